@@ -1,0 +1,1 @@
+"""Internal. Argument parsing and rendering; no logic."""

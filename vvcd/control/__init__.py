@@ -1,0 +1,1 @@
+"""Internal. Process image, screening, guards, sequencing and the cycle. No I/O and no clock."""

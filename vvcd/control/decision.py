@@ -1,0 +1,84 @@
+"""What one cycle concluded."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from vvcd.control.commands import Command, Event, Verification
+from vvcd.control.reasons import Reason
+
+if TYPE_CHECKING:
+    from vvcd.arrays import Floats
+    from vvcd.network.topology import Topology
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A state of the network in a few numbers."""
+
+    loss_kw: float
+    drawn_kw: float  # by the loads and the loss together
+    min_voltage_pu: float
+    max_voltage_pu: float
+    total_violation_pu: float
+
+
+@dataclass(frozen=True)
+class DeviceReport:
+    name: str
+    kind: str  # tap, capacitor or generator
+    position: float | None
+    target: float | None
+    low: float
+    high: float
+    operations_left: int | None  # None for a generator
+    reason: Reason  # why it moves, or why it doesn't
+    message: str
+    locked_out: bool = False
+
+
+@dataclass(frozen=True)
+class RejectedPoint:
+    point: int  # into the site's points
+    name: str
+    value: float | None
+    reason: Reason
+    message: str
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A condition that wants attention now. It ends when a cycle no longer lists it."""
+
+    reason: Reason
+    subject: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The estimated network, and where the plan leads. Arrays follow the network's nodes."""
+
+    topology: "Topology"  # the same object until a switch changes
+    present: Summary
+    planned: Summary
+    voltages_pu: "Floats"  # as judged; NaN where dead or not judged
+    planned_voltages_pu: "Floats"
+    measured_pu: "Floats"  # NaN where no trusted meter reads it
+    uncertainty_pu: float  # the largest standard deviation of an estimated voltage
+    expected_gain_kw: float  # of the objective, from present to planned
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    reason: Reason
+    message: str
+    commands: tuple[Command, ...] = ()  # to record, then to write in this order
+    advice: tuple[Command, ...] = ()  # in advisory mode: what it would write
+    heartbeat: bool = False  # whether to write it
+    devices: tuple[DeviceReport, ...] = ()
+    rejected: tuple[RejectedPoint, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+    verifications: tuple[Verification, ...] = ()
+    events: tuple[Event, ...] = ()
+    outlook: Outlook | None = None  # None without an estimate
+    factorisations: int = 0  # of Y, since the workspace was made

@@ -1,0 +1,22 @@
+"""The process image: every point's reading, frozen for one cycle."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from vvcd.arrays import Floats, Ints
+
+
+class Quality(IntEnum):
+    GOOD = 0
+    BAD = 1  # Bad or Uncertain status, not a number's type, or not read at all
+    OVERRIDDEN = 2  # entered by hand
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessImage:
+    """Arrays follow the site's points. Those that are only written may hold anything."""
+
+    values: Floats  # in the daemon's units (`Point.from_raw`); true is 1; NaN where there is none
+    quality: Ints
+    age_s: Floats  # since the source timestamp, by the server's clock; NaN where it gave none
+    local_hour: float = 12.0  # time of day at the site, for load curves

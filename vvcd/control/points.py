@@ -1,0 +1,59 @@
+"""What a row of points.csv means."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+SITE = "site"  # the element of points that belong to no device
+
+
+class Quantity(StrEnum):
+    VOLTAGE = "voltage"
+    ACTIVE_POWER = "active_power"
+    REACTIVE_POWER = "reactive_power"
+    CURRENT = "current"
+    POSITION = "position"
+    COMMAND = "command"
+    RAISE = "raise"  # a pulse: one position up, as the model counts them
+    LOWER = "lower"
+    CLOSED = "closed"
+    REMOTE = "remote"
+    BLOCKED = "blocked"
+    HEARTBEAT = "heartbeat"
+
+
+ANALOGUE = frozenset(
+    {Quantity.VOLTAGE, Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER, Quantity.CURRENT}
+)
+WRITTEN = frozenset({Quantity.COMMAND, Quantity.RAISE, Quantity.LOWER, Quantity.HEARTBEAT})
+
+
+@dataclass(frozen=True)
+class Point:
+    """One OPC UA variable. Inside the daemon, values are in pu, kW, kvar, A and steps.
+
+    Without a phase, power is the sum over the phases, current their mean, and the voltage
+    of a three-phase bus the mean of its line-to-line voltages.
+    """
+
+    element: str  # lower case; a voltage's is its bus, without the phase
+    quantity: Quantity
+    node_id: str
+    terminal: int = 1
+    phase: int = 0  # 1 to 3, or 0 for none; always 0 in a balanced network
+    scale: float = 1.0
+    offset: float = 0.0
+    unit_factor: float = 1.0  # from the row's unit to the daemon's
+    accuracy_percent: float | None = None  # one standard deviation; None for the usual one
+    line: int = 0  # in points.csv
+
+    def from_raw(self, raw: float) -> float:
+        return (raw * self.scale + self.offset) * self.unit_factor
+
+    def to_raw(self, value: float) -> float:
+        return (value / self.unit_factor - self.offset) / self.scale
+
+    @property
+    def name(self) -> str:
+        terminal = f" terminal {self.terminal}" if self.terminal != 1 else ""
+        phase = f" phase {self.phase}" if self.phase else ""
+        return f"{self.element} {self.quantity}{terminal}{phase}"

@@ -1,0 +1,105 @@
+"""The engineer's rules for control: the tables of site.toml that the cycle obeys."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Seconds = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+VoltageLimit = Annotated[float, Field(ge=0.5, le=1.5)]
+
+
+class Table(BaseModel):
+    """A table of site.toml. Each field's docstring is its entry in the reference."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+    )
+
+
+class ControlPolicy(Table):
+    mode: Literal["advisory", "automatic"] = "advisory"
+    """Advisory never writes anything."""
+    period_s: Positive = 30
+    """Time between cycles; fractions are allowed."""
+    objective: Literal["loss", "energy"] = "loss"
+    """Least loss, or least power drawn (conservation voltage reduction)."""
+    payback_s: Positive = 7200
+    """How long a move is expected to keep saving, when it is weighed against its cost."""
+
+
+class LimitPolicy(Table):
+    margin_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.005
+    """Aim this far inside the voltage limits."""
+    min_voltage_pu: VoltageLimit | None = None
+    """Overrides the model's lower limits."""
+    max_voltage_pu: VoltageLimit | None = None
+    """Overrides the model's upper limits."""
+    enforce_ratings: bool | None = None
+    """Keep currents within the model's ratings. Unset: yes, except for OpenDSS models."""
+    block_below_pu: Annotated[float, Field(ge=0, lt=1)] = 0.8
+    """A voltage below this is a fault, and nothing moves."""
+    block_above_pu: Annotated[float, Field(gt=1, le=2)] = 1.2
+    """A voltage above this is a fault, and nothing moves."""
+    block_current_ratio: Annotated[float, Field(gt=1)] = 2.0
+    """A current above this many times the rating is a fault, and nothing moves."""
+
+
+class SteppingPolicy(Table):
+    dwell_s: Seconds = 30
+    """Least time between two steps of one device."""
+    max_operations_per_day: Annotated[int, Field(ge=0)] = 30
+    """Per device, over a sliding 24 hours; others' moves count too."""
+    operation_cost_kwh: NonNegative = 1.0
+    """A move must be expected to save more than this; 0 turns the rule off."""
+    reserve_fraction: Annotated[float, Field(ge=0, le=1)] = 0.25
+    """The share of the day's operations that only a violation may use."""
+    response_s: Positive = 20
+    """How long a step may take before it counts as not made."""
+    max_attempts: Annotated[int, Field(ge=1, le=10)] = 3
+    """Failed commands in a row that lock the device out."""
+
+
+class TapPolicy(SteppingPolicy):
+    pass
+
+
+class CapacitorPolicy(SteppingPolicy):
+    dwell_s: Seconds = 60
+    """Least time between two steps of one device."""
+    max_operations_per_day: Annotated[int, Field(ge=0)] = 8
+    """Per device, over a sliding 24 hours; others' moves count too."""
+    operation_cost_kwh: NonNegative = 2.0
+    """A move must be expected to save more than this; 0 turns the rule off."""
+    reclose_s: Seconds = 300
+    """Discharge time: no step closes this soon after one opened, whoever opened it."""
+
+
+class GeneratorPolicy(Table):
+    ramp_kvar_per_s: Positive = 20
+    """A setpoint changes by at most this times the period in one cycle."""
+    deadband_kvar: NonNegative = 5
+    """Smaller changes are not sent."""
+    min_power_factor: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Limits kvar by the measured kW, on top of the model's kvar and kVA limits."""
+    response_s: Positive = 20
+    """How long a generator may take to reach its setpoint."""
+    max_attempts: Annotated[int, Field(ge=1, le=10)] = 3
+    """Failed commands in a row that lock the device out."""
+
+
+class EstimationPolicy(Table):
+    max_age_s: Positive = 180
+    """An analogue reading with an older timestamp is not used."""
+    frozen_s: Positive = 900
+    """A reading that stays exactly the same this long, while the network changes, is not used."""
+    max_uncertainty_pu: Positive = 0.01
+    """Hold when an estimated voltage has a larger standard deviation than this."""
+
+
+DevicePolicy = TapPolicy | CapacitorPolicy | GeneratorPolicy

@@ -1,0 +1,80 @@
+"""Why the daemon did what it did. The codes are public; docs/reasons.md explains each."""
+
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    # A cycle that decided.
+    CORRECTING = "correcting"
+    SAVING = "saving"
+    SETTLED = "settled"
+    WAITING = "waiting"
+    LIMITS_UNREACHABLE = "limits_unreachable"
+
+    # A cycle that held.
+    PAUSED = "paused"
+    SITE_BLOCKED = "site_blocked"
+    FAULT_VOLTAGE = "fault_voltage"
+    FAULT_CURRENT = "fault_current"
+    TOPOLOGY_UNKNOWN = "topology_unknown"
+    TOPOLOGY_CHANGED = "topology_changed"
+    TOO_LITTLE_DATA = "too_little_data"
+    POOR_FIT = "poor_fit"
+    NO_CONVERGENCE = "no_convergence"
+
+    # A cycle that the daemon could not run, or could not act on.
+    STARTING = "starting"
+    NO_CONNECTION = "no_connection"
+    SERVER_NOT_RUNNING = "server_not_running"
+    NAMESPACE_CHANGED = "namespace_changed"
+    STALE_IMAGE = "stale_image"
+    DEADLINE_MISSED = "deadline_missed"
+    STORE_FAILED = "store_failed"
+    INTERNAL_ERROR = "internal_error"
+
+    # A device.
+    AT_TARGET = "at_target"
+    MOVING = "moving"
+    DWELL = "dwell"
+    DISCHARGING = "discharging"
+    BUDGET_SPENT = "budget_spent"
+    BUDGET_RESERVED = "budget_reserved"
+    CONFIRMING = "confirming"
+    SEQUENCED = "sequenced"
+    LOCAL = "local"
+    BLOCKED = "blocked"
+    POSITION_UNKNOWN = "position_unknown"
+    DE_ENERGISED = "de_energised"
+    PARTNER_UNAVAILABLE = "partner_unavailable"
+    HELD = "held"
+
+    # A device that is locked out until `vvcd reset`.
+    STUCK = "stuck"
+    WRONG_DIRECTION = "wrong_direction"
+    OPPOSITE_EFFECT = "opposite_effect"
+    HUNTING = "hunting"
+    UNCOMMANDED_MOVE = "uncommanded_move"
+
+    # A point that is not used.
+    BAD_STATUS = "bad_status"
+    OVERRIDDEN = "overridden"
+    NOT_A_NUMBER = "not_a_number"
+    TOO_OLD = "too_old"
+    OUT_OF_RANGE = "out_of_range"
+    WRONG_UNIT = "wrong_unit"
+    FROZEN = "frozen"
+    INCONSISTENT = "inconsistent"
+
+    # Other alarms.
+    VOLTAGE_VIOLATION = "voltage_violation"
+    OVERLOAD = "overload"
+    DEAD_ISLAND = "dead_island"
+    CERTIFICATE_EXPIRING = "certificate_expiring"
+    RELOAD_REFUSED = "reload_refused"
+    CLOCK_STEPPED = "clock_stepped"
+    OVERRUN = "overrun"
+
+
+DECIDED = frozenset(
+    {Reason.CORRECTING, Reason.SAVING, Reason.SETTLED, Reason.WAITING, Reason.LIMITS_UNREACHABLE}
+)

@@ -1,0 +1,75 @@
+"""What the controller must remember across a restart.
+
+It is stored as JSON: keep the fields' names, and give each new one a default.
+Times are seconds on the caller's clock, which must never step.
+"""
+
+from dataclasses import dataclass, field, replace
+
+from vvcd.control.commands import Command, WriteResult
+from vvcd.control.reasons import Reason
+
+DAY_S = 86_400.0
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One step of a tap or bank."""
+
+    at_s: float
+    direction: int  # +1 or -1
+    commanded: bool
+
+
+@dataclass(frozen=True)
+class Pending:
+    """A command that has not been seen to end."""
+
+    issued_s: float
+    from_setting: float
+    to_setting: float
+    result: WriteResult = WriteResult.UNKNOWN  # so it stays, if the daemon dies while writing
+
+
+@dataclass(frozen=True)
+class DeviceState:
+    position: float | None = None  # as last read
+    seen_s: float | None = None  # when that was
+    operations: tuple[Operation, ...] = ()  # of the last 24 hours
+    opened_s: float | None = None  # when a bank may last have opened a step
+    pending: Pending | None = None
+    overdue: Pending | None = None  # given up on, but it may yet be carried out
+    failures: int = 0  # in a row
+    contrary_effects: int = 0  # in a row
+    lockout: Reason | None = None
+    reset_s: float | None = None  # what happened before this no longer counts towards a lock-out
+
+
+@dataclass(frozen=True)
+class ControllerState:
+    paused: bool = False
+    in_control_s: float | None = None  # the last cycle that sent the heartbeat
+    devices: dict[str, DeviceState] = field(default_factory=dict)
+
+    def device(self, name: str) -> DeviceState:
+        return self.devices.get(name, DeviceState())
+
+    def with_device(self, name: str, device: DeviceState) -> "ControllerState":
+        return replace(self, devices={**self.devices, name: device})
+
+    def with_pause(self, paused: bool) -> "ControllerState":
+        return replace(self, paused=paused)
+
+    def with_reset(self, name: str, now_s: float) -> "ControllerState":
+        """Clears a lock-out. Budgets and timers stay."""
+        cleared = replace(
+            self.device(name), lockout=None, failures=0, contrary_effects=0, reset_s=now_s
+        )
+        return self.with_device(name, cleared)
+
+    def with_write_result(self, command: Command, result: WriteResult) -> "ControllerState":
+        device = self.device(command.device)
+        if device.pending is None or device.pending.issued_s != command.issued_s:
+            return self
+        pending = None if result is WriteResult.NOT_SENT else replace(device.pending, result=result)
+        return self.with_device(command.device, replace(device, pending=pending))

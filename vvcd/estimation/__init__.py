@@ -1,0 +1,1 @@
+"""Internal. Loads and source voltage from the meters. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Internal. Readers for pandapower, OpenDSS and MATPOWER models."""

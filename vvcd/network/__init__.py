@@ -1,0 +1,1 @@
+"""Internal. Elements, devices and topology, for one and three phases alike."""

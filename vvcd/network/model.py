@@ -1,0 +1,168 @@
+"""The network as nodes and conductors. A balanced network is the case of one conductor.
+
+Voltages are per unit of their node's base, and powers are in kVA. So admittances are in
+kVA at 1 pu, currents in kVA per pu, and nothing depends on a file's power base.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from vvcd.arrays import Bools, Complexes, Floats, Ints, Sparse
+from vvcd.network.devices import Device
+from vvcd.network.laws import VoltageLaw
+
+GROUND = -1  # as an index it finds the zero that ends a padded voltage vector
+BALANCED = 0  # the phase of a node that stands for all three
+DEFAULT_BAND_PU = (0.95, 1.05)
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """A node is a conductor at a bus. Internal ones, such as a star point, have no name."""
+
+    names: tuple[str, ...]  # bus.17, bus.650.1
+    buses: tuple[str, ...]  # bus.17, bus.650
+    phase: Ints  # BALANCED, 1 to 3, or above for a neutral
+    base_kv: Floats  # 1 pu: line to line if BALANCED, else line to neutral
+    min_pu: Floats  # NaN where the voltage isn't judged
+    max_pu: Floats
+    reference: Ints  # GROUND, or the next phase where the bus is judged line to line
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def of_bus(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for node, bus in enumerate(self.buses):
+            if bus:
+                found.setdefault(bus, []).append(node)
+        return found
+
+    @cached_property
+    def amperes_per_unit(self) -> Floats:
+        return 1 / np.where(self.phase == BALANCED, np.sqrt(3) * self.base_kv, self.base_kv)
+
+
+class BranchKind(IntEnum):
+    LINE = 0  # and any other series element
+    TRANSFORMER = 1
+    SHUNT = 2  # its power is load, not loss
+    SOURCE = 3  # a source's own impedance: terminal 1 at its bus, terminal 2 at its fixed nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Primitive admittance matrices. A port is one conductor of one terminal of a branch."""
+
+    names: tuple[str, ...]
+    kind: Ints
+    in_service: Bools
+    port_start: Ints  # branch b has the ports port_start[b] to port_start[b + 1]
+    port_node: Ints
+    port_terminal: Ints  # from 1; 0 for an internal node
+    port_rating_a: Floats  # inf for none
+    admittance: Sparse  # ports × ports, block diagonal; with every device at its initial setting
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.names)}
+
+    @cached_property
+    def port_branch(self) -> Ints:
+        return np.repeat(np.arange(len(self)), np.diff(self.port_start))
+
+    def ports(self, branch: int, terminal: int | None = None) -> Ints:
+        ports = np.arange(self.port_start[branch], self.port_start[branch + 1])
+        return ports if terminal is None else ports[self.port_terminal[ports] == terminal]
+
+
+class InjectorKind(IntEnum):
+    LOAD = 0
+    SOLAR = 1
+    GENERATOR = 2  # any other plant, storage too
+
+
+@dataclass(frozen=True, eq=False)
+class Injectors:
+    """Loads and generators. Each has a leg per phase, drawing between two nodes or to ground."""
+
+    names: tuple[str, ...]
+    kind: Ints
+    load_class: tuple[str, ...]  # lower case; picks a daily curve
+    installed_kw: Floats  # a generator's power at full output; 0 for loads
+    leg_start: Ints  # injector i has the legs leg_start[i] to leg_start[i + 1]
+    leg_from: Ints
+    leg_to: Ints
+    power_kva: Complexes  # drawn by each leg at its nominal voltage; generation is negative
+    nominal_pu: Floats  # across the leg: about √3 for a delta leg
+    leg_law: Ints  # into `laws`
+    held_pu: Floats  # NaN, or the voltage across the leg that its kvar holds
+    laws: tuple[VoltageLaw, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.names)}
+
+    @cached_property
+    def leg_injector(self) -> Ints:
+        return np.repeat(np.arange(len(self)), np.diff(self.leg_start))
+
+    def legs(self, injector: int) -> Ints:
+        return np.arange(self.leg_start[injector], self.leg_start[injector + 1])
+
+
+@dataclass(frozen=True)
+class Switch:
+    """When closed, it makes each pair of nodes one. At a branch's end, one of a pair is internal."""
+
+    name: str
+    ties: tuple[tuple[int, int], ...]
+    closed: bool
+
+
+@dataclass(frozen=True)
+class Source:
+    """Nodes of given voltage: a bus, or internal nodes behind a SOURCE branch of the same name."""
+
+    name: str
+    nodes: tuple[int, ...]
+    voltages_pu: tuple[complex, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A network model as it was read. Its fields are internal."""
+
+    file: str  # for messages
+    nodes: Nodes
+    branches: Branches
+    injectors: Injectors
+    sources: tuple[Source, ...]
+    switches: tuple[Switch, ...]
+    devices: tuple[Device, ...]
+    enforce_ratings: bool = True
+    labels: Mapping[str, str] = field(default_factory=dict)  # the model's own names, by element
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by bus
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def device_index(self) -> dict[str, int]:
+        return {device.name: k for k, device in enumerate(self.devices)}
+
+    @property
+    def is_balanced(self) -> bool:
+        return bool((self.nodes.phase == BALANCED).all())
+
+    def initial_settings(self) -> Floats:
+        return np.array([device.initial for device in self.devices], float)

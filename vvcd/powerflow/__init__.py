@@ -1,0 +1,1 @@
+"""Internal. Factorisation, compensation, current injection and sensitivities."""

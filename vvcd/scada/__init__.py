@@ -1,0 +1,1 @@
+"""Internal. The OPC UA client."""

@@ -1,0 +1,1 @@
+"""Internal. State and history in SQLite."""

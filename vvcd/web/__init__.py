@@ -1,0 +1,1 @@
+"""Internal. The status page, health routes and metrics."""
