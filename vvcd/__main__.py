@@ -1,0 +1,3 @@
+from vvcd.cli.main import main
+
+main()

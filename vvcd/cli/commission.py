@@ -1,0 +1,5 @@
+"""The commands init and check."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands demo."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands run, pause, resume, reset, history and certificate."""
+
+import typer
+
+app = typer.Typer()

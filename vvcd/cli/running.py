@@ -1,0 +1,46 @@
+"""What both commands share: the version flag, and errors turned into exit statuses."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from vvcd import __version__
+from vvcd.errors import VvcdError
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def make_app(name: str, summary: str) -> typer.Typer:
+    app = typer.Typer(
+        name=name,
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            print(f"{name} {__version__}")
+            raise typer.Exit
+
+    version_flag = typer.Option(False, "--version", callback=show_version, help="Print the version.")
+
+    @app.callback()
+    def options(version: bool = version_flag) -> None:
+        pass
+
+    return app
+
+
+def run_app(app: typer.Typer) -> None:
+    # At these sizes more BLAS threads only wait for each other.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app(prog_name=app.info.name)
+    except VvcdError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_status)

@@ -1,0 +1,5 @@
+"""The commands flow and solve."""
+
+import typer
+
+app = typer.Typer()

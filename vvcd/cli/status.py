@@ -1,0 +1,5 @@
+"""The commands status."""
+
+import typer
+
+app = typer.Typer()
