@@ -78,6 +78,12 @@ class LawTable:
         # A complex step is exact to rounding, and needs no second copy of the formulas.
         return self._on_piece(u + 1e-30j, u).imag * 1e30
 
+    def curvatures(self, u: Floats) -> Floats:
+        if self.is_constant:
+            return np.zeros((2, len(u)))
+        ahead, behind = (self._on_piece(u + h + 1e-30j, u).imag for h in (1e-5, -1e-5))
+        return (ahead - behind) * 1e30 / 2e-5
+
     def _on_piece(self, u: np.ndarray, piece_pu: Floats) -> np.ndarray:
         impedance, current, power, exponent = self._curves[:4]
         factors = (impedance * u + current) * u

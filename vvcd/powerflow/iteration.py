@@ -1,0 +1,42 @@
+"""Fixed-point iteration, with Anderson mixing once it proves slow."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vvcd.arrays import Complexes
+
+_MAX_ITERATIONS = 60
+_SLOW_RATIO = 0.2  # a step that shrinks less than this turns mixing on
+_DEPTH = 6
+_ROUNDING_ALLOWANCE = 100  # times the tolerance, once steps have stopped shrinking
+
+
+def fixed_point(
+    update: Callable[[Complexes], Complexes], start: Complexes, tolerance: float
+) -> Complexes | None:
+    """An x whose update moves no component by more than the tolerance, or None."""
+    point, last_step, mixing = start, np.inf, False
+    images: list[np.ndarray] = []
+    residuals: list[np.ndarray] = []
+    for _ in range(_MAX_ITERATIONS):
+        image = update(point)
+        residual = (image - point).view(float)
+        step = np.abs(residual).max()
+        if step <= tolerance or last_step <= step <= _ROUNDING_ALLOWANCE * tolerance:
+            return image
+        if not np.isfinite(step):
+            return None
+        images, residuals = [*images[-_DEPTH:], image], [*residuals[-_DEPTH:], residual]
+        mixing = mixing or step > _SLOW_RATIO * last_step
+        point, last_step = _mixed(images, residuals) if mixing else image, step
+    return None
+
+
+def _mixed(images: list[np.ndarray], residuals: list[np.ndarray]) -> Complexes:
+    # Real weights, since the update conjugates and so isn't complex-linear.
+    changes = np.diff(residuals, axis=0)
+    gram = changes @ changes.T
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-10) + 1e-300
+    weights = np.linalg.solve(gram, changes @ residuals[-1])
+    return images[-1] - weights @ np.diff(images, axis=0)

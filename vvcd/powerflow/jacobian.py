@@ -1,0 +1,127 @@
+"""The paper's (33): how the junctions' currents follow their voltages.
+
+The equations are F = Y V + Aᵀ i = 0, where a leg with voltage U = A V draws i = conj(S(|U|)/U).
+With S₁ = |U| dS/d|U|,
+
+    di = a dU + b conj(dU),   a = conj(S₁) / 2|U|²,   b = conj(S₁/2 − S) / conj(U)².
+
+A real function's gradient g is kept as a complex vector, with df = Re(gᴴ dV). Its adjoint
+λ = J⁻ᵀ g then gives df/dx = ∂f/∂x − Re(λᴴ ∂F/∂x) for every x at once.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from vvcd.arrays import Complexes, Floats, Sparse
+from vvcd.powerflow.factorisation import factorise
+from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.iteration import fixed_point
+
+if TYPE_CHECKING:
+    from vvcd.powerflow.circuit import Circuit
+
+_ADJOINT_TOLERANCE = 1e-7  # relative
+
+
+def leg_derivatives(flow: Flow) -> tuple[Complexes, Complexes]:
+    """a and b."""
+    across = flow.across
+    half_slope = flow.circuit.legs.power_slopes(flow.nominal_kva, across) / 2
+    b = (half_slope - flow.live_powers_kva) / across**2
+    return half_slope.conj() / np.abs(across) ** 2, b.conj()
+
+
+class JacobianPattern:
+    """Where each term falls in the matrix. It stays the same for a topology."""
+
+    def __init__(self, circuit: "Circuit") -> None:
+        legs, stamps, self._unknowns = circuit.legs, circuit.stamps, circuit.topology.unknowns
+        fixed = circuit.admittance.tocoo()
+        self._fixed = fixed.data
+        rows = np.r_[fixed.row, stamps.row, legs.start, legs.end, legs.start, legs.end]
+        columns = np.r_[fixed.col, stamps.column, legs.start, legs.end, legs.end, legs.start]
+        inside = np.flatnonzero((rows < self._unknowns) & (columns < self._unknowns))
+        keys = columns[inside].astype(np.int64) * self._unknowns + rows[inside]
+        keys, slot = np.unique(keys, return_inverse=True)
+        entries = (np.ones(len(slot)), (slot, inside))
+        self._summing = sparse.csr_array(entries, shape=(len(keys), len(rows)))
+        self._rows = keys % self._unknowns
+        self._starts = np.searchsorted(keys // self._unknowns, np.arange(self._unknowns + 1))
+
+    def matrix(self, flow: Flow) -> Sparse:
+        """In real numbers, with each junction's real and imaginary parts side by side."""
+        a, b = leg_derivatives(flow)
+        direct = self._summing @ np.r_[self._fixed, flow.changes, a, a, -a, -a]
+        mirrored = self._summing[:, -4 * len(b) :] @ np.r_[b, b, -b, -b] if len(b) else 0
+        blocks = np.stack([direct + mirrored, 1j * (direct - mirrored)], axis=1)
+        transposed = (blocks.view(float).reshape(-1, 2, 2), self._rows, self._starts)
+        return sparse.bsr_array(transposed, shape=(2 * self._unknowns,) * 2).tocsr().T
+
+
+class Jacobian:
+    """Factorised at one flow, for many right-hand sides: the rows of a matrix.
+
+    A leg that holds its voltage adds an equation, and its kvar as an unknown.
+    """
+
+    def __init__(self, flow: Flow) -> None:
+        self._circuit = circuit = flow.circuit
+        self._reals = 2 * circuit.topology.unknowns
+        matrix = circuit.jacobian_pattern.matrix(flow)
+        held = circuit.legs.held
+        if len(held):
+            across = flow.across[held]
+            currents = self._at_legs(-1j / across.conj())
+            directions = self._at_legs(across / np.abs(across))
+            matrix = sparse.block_array([[matrix, currents], [directions.T, None]])
+        self._lu = factorise(matrix)
+        circuit.work.jacobians += 1
+
+    def response(self, currents: Complexes) -> Complexes:
+        """dV for each row of injected currents."""
+        return self._solve(currents, "N")[0]
+
+    def adjoint(self, gradients: Complexes) -> Complexes:
+        """λ for each row of gradients."""
+        return self._solve(gradients, "T")[0]
+
+    def newton_step(self, currents: Complexes, rise_pu: Floats) -> tuple[Complexes, Floats]:
+        """dV, and the held legs' change in kvar drawn, when their voltages rise too."""
+        change, change_kvar = self._solve(currents[None], "N", rise_pu)
+        return change[0], change_kvar[0]
+
+    def _solve(
+        self, rows: Complexes, trans: str, border: Floats | float = 0.0
+    ) -> tuple[Complexes, Floats]:
+        self._circuit.work.substitutions += len(rows)
+        right = np.empty((len(rows), self._lu.shape[0]))
+        right[:, : self._reals] = np.ascontiguousarray(rows).view(float)[:, : self._reals]
+        right[:, self._reals :] = border
+        solved = self._lu.solve(right.T, trans=trans).T
+        result = np.zeros(rows.shape, complex)
+        result.view(float)[:, : self._reals] = solved[:, : self._reals]
+        return result, solved[:, self._reals :]
+
+    def _at_legs(self, values: Complexes) -> Sparse:
+        legs = self._circuit.legs
+        spread = legs.incidence[: self._reals // 2][:, legs.held] * values
+        real, imaginary = sparse.coo_array([[1.0], [0.0]]), sparse.coo_array([[0.0], [1.0]])
+        return sparse.kron(spread.real, real) + sparse.kron(spread.imag, imaginary)
+
+
+def solve_adjoint(flow: Flow, gradient: Complexes, start: Complexes) -> Complexes:
+    """λ for one gradient, by iteration on the factorisation of Y: far cheaper than a Jacobian."""
+    circuit, legs = flow.circuit, flow.circuit.legs
+    a, b = leg_derivatives(flow)
+    beyond_y = (a - legs.admittance).conj()
+
+    def update(adjoint: Complexes) -> Complexes:
+        across = legs.across(adjoint)
+        right = gradient - legs.incidence @ (beyond_y * across + b * across.conj())
+        return circuit.factorisation.solve_adjoint(right, flow.kernel)
+
+    tolerance = _ADJOINT_TOLERANCE * max(float(np.abs(start).max()), 1e-3)
+    adjoint = None if len(legs.held) else fixed_point(update, start, tolerance)
+    return Jacobian(flow).adjoint(gradient[None])[0] if adjoint is None else adjoint

@@ -1,0 +1,98 @@
+"""The live legs of loads and generators, and the currents that they draw."""
+
+import numpy as np
+from scipy import sparse
+
+from vvcd.arrays import Complexes, Floats
+from vvcd.network.devices import Generator
+from vvcd.network.laws import CONSTANT_POWER, LawTable
+from vvcd.network.model import GROUND, InjectorKind
+from vvcd.network.topology import Topology
+
+
+class Legs:
+    """Arrays follow the live legs; `index` gives their places among the network's legs."""
+
+    def __init__(self, topology: Topology) -> None:
+        injectors, ground = topology.network.injectors, topology.junctions
+        start, end = topology.junction[injectors.leg_from], topology.junction[injectors.leg_to]
+        is_open = (start == GROUND) & (injectors.leg_from != GROUND)
+        is_open |= (end == GROUND) & (injectors.leg_to != GROUND)
+        self.index = index = np.flatnonzero(~is_open & (start != end))
+        self.start, self.end = start[index] % (ground + 1), end[index] % (ground + 1)
+        self._all_grounded = bool((self.end == ground).all())
+        self.injector = injectors.leg_injector[index]
+        self.is_load = injectors.kind[self.injector] == InjectorKind.LOAD
+        self.nominal_pu = injectors.nominal_pu[index]
+        self.laws = LawTable(injectors.laws, injectors.leg_law[index])
+
+        legs, ones = np.arange(len(index)), np.ones(len(index), complex)
+        entries = (np.r_[ones, -ones], (np.r_[self.start, self.end], np.r_[legs, legs]))
+        self.incidence = sparse.csr_array(entries, shape=(ground + 1, len(index)))
+
+        # A load that turns into an impedance at low voltage needs that impedance in Y to converge
+        # under heavy load. One of constant power converges twice as fast without.
+        varies = np.array([law != CONSTANT_POWER for law in injectors.laws], bool)
+        in_y = self.is_load & varies[injectors.leg_law[index]]
+        self.admittance = in_y * injectors.power_kva[index].conj() / self.nominal_pu**2
+        self._has_admittance = bool(in_y.any())
+
+        device_of = np.full(len(injectors), -1)
+        for k, device in enumerate(topology.network.devices):
+            if isinstance(device, Generator):
+                device_of[device.injector] = k
+        self.controlled = np.flatnonzero(device_of[self.injector] >= 0)
+        self.device = device_of[self.injector[self.controlled]]
+        self.share = 1 / np.diff(injectors.leg_start)[self.injector[self.controlled]]
+
+        # One leg per junction holds its voltage; a second one there, or one at a source, can't.
+        self.held_pu = injectors.held_pu[index]
+        holding = np.flatnonzero(np.isfinite(self.held_pu) & (self.start < topology.unknowns))
+        holding = np.setdiff1d(holding, self.controlled)
+        self.held = holding[np.unique(self.start[holding], return_index=True)[1]]
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def nominal_kva(self, power_kva: Complexes, settings: Floats) -> Complexes:
+        """The live legs' nominal powers, with the generators' settings in them."""
+        nominal = power_kva[self.index]
+        nominal.imag[self.controlled] = -settings[self.device] * self.share
+        return nominal
+
+    def across(self, voltages: Complexes) -> Complexes:
+        """The voltage across each leg, for a vector or for each column of a matrix."""
+        if self._all_grounded:
+            return voltages[self.start]
+        return voltages[self.start] - voltages[self.end]
+
+    def factors(self, across: Complexes) -> Floats:
+        return self.laws.factors(np.abs(across) / self.nominal_pu)
+
+    def powers(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
+        if self.laws.is_constant:
+            return nominal_kva
+        return weighted(nominal_kva, self.factors(across))
+
+    def power_slopes(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
+        """|U| dS/d|U|."""
+        u = np.abs(across) / self.nominal_pu
+        return weighted(nominal_kva, self.laws.slopes(u)) * u
+
+    def power_curvatures(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
+        """|U|² d²S/d|U|²."""
+        u = np.abs(across) / self.nominal_pu
+        return weighted(nominal_kva, self.laws.curvatures(u)) * u**2
+
+    def injections(self, nominal_kva: Complexes, voltages: Complexes) -> Complexes:
+        """The current into each junction, beyond what the admittances in Y already draw."""
+        across = self.across(voltages)
+        currents = -(self.powers(nominal_kva, across) / across).conj()
+        if self._has_admittance:
+            currents += self.admittance * across
+        return self.incidence @ currents
+
+
+def weighted(power_kva: Complexes, factors: Floats) -> Complexes:
+    """P times the first row, and Q times the second."""
+    return power_kva.real * factors[0] + 1j * (power_kva.imag * factors[1])
