@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +51,7 @@ class Topology:
             return bool((self.junction[nodes] != GROUND).any())
         branches = self.network.branches
         ports = branches.ports(device.branch)
-        at_bus = np.isin(self.junction[branches.port_node[ports]], self._bus_junctions())
+        at_bus = self._is_live_bus[self.junction[branches.port_node[ports]]]
         needed = 2 if device.kind == "tap" else 1
         terminals = set(branches.port_terminal[ports[at_bus]])
         return bool(self.in_service[device.branch]) and len(terminals) >= needed
@@ -59,9 +60,13 @@ class Topology:
         buses = self.network.nodes.buses
         return [bus for bus in dict.fromkeys(buses[n] for n in np.flatnonzero(~self.live)) if bus]
 
-    def _bus_junctions(self) -> Ints:
+    @cached_property
+    def _is_live_bus(self) -> Bools:
+        """By junction, then ground."""
         named = np.array(list(map(bool, self.network.nodes.names)))
-        return self.junction[:-1][named & self.live]
+        is_bus = np.zeros(self.junctions + 1, bool)
+        is_bus[self.junction[:-1][named & self.live]] = True
+        return is_bus
 
 
 def find_topology(network: Network, closed: Mapping[str, bool] | None = None) -> Topology:

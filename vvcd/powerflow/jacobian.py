@@ -47,6 +47,7 @@ class JacobianPattern:
         keys, slot = np.unique(keys, return_inverse=True)
         entries = (np.ones(len(slot)), (slot, inside))
         self._summing = sparse.csr_array(entries, shape=(len(keys), len(rows)))
+        self._summing_legs = self._summing[:, len(rows) - 4 * len(legs) :]
         self._rows = keys % self._unknowns
         self._starts = np.searchsorted(keys // self._unknowns, np.arange(self._unknowns + 1))
 
@@ -54,7 +55,7 @@ class JacobianPattern:
         """In real numbers, with each junction's real and imaginary parts side by side."""
         a, b = leg_derivatives(flow)
         direct = self._summing @ np.r_[self._fixed, flow.changes, a, a, -a, -a]
-        mirrored = self._summing[:, -4 * len(b) :] @ np.r_[b, b, -b, -b] if len(b) else 0
+        mirrored = self._summing_legs @ np.r_[b, b, -b, -b]
         blocks = np.stack([direct + mirrored, 1j * (direct - mirrored)], axis=1)
         transposed = (blocks.view(float).reshape(-1, 2, 2), self._rows, self._starts)
         return sparse.bsr_array(transposed, shape=(2 * self._unknowns,) * 2).tocsr().T

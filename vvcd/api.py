@@ -1,0 +1,203 @@
+"""Internal. What the package exports; import it from `vvcd`."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import inf, isfinite
+from os import PathLike
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from vvcd.arrays import Floats
+from vvcd.errors import InputError, Problem
+from vvcd.formats import reading
+from vvcd.network.devices import Generator
+from vvcd.network.model import InjectorKind, Network
+from vvcd.optimization import methods
+from vvcd.optimization import problem as problems
+from vvcd.optimization.controls import Controls
+from vvcd.optimization.limits import Limits
+from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.judged import JudgedVoltages
+from vvcd.powerflow.reports import cautions
+
+_BLAS = ThreadpoolController()  # at these sizes more threads only wait for each other
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """A state of the network in a few numbers."""
+
+    loss_kw: float
+    drawn_kw: float  # by loads and loss together
+    min_voltage_pu: float
+    max_voltage_pu: float
+    total_violation_pu: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerFlow:
+    state: State
+    voltages_pu: dict[str, float]  # to ground, at energised nodes
+    warnings: tuple[str, ...]
+
+    @property
+    def loss_kw(self) -> float:
+        return self.state.loss_kw
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    before: State
+    after: State
+    settings: dict[str, float]  # of every controlled device
+    iterations: int
+    substitutions: int
+    solve_s: float
+    lower_bound_kw: float | None
+    warnings: tuple[str, ...]
+
+
+def read_network(path: str | PathLike[str]) -> Network:
+    """Reads a pandapower `.json`, an OpenDSS `.dss` master or a MATPOWER `.m` case."""
+    return reading.read_network(Path(path))
+
+
+def power_flow(network: Network, settings: Mapping[str, float] | None = None) -> PowerFlow:
+    """One power flow. Devices that `settings` doesn't name stay as the model has them."""
+    with _BLAS.limit(limits=1):
+        circuit = Circuit(network)
+        flow = circuit.solve(_settings_vector(network, settings or {}))
+    names, magnitudes = network.nodes.names, np.abs(flow.node_voltages).tolist()
+    return PowerFlow(
+        state=_state(flow, JudgedVoltages(circuit)),
+        voltages_pu={
+            names[n]: magnitudes[n] for n in np.flatnonzero(circuit.energised) if names[n]
+        },
+        warnings=(*network.warnings, *cautions(flow)),
+    )
+
+
+def optimise(
+    network: Network,
+    *,
+    method: methods.Method = "sb-dcd",
+    start: methods.Start = "auto",
+    objective: problems.Objective = "loss",
+    q_step_kvar: float | None = None,
+    margin_pu: float = 0.0,
+    ranges: Mapping[str, tuple[float, float] | None] | None = None,
+    time_limit_s: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Solution:
+    """The best settings found. `ranges` narrows a device's range, or with None leaves it be."""
+    _check_choice("method", method, get_args(methods.Method))
+    _check_choice("start", start, get_args(methods.Start))
+    _check_choice("objective", objective, get_args(problems.Objective))
+    _check_positive("q_step_kvar", q_step_kvar)
+    _check_positive("time_limit_s", time_limit_s)
+    _check_positive("margin_pu", margin_pu or None)
+    began_s = time.perf_counter()
+    deadline_s = began_s + (time_limit_s or inf)
+
+    with _BLAS.limit(limits=1):
+        circuit = Circuit(network)
+        controls, limits = Controls(circuit), Limits.of(circuit).with_margin(margin_pu)
+        problem = problems.Problem.of(controls, limits, None, None, objective, q_step_kvar)
+        problem, left_alone = _narrowed(problem, ranges or {})
+        answer = methods.solve(
+            problem,
+            method,
+            start,
+            seconds_left=lambda: deadline_s - time.perf_counter(),
+            report=progress or (lambda text: None),
+        )
+    solve_s = time.perf_counter() - began_s
+
+    warnings = [*network.warnings, *cautions(answer.after.flow), *answer.notes]
+    if objective == "energy" and not _has_voltage_dependent_load(network):
+        warnings.append(
+            "every load draws constant power, so least energy is the same as least loss"
+        )
+    if time.perf_counter() >= deadline_s:
+        warnings.append("the time limit ended the search; these are the best settings so far")
+    return Solution(
+        before=_state(answer.before.flow, limits.judged),
+        after=_state(answer.after.flow, limits.judged),
+        settings=_named(network, answer.after.flow.settings, set(controls.members) - left_alone),
+        iterations=answer.iterations,
+        substitutions=circuit.work.substitutions,
+        solve_s=solve_s,
+        lower_bound_kw=answer.lower_bound_kw,
+        warnings=tuple(warnings),
+    )
+
+
+def _state(flow: Flow, judged: JudgedVoltages) -> State:
+    return State(**judged.summary(flow, judged.magnitudes_pu(flow)))
+
+
+def _narrowed(
+    problem: problems.Problem, ranges: Mapping[str, tuple[float, float] | None]
+) -> tuple[problems.Problem, set[int]]:
+    network, controls = problem.circuit.network, problem.controls
+    low, high = np.full((2, len(network.devices)), [[-inf], [inf]])
+    left_alone = set()
+    for name, ends in ranges.items():
+        k = _device_number(network, name)
+        if ends is None:
+            left_alone.add(k)
+        else:
+            low[k], high[k] = ends
+    held = np.array([bool(left_alone.intersection(group)) for group in controls.groups], bool)
+    return problem.within(*controls.ranges(low, high)).holding(held), left_alone
+
+
+def _named(network: Network, settings: Floats, devices: set[int]) -> dict[str, float]:
+    named: dict[str, float] = {}
+    for k in sorted(devices):
+        device, value = network.devices[k], float(settings[k]) + 0.0
+        is_whole = value.is_integer() and not isinstance(device, Generator)
+        named[device.name] = int(value) if is_whole else value
+    return named
+
+
+def _settings_vector(network: Network, named: Mapping[str, float]) -> Floats:
+    settings = network.initial_settings()
+    for name, value in named.items():
+        k = _device_number(network, name)
+        device = network.devices[k]
+        if not device.low - 1e-6 <= value <= device.high + 1e-6:
+            remedy = f"its range is {device.low:g} to {device.high:g}"
+            raise InputError(Problem(network.file, f"{name} cannot take {value}", remedy=remedy))
+        settings[k] = value
+    return settings
+
+
+def _device_number(network: Network, name: str) -> int:
+    if name.lower() not in network.device_index:
+        remedy = f"its devices are {', '.join(network.device_index) or 'none'}"
+        raise InputError(Problem(network.file, f"{name} is not a device", remedy=remedy))
+    return network.device_index[name.lower()]
+
+
+def _has_voltage_dependent_load(network: Network) -> bool:
+    injectors = network.injectors
+    is_load = injectors.kind[injectors.leg_injector] == InjectorKind.LOAD
+    laws = np.unique(injectors.leg_law[is_load])
+    return not all(injectors.laws[law].has_constant_active_power for law in laws)
+
+
+def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        remedy = f"choose {', '.join(choices)}"
+        raise InputError(Problem("", f"{name} cannot be {value!r}", remedy=remedy))
+
+
+def _check_positive(name: str, value: float | None) -> None:
+    if value is not None and not (isfinite(value) and value > 0):
+        raise InputError(Problem("", f"{name} must be above 0, not {value}"))

@@ -1,0 +1,113 @@
+"""The exact gradient and Hessian of the cost, by the settings x.
+
+The cost is f = Re(Vᴴ W(x) V) + w Σ Re S(|U|): W is the admittance of the branches that count,
+and w is 1 for loads when the objective is energy. With λ its adjoint (see `jacobian`) and
+L = f − Re(λᴴ F), the gradient is ∂L/∂x, and the Hessian is L's along the voltage responses dV.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from vvcd.arrays import Complexes, Floats, Sparse
+from vvcd.optimization.controls import Controls
+from vvcd.optimization.problem import Objective
+from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.sensitivities import DeviceEffects
+
+
+class CostDerivatives:
+    def __init__(self, controls: Controls, objective: Objective) -> None:
+        self._controls, self._circuit = controls, controls.circuit
+        circuit, self.objective = controls.circuit, objective
+        counted = circuit.series_ports if objective == "loss" else circuit.network_ports
+        self._stamp_counts = counted[circuit.stamps.row_port]
+        self._load_counts = circuit.legs.is_load * float(objective == "energy")
+        admittance = (circuit.port_incidence * counted) @ circuit.port_admittance
+        self._twice_conductance = (admittance + admittance.conj().T).tocsr()
+
+    def by_voltage(self, flow: Flow) -> Complexes:
+        """∂f/∂V."""
+        stamps, legs, voltages = self._circuit.stamps, self._circuit.legs, flow.voltages
+        gradient = self._twice_conductance @ voltages
+        changes = flow.changes * self._stamp_counts
+        np.add.at(gradient, stamps.row, changes * voltages[stamps.column])
+        np.add.at(gradient, stamps.column, changes.conj() * voltages[stamps.row])
+        if self.objective == "energy":
+            slopes = legs.power_slopes(flow.nominal_kva, flow.across).real * self._load_counts
+            gradient += legs.incidence @ (slopes / flow.across.conj())
+        return gradient
+
+    def gradient(self, flow: Flow, effects: DeviceEffects, adjoint: Complexes) -> Floats:
+        stamps, devices = self._circuit.stamps, len(flow.settings)
+        powers = (flow.voltages[stamps.row].conj() * effects.stamp_currents).real
+        direct = np.bincount(stamps.device, powers * self._stamp_counts, devices)
+        return self._controls.mapping @ (direct - effects.against(adjoint))
+
+    def hessian(
+        self, flow: Flow, effects: DeviceEffects, adjoint: Complexes, responses: Complexes
+    ) -> Floats:
+        """`responses` has a row dV per variable."""
+        columns = np.ascontiguousarray(responses.T)
+        mapping = self._controls.mapping
+        across = self._circuit.legs.across(columns) / flow.across[:, None]
+        weights = self._circuit.legs.across(adjoint) / flow.across
+        pulled = np.ascontiguousarray((self._conductance_at(flow) @ columns).T)
+        hessian = responses.view(float) @ pulled.view(float).T
+        hessian += self._through_legs(flow, weights, across)
+        mixed = self._stamps_with_voltages(flow, effects, adjoint, columns)
+        mixed = mapping @ (mixed + self._generators_with_voltages(effects, weights, across))
+        own = (mapping * self._stamps_alone(flow, adjoint)) @ mapping.T
+        return (hessian + hessian.T) / 2 + mixed + mixed.T + own.toarray()
+
+    def _conductance_at(self, flow: Flow) -> Sparse:
+        stamps = self._circuit.stamps
+        entries = (flow.changes * self._stamp_counts, (stamps.row, stamps.column))
+        change = sparse.csr_array(entries, shape=self._twice_conductance.shape)
+        return self._twice_conductance + (change + change.conj().T)
+
+    def _through_legs(self, flow: Flow, weights: Complexes, across: Complexes) -> Floats:
+        """With dU/U = ρ + jθ, S₁ = |U| S′ and S₂ = |U|² S″, twice the second order of S/U is
+
+        (ρ² (2S − 2S₁ + S₂) + θ² (S₁ − 2S) + 2jρθ (2S − S₁)) / U.
+        """
+        legs, power = self._circuit.legs, flow.live_powers_kva
+        slope = legs.power_slopes(flow.nominal_kva, flow.across)
+        curvature = legs.power_curvatures(flow.nominal_kva, flow.across)
+        rho_rho = self._load_counts * curvature.real
+        rho_rho -= (weights * (2 * power - 2 * slope + curvature)).real
+        theta_theta = self._load_counts * slope.real - (weights * (slope - 2 * power)).real
+        rho_theta = (weights * (2 * power - slope)).imag
+        rho, theta = np.ascontiguousarray(across.real), np.ascontiguousarray(across.imag)
+        first = rho.T @ (rho_rho[:, None] * rho + 2 * rho_theta[:, None] * theta)
+        return first + theta.T @ (theta_theta[:, None] * theta)
+
+    def _stamps_with_voltages(
+        self, flow: Flow, effects: DeviceEffects, adjoint: Complexes, columns: Complexes
+    ) -> Floats:
+        stamps = self._circuit.stamps
+        left = (self._stamp_weights(flow, adjoint) * effects.stamp_slopes)[:, None]
+        right = (self._stamp_counts * effects.stamp_currents)[:, None]
+        terms = (left * columns[stamps.column] + right * columns[stamps.row].conj()).real
+        mixed = np.zeros((len(flow.settings), columns.shape[1]))
+        np.add.at(mixed, stamps.device, terms)
+        return mixed
+
+    def _generators_with_voltages(
+        self, effects: DeviceEffects, weights: Complexes, across: Complexes
+    ) -> Floats:
+        legs = self._circuit.legs
+        terms = (weights[legs.controlled] * effects.leg_powers)[:, None] * across[legs.controlled]
+        mixed = np.zeros((len(self._circuit.network.devices), across.shape[1]))
+        np.add.at(mixed, legs.device, terms.real)
+        return mixed
+
+    def _stamps_alone(self, flow: Flow, adjoint: Complexes) -> Floats:
+        stamps = self._circuit.stamps
+        currents = stamps.curvatures(flow.settings) * flow.voltages[stamps.column]
+        terms = (self._stamp_weights(flow, adjoint) * currents).real
+        return np.bincount(stamps.device, terms, len(flow.settings))
+
+    def _stamp_weights(self, flow: Flow, adjoint: Complexes) -> Complexes:
+        """What a stamp's current is worth in L."""
+        rows = self._circuit.stamps.row
+        return (self._stamp_counts * flow.voltages[rows] - adjoint[rows]).conj()

@@ -1,0 +1,101 @@
+"""Discrete coordinate descent: take the best single step, until none helps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.optimization.limits import PENALTY_KW_PER_PU
+from vvcd.optimization.model import Modeller, Part
+from vvcd.optimization.problem import Candidate, Problem
+
+BestStep = Callable[[Problem, Candidate], Candidate]
+
+_DIRECTIONS = np.array([1.0, -1.0])
+
+# How wrong the model may be about one step before SB-DCD can miss the move that DCD takes.
+_CURVATURE_DOUBT = 0.25
+_SLOPE_DOUBT = 0.04  # of each slope
+_CROSS_DOUBT = 0.007  # of the device's largest slope, on every limit
+
+
+def descend(
+    problem: Problem, start: Candidate, best_step: BestStep, should_stop: Callable[[], bool]
+) -> tuple[Candidate, int]:
+    """Where it ends, and the number of moves that it made."""
+    current, moves = start, 0
+    while not should_stop():
+        best = best_step(problem, current)
+        if best is current:
+            break
+        current, moves = best, moves + 1
+    return current, moves
+
+
+def exhaustive_step(problem: Problem, current: Candidate) -> Candidate:
+    """DCD, the paper's Section III: a power flow for every step that is within range."""
+    best = current
+    for variable, side in zip(*np.nonzero(_allowed(problem, current.x)), strict=True):
+        trial = problem.attempt(_stepped(problem, current.x, variable, side), current.flow)
+        if trial and trial.beats(best):
+            best = trial
+    return best
+
+
+class RankedStep:
+    """SB-DCD: the same choice, with a power flow only for steps that the model says could win."""
+
+    def __init__(self, modeller: Modeller) -> None:
+        self._modeller = modeller
+
+    def __call__(self, problem: Problem, current: Candidate) -> Candidate:
+        allowed = _allowed(problem, current.x)
+        if not allowed.any():
+            return current
+        model = self._modeller.near(problem, current.flow)
+        hopes_kw = np.full(allowed.shape, np.inf)
+        for part in model.parts(problem, current, 1.1 * allowed.any(axis=1), one_at_a_time=True):
+            hopes_kw[part.variables] = _best_case_kw(part)
+        away = ((current.x - problem.origin) / problem.step)[:, None]
+        hopes_kw += problem.move_cost_kw[:, None] * (np.abs(away + _DIRECTIONS) - np.abs(away))
+        hopes_kw[~allowed] = np.inf
+
+        best = current
+        for variable, side in (divmod(k, 2) for k in np.argsort(hopes_kw, axis=None)):
+            if current.value_kw + hopes_kw[variable, side] >= best.value_kw - best.noise_kw / 2:
+                break
+            x = _stepped(problem, current.x, variable, side)
+            trial = problem.attempt(x, model.predicted_voltages(current, x))
+            if trial and trial.beats(best):
+                best = trial
+        return best
+
+
+def _best_case_kw(part: Part) -> Floats:
+    """The least that the value could change, by variable and direction.
+
+    Both directions go through the penalty itself: at its kinks no gradient can tell them apart.
+    """
+    curvature = part.hessian.diagonal() / 2
+    changes_kw = np.outer(part.gradient, _DIRECTIONS)
+    changes_kw += (curvature - _CURVATURE_DOUBT * np.abs(curvature))[:, None]
+    if len(part.excess_pu):
+        sizes = np.abs(part.slopes_pu)
+        doubt = _SLOPE_DOUBT * sizes + _CROSS_DOUBT * np.outer(part.weights, part.largest_slopes_pu)
+        hopeful, now = part.excess_pu[:, None] - doubt, np.maximum(part.excess_pu, 0).sum()
+        for side, direction in enumerate(_DIRECTIONS):
+            then = np.maximum(hopeful + direction * part.slopes_pu, 0).sum(axis=0)
+            changes_kw[:, side] += PENALTY_KW_PER_PU * (then - now)
+    return changes_kw
+
+
+def _allowed(problem: Problem, x: Floats) -> np.ndarray:
+    slack = 1e-9 * problem.step
+    up, down = x + problem.step <= problem.high + slack, x - problem.step >= problem.low - slack
+    return np.stack([up, down], axis=1)
+
+
+def _stepped(problem: Problem, x: Floats, variable: int, side: int) -> Floats:
+    moved = x.copy()
+    moved[variable] += _DIRECTIONS[side] * problem.step[variable]
+    return problem.rounded(moved)

@@ -1,0 +1,85 @@
+"""Voltage and current limits, and how far an operating point exceeds them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vvcd.arrays import Floats, Ints
+from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.judged import JudgedVoltages
+
+PENALTY_KW_PER_PU = 1e7  # the paper's 100, on 100 MVA
+CURRENT_WEIGHT_PU_PER_KVA = 1e-6  # 10 kW per kVA: above any loss, below any voltage violation
+
+# A margin is held in two softer tiers. Where it can't be kept everywhere, the nodes share the
+# shortfall, and none is pushed over its true limit for the sake of the others' margins.
+_MARGIN_TIERS = ((0.5, 0.03), (1.0, 0.003))  # share of the margin, weight
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Each voltage has a row of bounds per tier and side: sign · voltage ≤ bound."""
+
+    judged: JudgedVoltages
+    signs: Floats
+    weights: Floats
+    bounds_pu: Floats  # tier and side, judged voltage
+    offsets_pu: Floats  # what the meters say that the model's voltages lack
+    rated_ports: Ints
+    ratings_kva: Floats
+
+    @staticmethod
+    def of(circuit: Circuit) -> "Limits":
+        network, judged = circuit.network, JudgedVoltages(circuit)
+        branches = network.branches
+        rated = np.isfinite(branches.port_rating_a) & (circuit.port_junction != circuit.size - 1)
+        ports = np.flatnonzero(rated & network.enforce_ratings)
+        per_unit = network.nodes.amperes_per_unit[branches.port_node[ports]]
+        return Limits(
+            judged=judged,
+            signs=np.array([1.0, -1.0]),
+            weights=np.ones(2),
+            bounds_pu=np.where(judged.is_given, np.inf, [judged.max_pu, -judged.min_pu]),
+            offsets_pu=np.zeros(len(judged.nodes)),
+            rated_ports=ports,
+            ratings_kva=branches.port_rating_a[ports] / per_unit,
+        )
+
+    def with_margin(self, margin_pu: Floats | float) -> "Limits":
+        """One margin, one per voltage, or a row of them for each side, the upper first."""
+        if not np.any(margin_pu):
+            return self
+        margin_pu = np.minimum(margin_pu, 0.4 * (self.judged.max_pu - self.judged.min_pu))
+        shares, weights = zip((0.0, 1.0), *_MARGIN_TIERS, strict=True)
+        return replace(
+            self,
+            signs=np.tile(self.signs[:2], len(shares)),
+            weights=np.repeat(weights, 2),
+            bounds_pu=np.vstack([self.bounds_pu[:2] - share * margin_pu for share in shares]),
+        )
+
+    def tolerating(self, voltages_pu: Floats) -> "Limits":
+        """Lets voltages in the inner half of the margin stay where they are: the hysteresis."""
+        if len(self.signs) == 2:
+            return self
+        bounds, signed = self.bounds_pu.copy(), np.outer(self.signs[:2], voltages_pu)
+        tolerated = (signed > bounds[-2:]) & (signed <= bounds[-4:-2])
+        bounds[-2:] = np.where(tolerated, signed, bounds[-2:])
+        return replace(self, bounds_pu=bounds)
+
+    def voltages_pu(self, flow: Flow) -> Floats:
+        return self.judged.magnitudes_pu(flow) + self.offsets_pu
+
+    def voltage_excess_pu(self, voltages_pu: Floats) -> Floats:
+        """By row and voltage; negative within the bound."""
+        return np.outer(self.signs, voltages_pu) - self.bounds_pu
+
+    def current_excess_kva(self, flow: Flow) -> Floats:
+        return np.abs(flow.port_currents[self.rated_ports]) - self.ratings_kva
+
+    def violation_pu(self, flow: Flow, voltages_pu: Floats) -> float:
+        """The weighted sum that the penalty prices."""
+        voltage = self.weights @ np.maximum(self.voltage_excess_pu(voltages_pu), 0).sum(axis=1)
+        current = np.maximum(self.current_excess_kva(flow), 0).sum()
+        return float(voltage + CURRENT_WEIGHT_PU_PER_KVA * current)

@@ -1,0 +1,172 @@
+"""The search: a start from the model, then descent and refinement on the true power flow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.optimization.branching import Branching
+from vvcd.optimization.descent import RankedStep, descend, exhaustive_step
+from vvcd.optimization.model import Linearisation, Modeller, Part
+from vvcd.optimization.problem import Candidate, Problem
+from vvcd.optimization.quadratic import QuadraticProgram
+
+_RELAXED_REACHES = (64.0, 8.0, 4.0, 2.0, 1.0)  # steps; shrinking, so that it can't swing
+_RELAXED_ENOUGH = 1.5
+_FRESH_VOLTAGE_PU = 0.008
+_ROUNDING_REACH = 6.0
+_ROUNDINGS = 4
+_COLD_BUDGET = 120  # solves of the model, per island and rounding
+_WARM_BUDGET = 12
+_REFINEMENTS = 6
+_POLISHES = 5
+_TIE_SHARE = 1e-4  # of the loss; a smaller gain is no reason to leave the present positions
+
+
+def never() -> bool:
+    return False
+
+
+@dataclass
+class Search:
+    """Every method returns settings that a power flow has checked, and no worse than its start.
+
+    Keep one for as long as the circuit lasts: its model makes the next search cheap.
+    """
+
+    method: Literal["sb-dcd", "dcd"] = "sb-dcd"
+    should_stop: Callable[[], bool] = never
+    modeller: Modeller = field(default_factory=Modeller)
+    iterations: int = 0  # moves of the descent, and solutions of the model that were tried
+
+    def cold(self, problem: Problem, start: Candidate) -> Candidate:
+        """The `auto` start: all devices continuous, then whole steps, then descent."""
+        relaxed = self._relax(problem, start)
+        best = self.polish(problem, self._round(problem, relaxed, start, _COLD_BUDGET))
+        if start.value_kw < best.value_kw + 0.05 * abs(best.cost_kw):
+            unmoved = self.refine(problem, start)
+            if unmoved.value_kw <= best.value_kw + _TIE_SHARE * best.flow.loss_kw:
+                return unmoved
+        return best
+
+    def warm(self, problem: Problem, start: Candidate) -> Candidate:
+        """From settings that were good a moment ago."""
+        return self.polish(problem, self._round(problem, start, start, _WARM_BUDGET))
+
+    def polish(self, problem: Problem, start: Candidate) -> Candidate:
+        """Descent has the last word on steps; then the generators are refined off the grid."""
+        best_step = exhaustive_step if self.method == "dcd" else RankedStep(self.modeller)
+        best = start
+        for round_number in range(_POLISHES):
+            stepped, moves = descend(problem, best, best_step, self.should_stop)
+            self.iterations += moves
+            if round_number and not moves:
+                break
+            best = self.refine(problem, stepped)
+            if best is stepped:
+                break
+        return best
+
+    def refine(self, problem: Problem, start: Candidate) -> Candidate:
+        """The best continuous kvar, with all else where it is."""
+        free = ~problem.is_discrete & (problem.high > problem.low)
+        best = anchor = start
+        for attempt in range(_REFINEMENTS if free.any() else 0):
+            if self.should_stop():
+                break
+            x, gain_kw = self._continuous(problem, anchor, free * 12 / 2**attempt)
+            trial = self._try(problem, anchor, x) if gain_kw > 10 * anchor.noise_kw else None
+            if trial is None:
+                break
+            # A step that overshoots a limit a little is the way to the next one, which doesn't.
+            anchor, best = trial, trial if trial.beats(best) else best
+        return best
+
+    def _relax(self, problem: Problem, start: Candidate) -> Candidate:
+        anchor = start
+        for reach in _RELAXED_REACHES:
+            if self.should_stop():
+                break
+            self.modeller.near(problem, anchor.flow, _FRESH_VOLTAGE_PU)
+            x, _ = self._continuous(problem, anchor, reach * (problem.high > problem.low))
+            trial = self._try(problem, anchor, x)
+            if trial is None:
+                continue
+            moved, anchor = np.abs((x - anchor.x) / problem.step).max(initial=0), trial
+            if moved < _RELAXED_ENOUGH:
+                break
+        return anchor
+
+    def _round(
+        self, problem: Problem, anchor: Candidate, best: Candidate, budget: int
+    ) -> Candidate:
+        """Takes the model's best whole steps, and asks again from there until it agrees."""
+        tried = {best.x[problem.is_discrete].tobytes()} if anchor is best else set()
+        for _ in range(_ROUNDINGS):
+            if self.should_stop():
+                break
+            x = self._discrete(problem, anchor, budget)
+            positions = x[problem.is_discrete].tobytes()
+            trial = None if positions in tried else self._try(problem, anchor, x)
+            if trial is None:
+                break
+            tried.add(positions)
+            anchor = self.refine(problem, trial)
+            best = anchor if anchor.beats(best) else best
+        return best
+
+    def _continuous(
+        self, problem: Problem, anchor: Candidate, reach: Floats
+    ) -> tuple[Floats, float]:
+        """The model's best x within reach, and the gain that it expects."""
+        x, gain_kw = anchor.x.copy(), 0.0
+        for part in self._model(problem, anchor).parts(problem, anchor, reach):
+            program = _program(problem, anchor, part)
+            if found := program.minimise(*_box(problem, anchor, part, reach)):
+                x[part.variables] += found[0] * problem.step[part.variables]
+                gain_kw += program.anchor_value_kw - found[1]
+        return np.clip(x, problem.low, problem.high), gain_kw
+
+    def _discrete(self, problem: Problem, anchor: Candidate, budget: int) -> Floats:
+        grid = problem.grid_steps(anchor.x)
+        fraction = np.where(problem.is_discrete, grid - np.round(grid), 0)
+        reach = np.where(problem.is_discrete, _ROUNDING_REACH, 12) * (problem.high > problem.low)
+        parts = self._model(problem, anchor).parts(problem, anchor, reach)
+        x = anchor.x.copy()
+        for part in parts:
+            own = part.variables
+            branching = Branching(
+                program=_program(problem, anchor, part),
+                is_discrete=problem.is_discrete[own],
+                fraction=fraction[own],
+                influence=part.largest_slopes_pu * np.sqrt(np.abs(part.hessian.diagonal())) + 1e-12,
+                gap_kw=_TIE_SHARE * anchor.flow.loss_kw / len(parts),
+            )
+            low, high = _box(problem, anchor, part, reach, fraction[own])
+            steps = branching.search(low, high, budget, self.should_stop)
+            if steps is not None:
+                x[own] += steps * problem.step[own]
+        return problem.rounded(x) + 0.0  # no negative zeros
+
+    def _try(self, problem: Problem, anchor: Candidate, x: Floats) -> Candidate | None:
+        self.iterations += 1
+        return problem.attempt(x, self._model(problem, anchor).predicted_voltages(anchor, x))
+
+    def _model(self, problem: Problem, anchor: Candidate) -> Linearisation:
+        return self.modeller.near(problem, anchor.flow)
+
+
+def _program(problem: Problem, anchor: Candidate, part: Part) -> QuadraticProgram:
+    away = (anchor.x - problem.origin) / problem.step
+    return QuadraticProgram(part, problem.move_cost_kw[part.variables], away[part.variables])
+
+
+def _box(
+    problem: Problem, anchor: Candidate, part: Part, reach: Floats, fraction: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """The steps that are in range, and within reach of the nearest grid point."""
+    own = part.variables
+    low, high = ((end - anchor.x)[own] / problem.step[own] for end in (problem.low, problem.high))
+    return np.clip(-reach[own] - fraction, low, high), np.clip(reach[own] - fraction, low, high)

@@ -1,0 +1,46 @@
+"""What an engineer should be told about an operating point."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vvcd.network.topology import Topology
+from vvcd.powerflow.flow import Flow
+
+_NAMED = 5
+
+
+def cautions(flow: Flow) -> list[str]:
+    return [text for text in (dead_parts(flow.circuit.topology), overloads(flow)) if text]
+
+
+def dead_parts(topology: Topology) -> str:
+    """Empty if every bus has a source."""
+    buses = topology.dead_buses()
+    if not buses:
+        return ""
+    devices = [each.name for each in topology.network.devices if not topology.is_live(each)]
+    with_devices = f", and with them {listed(devices)}" if devices else ""
+    return f"no source feeds {listed(buses)}: left out{with_devices}"
+
+
+def overloads(flow: Flow) -> str:
+    """Empty if every current is within its rating."""
+    network = flow.circuit.network
+    branches = network.branches
+    amperes = np.abs(flow.port_currents) * network.nodes.amperes_per_unit[branches.port_node]
+    loading = np.zeros(len(branches))
+    np.maximum.at(loading, branches.port_branch, amperes / branches.port_rating_a)
+    over = np.flatnonzero(loading > 1 + 1e-6)
+    if not len(over):
+        return ""
+    worst_first = over[np.argsort(-loading[over], kind="stable")]
+    names = listed([f"{branches.names[b]} ({loading[b]:.0%})" for b in worst_first])
+    return (
+        f"above the rating{'' if network.enforce_ratings else ', which is not enforced'}: {names}"
+    )
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more

@@ -1,0 +1,48 @@
+"""What a device does directly, before the voltages answer: the paper's (39)–(49)."""
+
+import numpy as np
+from scipy import sparse
+
+from vvcd.arrays import Complexes, Floats, Sparse
+from vvcd.powerflow.flow import Flow
+
+
+class DeviceEffects:
+    """The partial derivatives ∂F/∂x of the currents leaving the junctions, for every setting x."""
+
+    def __init__(self, flow: Flow) -> None:
+        self._circuit = circuit = flow.circuit
+        stamps, legs = circuit.stamps, circuit.legs
+        self.stamp_slopes = stamps.slopes(flow.settings)
+        self.stamp_currents = self.stamp_slopes * flow.voltages[stamps.column]
+        reactive_factor = legs.factors(flow.across)[1, legs.controlled]
+        self.leg_powers = -1j * legs.share * reactive_factor
+        leg_currents = (self.leg_powers / flow.across[legs.controlled]).conj()
+        self._devices = np.r_[stamps.device, legs.device, legs.device]
+        self._junctions = np.r_[stamps.row, legs.start[legs.controlled], legs.end[legs.controlled]]
+        self._currents = np.r_[self.stamp_currents, leg_currents, -leg_currents]
+
+    def on_junctions(self) -> Sparse:
+        """Devices × junctions."""
+        shape = (len(self._circuit.network.devices), self._circuit.size)
+        return sparse.csr_array((self._currents, (self._devices, self._junctions)), shape=shape)
+
+    def on_ports(self) -> Sparse:
+        """Ports × devices: the change of each port's current at constant voltages."""
+        stamps = self._circuit.stamps
+        shape = (len(self._circuit.port_junction), len(self._circuit.network.devices))
+        return sparse.csr_array(
+            (self.stamp_currents, (stamps.row_port, stamps.device)), shape=shape
+        )
+
+    def against(self, adjoint: Complexes) -> Floats:
+        """Re(λᴴ ∂F/∂x), by device."""
+        terms = (adjoint[self._junctions].conj() * self._currents).real
+        return np.bincount(self._devices, terms, len(self._circuit.network.devices))
+
+
+def port_admittance(flow: Flow) -> Sparse:
+    """Ports × junctions, with the devices where they are in this flow."""
+    circuit, stamps = flow.circuit, flow.circuit.stamps
+    entries = (flow.changes, (stamps.row_port, stamps.column))
+    return circuit.port_admittance + sparse.csr_array(entries, shape=circuit.port_admittance.shape)
