@@ -1,0 +1,175 @@
+"""Where the daemon leaves each cycle's result for those who ask.
+
+Publishing only keeps references and counts. Documents are built when they are asked for.
+Use a board from one thread.
+"""
+
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+from vvcd.control.commands import Command, Outcome, WriteResult
+from vvcd.control.decision import Alarm, Decision, DeviceReport, Outlook, Summary
+from vvcd.control.reasons import DECIDED, Reason
+from vvcd.control.setup import ControlSetup
+from vvcd.web.commands import CommandRecord, RecentCommands
+from vvcd.web.document import Document, status_document
+
+TREND_CYCLES = 2880  # a day, at the default period
+_STALL_PERIODS = 3
+_STALL_GRACE_S = 30.0  # with a short period, one slow read is not yet a stall
+
+
+class Condition(StrEnum):
+    """The whole site in a word."""
+
+    OK = "ok"
+    ATTENTION = "attention"
+    HOLDING = "holding"
+    STALLED = "stalled"
+
+
+@dataclass(frozen=True)
+class EndedCycle:
+    decision: Decision
+    ended_s: float  # on the monotonic clock
+    period_s: float
+    number: int = 0
+    time_s: float | None = None  # on the wall clock; None before the first cycle
+    duration_s: float | None = None
+    connected: bool = False
+
+
+@dataclass(frozen=True)
+class Estimate:
+    outlook: Outlook
+    time_s: float
+    topology_id: str  # differs between topologies, and between runs of the daemon
+
+
+@dataclass
+class Totals:
+    """Since the daemon started."""
+
+    cycles: Counter[Reason] = field(default_factory=Counter)
+    writes: Counter[WriteResult] = field(default_factory=Counter)
+    outcomes: Counter[Outcome] = field(default_factory=Counter)
+    duration_s: float = 0.0
+
+
+class StatusBoard:
+    def __init__(
+        self, setup: ControlSetup, site_name: str, monotonic: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.setup, self.site_name, self._monotonic = setup, site_name, monotonic
+        self.paused = False
+        starting = Decision(Reason.STARTING, "no cycle has ended yet")
+        self.cycle = EndedCycle(starting, monotonic(), setup.control.period_s)
+        self.last_estimate: Estimate | None = None  # outlives a hold
+        self.alarms: list[tuple[Alarm, float]] = []  # each with the wall time that it began
+        self.commands = RecentCommands()
+        self.trend: deque[tuple[float, Summary | None]] = deque(maxlen=TREND_CYCLES)
+        self.totals = Totals()
+        self._last_devices: tuple[DeviceReport, ...] = ()
+
+    def reconfigure(self, setup: ControlSetup, site_name: str) -> None:
+        self.setup, self.site_name = setup, site_name
+
+    def restore_commands(self, oldest_first: Iterable[CommandRecord]) -> None:
+        self.commands = RecentCommands(oldest_first)
+
+    def record_write(self, command: Command, result: WriteResult, time_s: float) -> None:
+        self.commands.add(command, result, time_s)
+        self.totals.writes[result] += 1
+
+    def publish(
+        self,
+        decision: Decision,
+        *,
+        time_s: float,
+        duration_s: float,
+        connected: bool,
+        alarms: Iterable[Alarm] = (),
+    ) -> None:
+        """At the end of every cycle. `alarms` are the daemon's own, beside the decision's."""
+        now_s, period_s = self._monotonic(), self.setup.control.period_s
+        number, outlook = self.cycle.number + 1, decision.outlook
+        self.cycle = EndedCycle(decision, now_s, period_s, number, time_s, duration_s, connected)
+        self._last_devices = decision.devices or self._last_devices
+        self._keep_alarms([*decision.alarms, *alarms], time_s)
+        self.commands.settle(decision.verifications)
+        self.trend.append((now_s, outlook.present if outlook else None))
+        if outlook:
+            self.last_estimate = Estimate(outlook, time_s, self._topology_id(outlook))
+        self.totals.cycles[decision.reason] += 1
+        self.totals.outcomes.update(found.outcome for found in decision.verifications)
+        self.totals.duration_s += duration_s
+
+    def status(self) -> Document:
+        return status_document(self)
+
+    @property
+    def age_s(self) -> float:
+        return self._monotonic() - self.cycle.ended_s
+
+    @property
+    def healthy(self) -> bool:
+        """Cycles are ending, whatever they conclude."""
+        period_s = max(self.cycle.period_s, self.setup.control.period_s)  # a reload may change it
+        return self.age_s <= _STALL_PERIODS * period_s + _STALL_GRACE_S
+
+    @property
+    def ready(self) -> bool:
+        """Connected and deciding."""
+        deciding = self.cycle.decision.reason in DECIDED and not self.paused
+        return self.healthy and self.cycle.connected and deciding
+
+    @property
+    def condition(self) -> Condition:
+        if not self.healthy:
+            return Condition.STALLED
+        if not self.ready:
+            return Condition.HOLDING
+        outside_limits = self.cycle.decision.reason is Reason.LIMITS_UNREACHABLE
+        if self.alarms or outside_limits or any(device.locked_out for device in self.devices):
+            return Condition.ATTENTION
+        return Condition.OK
+
+    @property
+    def devices(self) -> tuple[DeviceReport, ...]:
+        """When a cycle read none, positions are unknown, but lock-outs and budgets still stand."""
+        if self.cycle.decision.devices:
+            return self.cycle.decision.devices
+        last = {report.name: report for report in self._last_devices}
+        return tuple(self._unread(name, last.get(name)) for name in self.setup.controlled)
+
+    def _unread(self, name: str, last: DeviceReport | None) -> DeviceReport:
+        if last and last.locked_out:
+            return replace(last, position=None, target=None)
+        network, controlled = self.setup.network, self.setup.controlled[name]
+        return DeviceReport(
+            name=name,
+            kind=network.devices[network.device_index[name]].kind,
+            position=None,
+            target=None,
+            low=controlled.low,
+            high=controlled.high,
+            operations_left=last.operations_left if last else None,
+            reason=Reason.HELD,
+            message="not read in this cycle",
+        )
+
+    def _keep_alarms(self, alarms: list[Alarm], time_s: float) -> None:
+        began_s = {(alarm.reason, alarm.subject): since_s for alarm, since_s in self.alarms}
+        self.alarms = [
+            (alarm, began_s.get((alarm.reason, alarm.subject), time_s))
+            for alarm in dict.fromkeys(alarms)
+        ]
+
+    def _topology_id(self, outlook: Outlook) -> str:
+        last = self.last_estimate
+        unchanged = last is not None and last.outlook.topology is outlook.topology
+        return last.topology_id if last and unchanged else uuid.uuid4().hex

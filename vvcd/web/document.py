@@ -1,0 +1,128 @@
+"""The status document of /api/status and `vvcd status --json`. Its fields are public."""
+
+from datetime import UTC, datetime
+from math import isfinite
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from vvcd import __version__
+from vvcd.control.commands import Command
+from vvcd.control.decision import Alarm, DeviceReport, Outlook, RejectedPoint, Summary
+from vvcd.network.model import Network
+from vvcd.web.commands import CommandRecord
+
+if TYPE_CHECKING:
+    from vvcd.web.board import StatusBoard
+
+Document: TypeAlias = dict[str, Any]
+
+
+def status_document(board: "StatusBoard") -> Document:
+    decision, control = board.cycle.decision, board.setup.control
+    return {
+        "site": board.site_name,
+        "version": __version__,
+        "mode": control.mode,
+        "paused": board.paused,
+        "condition": str(board.condition),
+        "healthy": board.healthy,
+        "ready": board.ready,
+        "connected": board.cycle.connected,
+        "period_s": control.period_s,
+        "cycle": _cycle(board),
+        **_outlook(decision.outlook),
+        "devices": [_device(report, board.setup.network) for report in board.devices],
+        "alarms": [_alarm(alarm, since_s) for alarm, since_s in board.alarms],
+        "rejected_points": [_rejected(point) for point in decision.rejected],
+        "advice": [_move(command) for command in decision.advice],
+        "commands": [_command(record) for record in board.commands],
+    }
+
+
+def number(value: float | None, digits: int = 6) -> float | None:
+    """JSON has no NaN or infinity, and takes no numpy types."""
+    return round(float(value), digits) if value is not None and isfinite(value) else None
+
+
+def _time(time_s: float | None) -> str | None:
+    if time_s is None:
+        return None
+    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
+
+
+def _cycle(board: "StatusBoard") -> Document:
+    cycle = board.cycle
+    return {
+        "number": cycle.number,
+        "time": _time(cycle.time_s),
+        "age_s": number(board.age_s, 3),
+        "duration_s": number(cycle.duration_s, 3),
+        "reason": str(cycle.decision.reason),
+        "message": cycle.decision.message,
+    }
+
+
+def _outlook(outlook: Outlook | None) -> Document:
+    return {
+        "present": _state(outlook.present) if outlook else None,
+        "planned": _state(outlook.planned) if outlook else None,
+        "expected_gain_kw": number(outlook.expected_gain_kw) if outlook else None,
+        "uncertainty_pu": number(outlook.uncertainty_pu) if outlook else None,
+    }
+
+
+def _state(summary: Summary) -> Document:
+    return {
+        "loss_kw": number(summary.loss_kw),
+        "min_voltage_pu": number(summary.min_voltage_pu),
+        "max_voltage_pu": number(summary.max_voltage_pu),
+        "total_violation_pu": number(summary.total_violation_pu),
+    }
+
+
+def _device(report: DeviceReport, network: Network) -> Document:
+    index = network.device_index.get(report.name)  # a reload may have taken it away
+    own_label = "" if index is None else network.devices[index].label
+    return {
+        "name": report.name,
+        "label": own_label or network.labels.get(report.name, ""),
+        "kind": str(report.kind),
+        "position": number(report.position),
+        "target": number(report.target),
+        "low": number(report.low),
+        "high": number(report.high),
+        "operations_left": None if report.operations_left is None else int(report.operations_left),
+        "locked_out": bool(report.locked_out),
+        "reason": str(report.reason),
+        "message": report.message,
+    }
+
+
+def _alarm(alarm: Alarm, since_s: float) -> Document:
+    return {
+        "reason": str(alarm.reason),
+        "subject": alarm.subject,
+        "message": alarm.message,
+        "since": _time(since_s),
+    }
+
+
+def _rejected(point: RejectedPoint) -> Document:
+    return {
+        "name": point.name,
+        "value": number(point.value),
+        "reason": str(point.reason),
+        "message": point.message,
+    }
+
+
+def _move(command: Command | CommandRecord) -> Document:
+    return {
+        "device": command.device,
+        "from_setting": number(command.from_setting),
+        "to_setting": number(command.to_setting),
+        "reason": str(command.reason),
+    }
+
+
+def _command(record: CommandRecord) -> Document:
+    return {"time": _time(record.time_s), **_move(record), "outcome": str(record.outcome)}

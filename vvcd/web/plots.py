@@ -1,0 +1,56 @@
+"""What the page needs once per cycle: each node's voltage, and the trends. Internal."""
+
+from typing import Any
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.web.board import Estimate, StatusBoard
+from vvcd.web.document import Document
+
+_NO_SAMPLE = (np.nan, np.nan, np.nan)
+
+
+def plots_document(board: StatusBoard) -> Document:
+    estimate, is_current = board.last_estimate, board.cycle.decision.outlook is not None
+    return {
+        "estimate": _estimate(estimate, is_current) if estimate else None,
+        "trend": _trend(board),
+    }
+
+
+def numbers(values: Floats, digits: int) -> list[Any]:
+    """Rounded, with None for what JSON can't hold."""
+    listed = np.round(values, digits).astype(object)
+    listed[~np.isfinite(values)] = None
+    return listed.tolist()
+
+
+def _estimate(estimate: Estimate, is_current: bool) -> Document:
+    outlook = estimate.outlook
+    metered = np.flatnonzero(np.isfinite(outlook.measured_pu))
+    return {
+        "layout_id": estimate.topology_id,
+        "time_s": estimate.time_s,
+        "is_current": is_current,
+        "voltages_pu": numbers(outlook.voltages_pu, 5),
+        "planned_pu": numbers(outlook.planned_voltages_pu, 5),
+        "metered_nodes": metered.tolist(),
+        "measured_pu": numbers(outlook.measured_pu[metered], 5),
+    }
+
+
+def _trend(board: StatusBoard) -> Document:
+    # Times are counted back from the last cycle, so a step of the wall clock leaves them in order.
+    wall_offset_s = (board.cycle.time_s or 0) - board.cycle.ended_s
+    rows = [
+        (at_s, *((now.loss_kw, now.min_voltage_pu, now.max_voltage_pu) if now else _NO_SAMPLE))
+        for at_s, now in board.trend
+    ]
+    monotonic_s, loss_kw, min_pu, max_pu = np.array(rows, float).reshape(-1, 4).T
+    return {
+        "time_s": numbers(monotonic_s + wall_offset_s, 2),
+        "loss_kw": numbers(loss_kw, 3),
+        "min_pu": numbers(min_pu, 4),
+        "max_pu": numbers(max_pu, 4),
+    }
