@@ -1,0 +1,117 @@
+"""The page in Chromium, against the real server and a board that the test fills."""
+
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.web.samples import (
+    MARKUP,
+    NO_CONNECTION,
+    NOON_S,
+    PLANT,
+    TAP,
+    Site,
+    outlook,
+    small_network,
+    small_setup,
+    step,
+)
+from vvcd.control.commands import WriteResult
+from vvcd.control.decision import Alarm, RejectedPoint
+from vvcd.control.reasons import Reason
+from vvcd.network.topology import find_topology
+
+expect.set_options(timeout=30_000)
+
+PLACES = {"bus.grid": (0, 0), "bus.a1": (40, 50), "bus.a2": (100, 100), "bus.b1": (90, 10)}
+# The topmost short run of pixels in one of the style sheet's colours: a marker, not a line.
+FIND_COLOUR = """(canvas, name) => {
+  const hex = getComputedStyle(canvas).getPropertyValue(name).trim();
+  const wanted = [1, 3, 5].map((k) => parseInt(hex.slice(k, k + 2), 16)).concat(255).join();
+  const { width, height } = canvas;
+  const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+  const found = [];
+  for (let y = 0; y < height; y++) {
+    const xs = [...Array(width).keys()].filter((x) => {
+      const at = 4 * (y * width + x);
+      return data[at + 3] === 255 && data.subarray(at, at + 4).join() === wanted;
+    });
+    if (xs.length > 3 && xs.at(-1) - xs[0] < 12) found.push({ x: (xs[0] + xs.at(-1)) / 2, y });
+  }
+  return found[0] ?? null;
+}"""
+
+
+@pytest.fixture
+def site():
+    return Site(small_setup(small_network(PLACES)), name=MARKUP)
+
+
+def test_the_banner_follows_the_condition_whatever_the_browsers_date(site, url, page):
+    page.clock.set_system_time("2040-01-01")
+    page.goto(url)
+    headline = page.locator("#headline")
+    expect(headline).to_have_text("Holding: starting")
+    expect(page.locator("#profile .notice")).to_have_text("No estimate yet")
+    site.decide()
+    expect(headline).to_have_text("All well")
+    expect(page.locator("#mode")).to_have_text("advisory")
+    site.board.paused = True
+    expect(headline).to_have_text("Holding: paused")
+    expect(page.locator("#paused")).to_be_visible()
+    site.board.paused = False
+    site.publish(NO_CONNECTION)
+    expect(headline).to_have_text("Holding: no connection")
+    expect(page.locator("#profile .notice")).to_contain_text("Last estimate")
+    site.now_s += 600
+    expect(headline).to_have_text("Cycles have stopped")
+    expect(page.locator("#explanation")).to_contain_text("10 min")
+
+
+def test_every_text_stays_text_and_nothing_comes_from_elsewhere(site, url, page):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    command = replace(step(), device=MARKUP)
+    site.board.record_write(command, WriteResult.REFUSED, NOON_S)
+    site.decide(
+        devices=(replace(TAP, name=MARKUP, message=MARKUP, locked_out=True), PLANT),
+        alarms=(Alarm(Reason.STUCK, MARKUP, MARKUP),),
+        rejected=(RejectedPoint(0, MARKUP, 20.1, Reason.WRONG_UNIT, MARKUP),),
+        advice=(command,),
+    )
+    page.goto(url)
+    for part in ("#site", "#devices", "#alarms", "#rejected", "#advice", "#commands"):
+        expect(page.locator(part)).to_contain_text(MARKUP)
+    expect(page.locator("#advice")).to_contain_text("7.50 kW")
+    expect(page.locator("body script, body img")).to_have_count(0)
+    assert all(address.startswith(url) for address in requested)
+
+
+@pytest.mark.parametrize("panel", ["#profile", "#map"])
+def test_a_violation_is_drawn_and_pointing_at_it_names_the_bus(site, url, page, panel):
+    site.decide(outlook=outlook(site.topology, lowest_pu=0.93))
+    page.goto(url)
+    expect(page.locator("#figures")).to_contain_text("▼ 0.930 pu")
+    canvas = page.locator(f"{panel} canvas")
+    canvas.hover(position=canvas.evaluate(FIND_COLOUR, "--low"))
+    tip = page.locator(f"{panel} .tip")
+    expect(tip).to_contain_text(f"bus.a2 · {MARKUP}")
+    expect(tip).to_contain_text("Estimated 0.9300 pu, below its limit")
+
+
+def test_the_layout_is_fetched_once_per_topology_and_the_chosen_feeder_stays(site, url, page):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    site.decide()
+    page.goto(url)
+    page.get_by_label("Feeder").select_option("bus.b1")
+    site.decide(outlook=outlook(site.topology, loss_kw=111))
+    expect(page.locator("#figures")).to_contain_text("111.0 kW")
+    assert requested.count(url + "page/layout.json") == 1
+
+    meshed = find_topology(site.board.setup.network, {"switch.tie": True})
+    with page.expect_response("**/layout.json"):
+        site.decide(outlook=outlook(meshed, loss_kw=99))
+    expect(page.locator("#figures")).to_contain_text("99.0 kW")
+    expect(page.get_by_label("Feeder")).to_have_value("bus.b1")

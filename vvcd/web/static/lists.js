@@ -1,0 +1,117 @@
+// Devices, alarms, rejected points, advice and commands.
+
+import { counted, element, find, inWords, kilowatts, moment, sentence } from "./text.js";
+import { setText, setting } from "./text.js";
+
+const MOST_ENTRIES = 200; // when a gateway fails, every point is rejected
+const KINDS = ["tap", "capacitor", "generator"];
+const NOT_FAILED = new Set(["done", "pending"]);
+const UNAVAILABLE = new Set([
+  "budget_spent",
+  "local",
+  "blocked",
+  "position_unknown",
+  "de_energised",
+  "partner_unavailable",
+]);
+
+const shownItems = new Map();
+
+export function showLists(status) {
+  const { devices, alarms, rejected_points: rejected, advice, commands } = status;
+  const now = status.cycle.time;
+  fill("#devices tbody", devices.toSorted(byUrgency), deviceRow, "No device is under control");
+  fill("#alarms ul", alarms, (alarm) => alarmEntry(alarm, now), "None");
+  fill("#rejected ul", rejected, rejectedEntry, "None");
+  fill("#advice tbody", advice, adviceRow, "Nothing");
+  fill("#commands tbody", commands, (command) => commandRow(command, now), "None sent");
+
+  find("#advice").hidden = status.mode !== "advisory";
+  const gain = `the whole plan would gain ${kilowatts(status.expected_gain_kw)}`;
+  setText(find("#advice .count"), advice.length && status.expected_gain_kw > 0 ? gain : "");
+  setText(find("#devices .count"), deviceCount(devices));
+  setText(find("#alarms .count"), String(alarms.length || ""));
+  setText(find("#rejected .count"), String(rejected.length || ""));
+}
+
+function fill(selector, items, render, whenEmpty) {
+  const text = JSON.stringify(items);
+  if (shownItems.get(selector) === text) return;
+  const list = find(selector);
+  const isTable = list.tagName === "TBODY";
+  const note = (words) => (isTable ? row(cell("quiet", words)) : element("li", "quiet", words));
+  const entries = (isTable ? items : items.slice(0, MOST_ENTRIES)).map(render);
+  if (!items.length) entries.push(note(whenEmpty));
+  if (entries.length < items.length) entries.push(note(`and ${items.length - entries.length} more`));
+  list.replaceChildren(...entries);
+  shownItems.set(selector, text);
+}
+
+const row = (...cells) => element("tr", "", ...cells);
+const cell = (className, ...children) => element("td", className, ...children);
+
+const urgency = (device) => (device.locked_out ? 2 : Number(UNAVAILABLE.has(device.reason)));
+
+function byUrgency(first, second) {
+  return urgency(second) - urgency(first) || KINDS.indexOf(first.kind) - KINDS.indexOf(second.kind);
+}
+
+function deviceCount(devices) {
+  const ofKind = (kind) => devices.filter((device) => device.kind === kind).length;
+  return KINDS.filter(ofKind).map((kind) => counted(ofKind(kind), kind)).join(", ");
+}
+
+function deviceRow(device) {
+  const { name, label, kind, position, target, operations_left, locked_out, reason } = device;
+  const inUnit = (value) => setting(value) + (kind === "generator" && value !== null ? " kvar" : "");
+  const style = locked_out ? "alarm" : UNAVAILABLE.has(reason) ? "warning" : "";
+  const why = sentence(device.message) || inWords(reason);
+  return row(
+    cell("name", name, " ", element("small", "", label)),
+    cell("number", inUnit(position)),
+    cell("number", inUnit(target)),
+    cell("", gauge(device)),
+    cell("number", operations_left ?? ""),
+    cell(reason === "at_target" ? "quiet" : style, locked_out ? `Locked out. ${why}` : why),
+  );
+}
+
+/** A filled dot at the position, and a hollow one at the target. */
+function gauge({ position, target, low, high }) {
+  const track = element("div", "gauge");
+  track.title = `${setting(low)} to ${setting(high)}`;
+  for (const [className, value] of Object.entries({ target, position })) {
+    if (value === null || low === null || high === null) continue;
+    const dot = track.appendChild(element("i", className));
+    dot.style.left = `${100 * Math.min(Math.max((value - low) / (high - low || 1), 0), 1)}%`;
+  }
+  return track;
+}
+
+function entry(className, title, subject, aside, message) {
+  const heading = [element("small", "", aside), element("b", className, title), " ", subject];
+  return element("li", "", element("div", "", ...heading), element("div", "", sentence(message)));
+}
+
+function alarmEntry({ reason, subject, message, since }, now) {
+  const place = subject === "site" ? "" : subject;
+  return entry("alarm", inWords(reason), place, `since ${moment(since, now)}`, message);
+}
+
+function rejectedEntry({ name, value, reason, message }) {
+  const reading = value === null ? "" : `reads ${Number(value.toPrecision(5))}`;
+  return entry("warning", inWords(reason), name, reading, message);
+}
+
+function moveCells({ device, from_setting, to_setting }) {
+  return [cell("name", device), cell("number", `${setting(from_setting)} → ${setting(to_setting)}`)];
+}
+
+const adviceRow = (move) => row(...moveCells(move), cell("quiet", inWords(move.reason)));
+
+function commandRow(command, now) {
+  const outcome = cell(NOT_FAILED.has(command.outcome) ? "quiet" : "alarm", inWords(command.outcome));
+  const made = row(cell("time quiet", moment(command.time, now)), ...moveCells(command), outcome);
+  made.title = inWords(command.reason);
+  return made;
+}

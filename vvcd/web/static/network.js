@@ -1,0 +1,73 @@
+// One topology's layout, joined with the latest estimate. Buses and nodes are indices.
+
+import { fixed } from "./text.js";
+
+export const NONE = -1;
+const WIDEST_BAND_PU = [0.85, 1.15]; // wider limits are a model's way of saying none
+
+export class Network {
+  constructor({ id, buses, nodes, map }) {
+    Object.assign(this, { id, buses, nodes, map });
+    this.minPu = nodes.min_pu.map((limit) => (limit >= WIDEST_BAND_PU[0] ? limit : null));
+    this.maxPu = nodes.max_pu.map((limit) => (limit <= WIDEST_BAND_PU[1] ? limit : null));
+  }
+
+  setEstimate({ voltages_pu, planned_pu, metered_nodes, measured_pu }) {
+    this.voltagesPu = voltages_pu;
+    this.plannedPu = planned_pu;
+    this.measuredPu = new Map(metered_nodes.map((node, k) => [node, measured_pu[k]]));
+    const isShown = (node) => voltages_pu[node] !== null && this.distanceOhm(node) !== null;
+    this.live = [...voltages_pu.keys()].filter(isShown);
+    this.outside = this.live.filter((node) => this.side(node));
+  }
+
+  distanceOhm(node) {
+    return this.buses.distance_ohm[this.nodes.bus[node]] ?? null;
+  }
+
+  isSecondary(node) {
+    return Boolean(this.buses.is_below_main[this.nodes.bus[node]]);
+  }
+
+  /** -1 below its own limits, 1 above them, else 0. */
+  side(node) {
+    const voltage = this.voltagesPu[node];
+    if (voltage < (this.nodes.min_pu[node] ?? -Infinity)) return -1;
+    return voltage > (this.nodes.max_pu[node] ?? Infinity) ? 1 : 0;
+  }
+
+  /** From -1 at the lower limit to 1 at the upper. */
+  placeInBand(node) {
+    const low = this.minPu[node] ?? WIDEST_BAND_PU[0];
+    const high = this.maxPu[node] ?? WIDEST_BAND_PU[1];
+    return (2 * this.voltagesPu[node] - low - high) / (high - low || 1);
+  }
+
+  /** The lower and the upper limits of these nodes, each without repeats and commonest first. */
+  limits(nodes) {
+    return [this.minPu, this.maxPu].map((byNode) => {
+      const counts = new Map();
+      for (const node of nodes) counts.set(byNode[node], (counts.get(byNode[node]) ?? 0) + 1);
+      counts.delete(null);
+      return [...counts.keys()].sort((first, second) => counts.get(second) - counts.get(first));
+    });
+  }
+
+  busTitle(bus, name = this.buses.name[bus]) {
+    const label = this.buses.label[bus];
+    return label ? `${name} · ${label}` : name;
+  }
+
+  /** Lines for a tooltip. */
+  describe(node) {
+    const { name, bus, min_pu, max_pu } = this.nodes;
+    const verdict = [", below its limit", "", ", above its limit"][this.side(node) + 1];
+    return [
+      this.busTitle(bus[node], name[node]),
+      `Estimated ${fixed(this.voltagesPu[node], 4)} pu${verdict}`,
+      this.measuredPu.has(node) && `Measured ${fixed(this.measuredPu.get(node), 4)} pu`,
+      `Planned ${fixed(this.plannedPu[node], 4)} pu`,
+      `Limits ${fixed(min_pu[node], 3)} to ${fixed(max_pu[node], 3)} pu`,
+    ].filter(Boolean);
+  }
+}

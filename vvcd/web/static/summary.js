@@ -1,0 +1,82 @@
+// The header, the banner and the main figures: what must be plain from across the room.
+
+import { clock, counted, duration, element, find, fixed, inWords, kilowatts } from "./text.js";
+import { sentence, setText } from "./text.js";
+
+const SIGNS = { ok: "✓", attention: "!", holding: "II", stalled: "✕", stale: "?" };
+
+let site = "vvcd";
+
+export function showSummary(status, network) {
+  site = status.site;
+  showHeader(status);
+  showBanner(status.condition, ...describe(status));
+  find("#figures").replaceChildren(...figures(status, network));
+}
+
+export function showStale(silentS) {
+  const explanation = `No update from the daemon for ${duration(silentS)}. Nothing below is current.`;
+  showBanner("stale", "Page is stale", explanation);
+  setText(find("#cycle"), "");
+}
+
+function showHeader({ mode, paused, connected, cycle, period_s }) {
+  setText(find("#site"), site);
+  setText(find("#mode"), mode);
+  find("#mode").className = `chip ${mode}`;
+  find("#paused").hidden = !paused;
+  setText(find("#connection"), connected ? "SCADA connected" : "SCADA not connected");
+  find("#connection").className = connected ? "" : "alarm";
+  const last = `Cycle ${cycle.number} at ${clock(cycle.time)}, ${duration(cycle.age_s)} ago`;
+  setText(find("#cycle"), `${cycle.time ? last : "No cycle yet"} · every ${period_s} s`);
+}
+
+function showBanner(condition, headline, explanation) {
+  document.body.dataset.condition = condition;
+  document.title = `${headline} · ${site}`;
+  setText(find("#sign"), SIGNS[condition]);
+  setText(find("#headline"), headline);
+  setText(find("#explanation"), explanation);
+}
+
+/** The headline and its explanation. */
+function describe({ condition, paused, cycle, alarms, rejected_points }) {
+  if (condition === "stalled") {
+    const silence = `no cycle has ended for ${duration(cycle.age_s)}`;
+    return ["Cycles have stopped", `The daemon answers, but ${silence}. Nothing below is current.`];
+  }
+  const notes = [
+    alarms.length && counted(alarms.length, "alarm"),
+    rejected_points.length && counted(rejected_points.length, "rejected point"),
+    paused ? "Nothing is sent until an operator resumes" : sentence(cycle.message),
+  ];
+  const headlines = {
+    ok: "All well",
+    attention: "Needs attention",
+    holding: `Holding: ${paused ? "paused" : inWords(cycle.reason).toLowerCase()}`,
+  };
+  return [headlines[condition], notes.filter(Boolean).join(" · ")];
+}
+
+function figures({ present, planned, expected_gain_kw }, network) {
+  const voltage = (title, key, side) => {
+    if (!present) return figure(title);
+    const isOutside = network?.outside.some((node) => network.side(node) === side);
+    const sign = isOutside ? `${side < 0 ? "▼" : "▲"} ` : "";
+    const value = `${sign}${fixed(present[key], 3)} pu`;
+    return figure(title, value, `planned ${fixed(planned[key], 3)}`, isOutside ? "alarm" : "");
+  };
+  const loss = present ? [kilowatts(present.loss_kw), `planned ${kilowatts(planned.loss_kw)}`] : [];
+  const gainNote = expected_gain_kw < 0 ? "the cost of the limits" : "at the planned settings";
+  return [
+    voltage("Lowest voltage", "min_voltage_pu", -1),
+    voltage("Highest voltage", "max_voltage_pu", 1),
+    figure("Loss", ...loss),
+    figure("Expected gain", ...(present ? [kilowatts(expected_gain_kw), gainNote] : [])),
+  ];
+}
+
+function figure(title, value = "–", note = "no estimate", className = "") {
+  const parts = [element("dd", `value ${className}`, value), element("dd", "note", note)];
+  return element("div", "", element("dt", "", title), ...parts);
+}

@@ -1,0 +1,48 @@
+// Words, numbers and elements. Strings only ever enter the page as text nodes.
+
+const UNKNOWN = "–";
+
+export const find = (selector) => document.querySelector(selector);
+
+export function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  if (className) made.className = className;
+  made.append(...children);
+  return made;
+}
+
+/** Leaves unchanged text alone, so a selection survives and a screen reader stays quiet. */
+export function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+export function fixed(value, digits) {
+  if (value === null) return UNKNOWN;
+  const text = Math.abs(value).toFixed(digits);
+  return value < 0 && Number(text) ? `−${text}` : text;
+}
+
+export const setting = (value) => fixed(value, 1).replace(/\.0$/, "");
+
+export const kilowatts = (value) => `${fixed(value, Math.abs(value) < 10 ? 2 : 1)} kW`;
+
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export const inWords = (code) => sentence(code.replaceAll("_", " "));
+
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return `${Math.round(seconds / 3600)} h`;
+}
+
+export const clock = (time) => new Date(time).toTimeString().slice(0, 8);
+
+/** With the date, unless it is on the same day as `now`, which is the daemon's time too. */
+export function moment(time, now) {
+  const date = new Date(time);
+  if (now === null || date.toDateString() === new Date(now).toDateString()) return clock(time);
+  return `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} ${clock(time)}`;
+}
