@@ -1,0 +1,69 @@
+"""A site's points, tied to the nodes of one session."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+import numpy as np
+
+from vvcd.control.image import ProcessImage, Quality
+from vvcd.control.points import WRITTEN, Point
+from vvcd.control.reasons import Reason
+from vvcd.scada.batches import BatchReader
+from vvcd.scada.failures import ScadaError
+from vvcd.scada.node_ids import parse_node_id
+from vvcd.scada.session import ServerStatus, Session, queries
+from vvcd.scada.values import decode
+
+
+class Binding:
+    """Holds for as long as the server's namespaces stay as they were."""
+
+    def __init__(self, points: Sequence[Point], namespaces: tuple[str, ...]) -> None:
+        self.namespaces = namespaces
+        addresses = [parse_node_id(point.node_id) for point in points]
+        self.nodes = [address.resolve(namespaces) for address in addresses]
+        used = {address.namespace for address in addresses}
+        self._indices = sorted(index for index in used if isinstance(index, int))
+        self.missing_uris = sorted(
+            {
+                str(a.namespace)
+                for a, node in zip(addresses, self.nodes, strict=True)
+                if node is None
+            }
+        )
+        read = {
+            index: node
+            for index, node in enumerate(self.nodes)
+            if node is not None and points[index].quantity not in WRITTEN
+        }
+        self._queries = dict(zip(read, queries(read.values()), strict=True))
+        self._scales = np.array([point.scale for point in points])
+        self._offsets = np.array([point.offset for point in points])
+        self._unit_factors = np.array([point.unit_factor for point in points])
+
+    def checked_uris(self, known: Mapping[int, str]) -> dict[int, str]:
+        """The URI behind each index that points use. Raises if one is not as it was known."""
+        uris = {i: self.namespaces[i] for i in self._indices if i < len(self.namespaces)}
+        for index, uri in uris.items():
+            if known.get(index, uri) != uri:
+                raise ScadaError(
+                    f"ns={index} was {known[index]} and is now {uri}, so its points may be "
+                    f"other points; write them as nsu={known[index]};… or, if the index is still "
+                    "right, run `vvcd reset SITE site`",
+                    Reason.NAMESPACE_CHANGED,
+                )
+        return {index: known[index] for index in self._indices if index in known} | uris
+
+    async def read_image(
+        self, session: Session, reader: BatchReader, status: ServerStatus
+    ) -> ProcessImage:
+        raw, age_s = np.full((2, len(self.nodes)), np.nan)
+        quality = np.full(len(self.nodes), Quality.BAD.value)
+        async for points, readings in reader.read(session, self._queries):
+            rows = np.array(points)
+            raw[rows], quality[rows] = zip(*map(decode, readings), strict=True)
+            age_s[rows] = status.ages_s(readings)
+        with np.errstate(all="ignore"):  # a meter can send anything
+            values = (raw * self._scales + self._offsets) * self._unit_factors
+        now = datetime.now()
+        return ProcessImage(values, quality, age_s, now.hour + now.minute / 60 + now.second / 3600)

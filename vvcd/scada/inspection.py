@@ -1,0 +1,111 @@
+"""What a server says about each point. Nothing here can write."""
+
+import asyncio
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import isnan
+
+from asyncua import ua
+
+from vvcd.control.image import Quality
+from vvcd.control.points import Point
+from vvcd.scada.batches import BatchReader
+from vvcd.scada.credentials import load_credentials
+from vvcd.scada.failures import RequestError
+from vvcd.scada.node_ids import parse_node_id
+from vvcd.scada.session import ServerStatus, Session, built_in_type, queries, status_of
+from vvcd.scada.settings import ConnectionSettings
+from vvcd.scada.values import RANGES, content, decode
+
+_STALLS_TO_BEAR = 8
+_UNANSWERED = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadTimeout)))
+
+
+@dataclass(frozen=True)
+class PointReport:
+    exists: bool
+    status: str  # OPC UA's name for it
+    data_type: str = ""
+    numeric: bool = False  # one number or Boolean
+    writable: bool = False  # by this user
+    quality: Quality = Quality.BAD
+    value: float | None = None  # in the daemon's units
+    age_s: float | None = None
+    raw_range: tuple[float, float] | None = None  # of its type
+
+
+def inspect_points(settings: ConnectionSettings, points: Sequence[Point]) -> list[PointReport]:
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)  # our errors say it better
+    return asyncio.run(_inspect(settings, points))
+
+
+async def _inspect(settings: ConnectionSettings, points: Sequence[Point]) -> list[PointReport]:
+    session = await Session.open(settings, load_credentials(settings))
+    try:
+        status = await session.status()
+        resolved = (parse_node_id(point.node_id).resolve(status.namespaces) for point in points)
+        nodes = {index: node for index, node in enumerate(resolved) if node is not None}
+        attributes = await _read_attributes(session, nodes, _STALLS_TO_BEAR * settings.timeout_s)
+        return [
+            await _report(session, status, point, nodes[index], attributes[index])
+            if index in nodes
+            else PointReport(exists=False, status="BadNamespaceUnknown")
+            for index, point in enumerate(points)
+        ]
+    finally:
+        await session.close()
+
+
+@dataclass(frozen=True)
+class _Attributes:
+    value: ua.DataValue
+    data_type: ua.DataValue
+    rank: ua.DataValue
+    access: ua.DataValue
+    user_access: ua.DataValue
+
+
+async def _read_attributes(
+    session: Session, nodes: Mapping[int, ua.NodeId], patience_s: float
+) -> dict[int, _Attributes]:
+    ids = ua.AttributeIds
+    columns: list[dict[int, ua.DataValue]] = []
+    for attribute in (ids.Value, ids.DataType, ids.ValueRank, ids.AccessLevel, ids.UserAccessLevel):
+        wanted = dict(zip(nodes, queries(nodes.values(), attribute), strict=True))
+        columns.append({})
+        async for points, readings in BatchReader(patience_s).read(session, wanted):
+            columns[-1].update(zip(points, readings, strict=True))
+    return {i: _Attributes(*(column.get(i, _UNANSWERED) for column in columns)) for i in nodes}
+
+
+async def _report(
+    session: Session, status: ServerStatus, point: Point, node: ua.NodeId, found: _Attributes
+) -> PointReport:
+    type_id = content(found.data_type)
+    if not isinstance(type_id, ua.NodeId):
+        name = status_of(found.data_type)
+        return PointReport(exists=not name.startswith("BadNodeId"), status=name)
+    try:
+        data_type = built_in_type(type_id) or await session.data_type(node)
+    except (ValueError, RequestError):
+        data_type = ua.VariantType.Null
+    rank = content(found.rank)
+    is_array = isinstance(content(found.value), list) or (isinstance(rank, int) and rank >= 0)
+    raw, quality = decode(found.value)
+    return PointReport(
+        exists=True,
+        status=status_of(found.value),
+        data_type=data_type.name + ("[]" if is_array else ""),
+        numeric=data_type in RANGES and not is_array,
+        writable=_allows_writing(found.access) and _allows_writing(found.user_access),
+        quality=quality,
+        value=None if isnan(raw) else point.from_raw(raw),
+        age_s=status.ages_s([found.value])[0],
+        raw_range=RANGES.get(data_type),
+    )
+
+
+def _allows_writing(access: ua.DataValue) -> bool:
+    level = content(access)
+    return isinstance(level, int) and bool(level & ua.AccessLevel.CurrentWrite.mask)

@@ -1,0 +1,35 @@
+"""Node ids as points.csv writes them, and as one server numbers them."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from asyncua import ua
+from asyncua.ua.ua_binary import nodeid_to_binary
+
+
+@dataclass(frozen=True)
+class NodeAddress:
+    namespace: int | str  # an index, or a URI
+    node: ua.NodeId
+
+    def resolve(self, namespaces: Sequence[str]) -> ua.NodeId | None:
+        """None where the server lacks the URI. asyncua would quietly use namespace 0."""
+        if isinstance(self.namespace, int):
+            return self.node
+        for uri in (self.namespace, unquote(self.namespace)):
+            if uri in namespaces:
+                return ua.NodeId(self.node.Identifier, ua.Int16(namespaces.index(uri)))
+        return None
+
+
+def parse_node_id(text: str) -> NodeAddress:
+    try:
+        node = ua.NodeId.from_string(text)
+        plain = ua.NodeId(node.Identifier, node.NamespaceIndex)
+        nodeid_to_binary(plain)  # refuses numbers that are out of range
+    except (ua.UaError, struct.error) as error:
+        raise ValueError(f"{text!r} is not a node id such as ns=2;s=Name") from error
+    uri = getattr(node, "NamespaceUri", None)
+    return NodeAddress(node.NamespaceIndex if uri is None else uri, plain)

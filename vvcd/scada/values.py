@@ -1,0 +1,60 @@
+"""Between OPC UA's typed values and the daemon's numbers."""
+
+from math import isfinite, nan
+
+from asyncua import ua
+
+from vvcd.control.image import Quality
+
+_SEVERITY = 0xC000_0000  # zero when Good
+_CODE = 0xFFFF_0000  # the rest are flags
+_FLOAT_MAX = 3.4028234e38
+_DOUBLE_MAX = 1.7976931348623157e308
+
+RANGES: dict[ua.VariantType, tuple[float, float]] = {
+    ua.VariantType.Boolean: (0, 1),
+    ua.VariantType.SByte: (-(2**7), 2**7 - 1),
+    ua.VariantType.Byte: (0, 2**8 - 1),
+    ua.VariantType.Int16: (-(2**15), 2**15 - 1),
+    ua.VariantType.UInt16: (0, 2**16 - 1),
+    ua.VariantType.Int32: (-(2**31), 2**31 - 1),
+    ua.VariantType.UInt32: (0, 2**32 - 1),
+    ua.VariantType.Int64: (-(2**63), 2**63 - 1),
+    ua.VariantType.UInt64: (0, 2**64 - 1),
+    ua.VariantType.Float: (-_FLOAT_MAX, _FLOAT_MAX),
+    ua.VariantType.Double: (-_DOUBLE_MAX, _DOUBLE_MAX),
+}
+
+
+def content(reading: ua.DataValue) -> object:
+    """What was read, or None unless its status is Good: Bad values can hold numbers too."""
+    if reading.Value is None or (reading.StatusCode and reading.StatusCode.value & _SEVERITY):
+        return None
+    return reading.Value.Value
+
+
+def decode(reading: ua.DataValue) -> tuple[float, Quality]:
+    number = content(reading)
+    if not isinstance(number, int | float):
+        return nan, Quality.BAD
+    code = reading.StatusCode.value & _CODE if reading.StatusCode else 0
+    return number, Quality.OVERRIDDEN if code == ua.StatusCodes.GoodLocalOverride else Quality.GOOD
+
+
+def encode(raw: float, data_type: ua.VariantType) -> ua.DataValue:
+    """In the node's own type, with no status and no timestamp, which some servers refuse."""
+    if data_type not in RANGES:
+        raise ValueError(f"the node's type is {data_type.name}, not a number")
+    is_real = data_type in (ua.VariantType.Float, ua.VariantType.Double)
+    number = float(raw) if is_real or not isfinite(raw) else round(raw)
+    low, high = RANGES[data_type]
+    if not low <= number <= high:
+        raise ValueError(f"{raw:g} does not fit the node's type, {data_type.name}")
+    value = bool(number) if data_type is ua.VariantType.Boolean else number
+    return ua.DataValue(ua.Variant(value, data_type), StatusCode=None)
+
+
+def counter_value(count: int, data_type: ua.VariantType) -> int:
+    """Differs from one count to the next, and wraps where a PLC's 16-bit register would."""
+    _, high = RANGES.get(data_type, (0, 1))
+    return count % (int(min(high, 2**15 - 1)) + 1)
