@@ -1,0 +1,32 @@
+-- A database as schema version 1 wrote it. Every later version must open it: do not edit.
+PRAGMA application_id = 1987470180;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE history (
+        id INTEGER PRIMARY KEY,
+        time_s REAL NOT NULL,
+        clock_s REAL NOT NULL,
+        kind TEXT NOT NULL,
+        device TEXT NOT NULL,
+        reason TEXT NOT NULL,
+        message TEXT NOT NULL,
+        from_setting REAL,
+        to_setting REAL,
+        expected_gain_kw REAL,
+        result TEXT,
+        outcome TEXT,
+        read_back REAL,
+        frequent INTEGER NOT NULL
+    );
+INSERT INTO "history" VALUES(1,1000.5,1000.0,'command','trafo.0','saving','',0.0,-1.0,2.5,'accepted','done',-1.0,0);
+INSERT INTO "history" VALUES(2,1010.5,1010.0,'advice','sgen.0','saving','',0.0,12.5,2.5,NULL,NULL,NULL,1);
+INSERT INTO "history" VALUES(3,1020.5,1020.0,'event','shunt.0','hunting','it is locked out',NULL,NULL,NULL,NULL,NULL,NULL,0);
+INSERT INTO "history" VALUES(4,1030.5,1030.0,'action','site','pause','by operator',NULL,NULL,NULL,NULL,NULL,NULL,0);
+CREATE TABLE state (
+        id INTEGER PRIMARY KEY CHECK (id = 1),
+        document TEXT NOT NULL
+    );
+INSERT INTO "state" VALUES(1,'{"controller":{"paused":true,"in_control_s":1030.0,"devices":{"trafo.0":{"position":-1.0,"seen_s":1030.0,"operations":[{"at_s":1000.0,"direction":-1,"commanded":true}],"opened_s":null,"pending":{"issued_s":1030.0,"from_setting":-1.0,"to_setting":-2.0,"result":"accepted"},"overdue":{"issued_s":900.0,"from_setting":0.0,"to_setting":-1.0,"result":"unknown"},"failures":1,"contrary_effects":1,"lockout":null,"reset_s":800.0},"shunt.0":{"position":0.0,"seen_s":null,"operations":[],"opened_s":950.0,"pending":null,"overdue":null,"failures":0,"contrary_effects":0,"lockout":"hunting","reset_s":null}}},"clock":{"clock_s":1030.0,"wall_s":1030.5,"uptime_s":77.0,"boot_id":"boot"},"namespaces":{"endpoint":"opc.tcp://127.0.0.1:4840","uris":{"2":"urn:field"}}}');
+CREATE INDEX history_by_clock ON history (clock_s, device);
+CREATE INDEX history_by_kind ON history (kind, frequent);
+COMMIT;

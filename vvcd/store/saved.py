@@ -1,0 +1,36 @@
+"""All that survives a restart, as one JSON document. New fields need defaults."""
+
+from dataclasses import dataclass, field
+
+from pydantic import ConfigDict, TypeAdapter, with_config
+
+from vvcd.control.state import ControllerState
+
+
+@dataclass(frozen=True)
+class ClockMark:
+    """One instant on each clock, from which the controller's clock carries on."""
+
+    clock_s: float
+    wall_s: float
+    uptime_s: float
+    boot_id: str | None
+
+
+@dataclass(frozen=True)
+class Namespaces:
+    """What the `ns=` indices of the points have stood for on one server."""
+
+    endpoint: str = ""
+    uris: dict[int, str] = field(default_factory=dict)
+
+
+@with_config(ConfigDict(ser_json_inf_nan="constants"))
+@dataclass(frozen=True)
+class Saved:
+    controller: ControllerState = field(default_factory=ControllerState)
+    clock: ClockMark | None = None
+    namespaces: Namespaces = field(default_factory=Namespaces)
+
+
+DOCUMENT = TypeAdapter(Saved)
