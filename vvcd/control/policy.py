@@ -81,10 +81,10 @@ class CapacitorPolicy(SteppingPolicy):
 
 
 class GeneratorPolicy(Table):
-    ramp_kvar_per_s: Positive = 20
-    """A setpoint changes by at most this times the period in one cycle."""
-    deadband_kvar: NonNegative = 5
-    """Smaller changes are not sent."""
+    ramp_kvar_per_s: Positive | None = None
+    """How fast a setpoint may change. Unset: 5% of the generator's kvar range per second."""
+    deadband_kvar: NonNegative | None = None
+    """Smaller changes are not sent. Unset: 1% of the generator's kvar range."""
     min_power_factor: Annotated[float, Field(gt=0, le=1)] | None = None
     """Limits kvar by the measured kW, on top of the model's kvar and kVA limits."""
     response_s: Positive = 20

@@ -73,6 +73,7 @@ class Reason(StrEnum):
     RELOAD_REFUSED = "reload_refused"
     CLOCK_STEPPED = "clock_stepped"
     OVERRUN = "overrun"
+    WRITE_FAILED = "write_failed"
 
 
 DECIDED = frozenset(

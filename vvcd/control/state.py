@@ -35,6 +35,9 @@ class Pending:
 class DeviceState:
     position: float | None = None  # as last read
     seen_s: float | None = None  # when that was
+    ours_since_s: float | None = None  # since when only this controller should have moved it
+    setpoint_kvar: float | None = None  # the last one that a generator followed
+    commanded_s: float | None = None  # when that was sent
     operations: tuple[Operation, ...] = ()  # of the last 24 hours
     opened_s: float | None = None  # when a bank may last have opened a step
     pending: Pending | None = None
@@ -48,7 +51,6 @@ class DeviceState:
 @dataclass(frozen=True)
 class ControllerState:
     paused: bool = False
-    in_control_s: float | None = None  # the last cycle that sent the heartbeat
     devices: dict[str, DeviceState] = field(default_factory=dict)
 
     def device(self, name: str) -> DeviceState:

@@ -83,6 +83,11 @@ class Generator:
     label: str = ""
     kind: DeviceKind = DeviceKind.GENERATOR
 
+    @property
+    def span_kvar(self) -> float:
+        """The width of its range at its widest."""
+        return min(self.high, self.rated_kva) - max(self.low, -self.rated_kva)
+
     def range_kvar(self, active_kw: float) -> tuple[float, float]:
         """What it can give or take while it produces this power."""
         reach = sqrt(max(self.rated_kva**2 - active_kw**2, 0))

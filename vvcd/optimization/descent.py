@@ -7,7 +7,7 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.optimization.model import Modeller, Part
-from vvcd.optimization.problem import Candidate, Problem
+from vvcd.optimization.problem import Candidate, Problem, cost_of_moving
 
 BestStep = Callable[[Problem, Candidate], Candidate]
 
@@ -56,8 +56,10 @@ class RankedStep:
         hopes_kw = np.full(allowed.shape, np.inf)
         for part in model.parts(problem, current, 1.1 * allowed.any(axis=1), one_at_a_time=True):
             hopes_kw[part.variables] = _best_case_kw(part)
-        away = ((current.x - problem.origin) / problem.step)[:, None]
-        hopes_kw += problem.move_cost_kw[:, None] * (np.abs(away + _DIRECTIONS) - np.abs(away))
+        away, prices = (current.x - problem.origin) / problem.step, problem.move_cost_kw
+        hopes_kw += (
+            cost_of_moving(prices, away + _DIRECTIONS[:, None]) - cost_of_moving(prices, away)
+        ).T
         hopes_kw[~allowed] = np.inf
 
         best = current

@@ -14,7 +14,7 @@ CURRENT_WEIGHT_PU_PER_KVA = 1e-6  # 10 kW per kVA: above any loss, below any vol
 
 # A margin is held in two softer tiers. Where it can't be kept everywhere, the nodes share the
 # shortfall, and none is pushed over its true limit for the sake of the others' margins.
-_MARGIN_TIERS = ((0.5, 0.03), (1.0, 0.003))  # share of the margin, weight
+HALF_MARGIN_WEIGHT, MARGIN_WEIGHT = 0.03, 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +46,25 @@ class Limits:
             ratings_kva=branches.port_rating_a[ports] / per_unit,
         )
 
-    def with_margin(self, margin_pu: Floats | float) -> "Limits":
-        """One margin, one per voltage, or a row of them for each side, the upper first."""
-        if not np.any(margin_pu):
-            return self
-        margin_pu = np.minimum(margin_pu, 0.4 * (self.judged.max_pu - self.judged.min_pu))
-        shares, weights = zip((0.0, 1.0), *_MARGIN_TIERS, strict=True)
+    def with_tier(self, weight: float, bounds_pu: Floats) -> "Limits":
+        """With one more pair of rows: the upper bounds, and the lower ones negated."""
         return replace(
             self,
-            signs=np.tile(self.signs[:2], len(shares)),
-            weights=np.repeat(weights, 2),
-            bounds_pu=np.vstack([self.bounds_pu[:2] - share * margin_pu for share in shares]),
+            signs=np.r_[self.signs, 1.0, -1.0],
+            weights=np.r_[self.weights, weight, weight],
+            bounds_pu=np.vstack([self.bounds_pu, bounds_pu]),
         )
 
-    def tolerating(self, voltages_pu: Floats) -> "Limits":
-        """Lets voltages in the inner half of the margin stay where they are: the hysteresis."""
-        if len(self.signs) == 2:
+    def with_margin(self, margin_pu: float) -> "Limits":
+        if not margin_pu:
             return self
-        bounds, signed = self.bounds_pu.copy(), np.outer(self.signs[:2], voltages_pu)
-        tolerated = (signed > bounds[-2:]) & (signed <= bounds[-4:-2])
-        bounds[-2:] = np.where(tolerated, signed, bounds[-2:])
-        return replace(self, bounds_pu=bounds)
+        half = self.with_tier(HALF_MARGIN_WEIGHT, self.inset(margin_pu / 2))
+        return half.with_tier(MARGIN_WEIGHT, self.inset(margin_pu))
+
+    def inset(self, distance_pu: Floats | float) -> Floats:
+        """The true limits, drawn in by this much but never so far that they meet."""
+        band_pu = self.judged.max_pu - self.judged.min_pu
+        return self.bounds_pu[:2] - np.minimum(distance_pu, 0.4 * band_pu)
 
     def voltages_pu(self, flow: Flow) -> Floats:
         return self.judged.magnitudes_pu(flow) + self.offsets_pu

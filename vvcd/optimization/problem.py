@@ -25,6 +25,10 @@ Objective = Literal["loss", "energy"]
 _STEPS_PER_KVAR_RANGE = 12  # where descent moves a generator whose kvar is continuous
 
 
+def cost_of_moving(prices: Floats, steps: Floats) -> Floats:
+    return np.maximum(prices[0] * steps, -prices[1] * steps)
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """Settings, with their true power flow."""
@@ -58,7 +62,7 @@ class Problem:
     high: Floats
     step: Floats
     is_discrete: Bools
-    move_cost_kw: Floats  # per step
+    move_cost_kw: Floats  # per step: a row for up, and one for down
 
     @staticmethod
     def of(
@@ -84,7 +88,7 @@ class Problem:
             high=high,
             step=np.where(controls.is_stepped, 1.0, kvar_step),
             is_discrete=controls.is_stepped | bool(q_step_kvar),
-            move_cost_kw=np.zeros(len(controls)),
+            move_cost_kw=np.zeros((2, len(controls))),
         )
         return problem.within(low, high)
 
@@ -153,7 +157,7 @@ class Problem:
         voltages_pu = self.limits.voltages_pu(flow)
         cost_kw = flow.loss_kw if self.objective == "loss" else flow.drawn_kw
         violation_pu = self.limits.violation_pu(flow, voltages_pu)
-        moves_kw = float(self.move_cost_kw @ np.abs((x - self.origin) / self.step))
+        moves_kw = float(cost_of_moving(self.move_cost_kw, (x - self.origin) / self.step).sum())
         value_kw = cost_kw + PENALTY_KW_PER_PU * violation_pu + moves_kw
         return Candidate(x, flow, voltages_pu, cost_kw, violation_pu, value_kw)
 

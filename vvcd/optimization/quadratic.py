@@ -11,6 +11,7 @@ import numpy as np
 from vvcd.arrays import Floats, Ints
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.optimization.model import Part
+from vvcd.optimization.problem import cost_of_moving
 
 _SLACK_UNIT_PU = 1e-3
 _BACK_OFF_PU = 1e-6  # aim this far inside, so that the true power flow lands inside too
@@ -29,14 +30,14 @@ class QuadraticProgram:
 
     def __init__(self, part: Part, move_cost_kw: Floats, away: Floats) -> None:
         self._size = size = len(part.variables)
-        steepest = np.abs(part.gradient).max(), np.abs(part.hessian).max(), move_cost_kw.max()
+        steepest = np.abs(part.gradient).max(), np.abs(part.hessian).max(), move_cost_kw.min()
         self._unit_kw = unit_kw = max(*steepest, 1e-9)
         values, vectors = np.linalg.eigh(part.hessian / unit_kw)
         self._hessian = (vectors * np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
         self._gradient = part.gradient / unit_kw
         self._slack_price = min(PENALTY_KW_PER_PU * _SLACK_UNIT_PU / unit_kw, _MAX_SLACK_PRICE)
-        self._priced = np.flatnonzero(move_cost_kw)
-        self._move_prices, self._away = move_cost_kw[self._priced] / unit_kw, away[self._priced]
+        self._priced = np.flatnonzero(move_cost_kw.any(axis=0))
+        self._move_prices, self._away = move_cost_kw[:, self._priced] / unit_kw, away[self._priced]
 
         # A limit that the anchor already meets is never asked to be met by more.
         backed_off = part.excess_pu + _BACK_OFF_PU * part.weights
@@ -71,7 +72,7 @@ class QuadraticProgram:
     def _value_kw(self, steps: Floats, slacks: Floats) -> float:
         value = (self._gradient + self._hessian @ steps / 2) @ steps
         if len(self._priced):
-            value += self._move_prices @ np.abs(self._away + steps[self._priced])
+            value += cost_of_moving(self._move_prices, self._away + steps[self._priced]).sum()
         # What is left in a slack at the solver's tolerance would outweigh real differences.
         return (
             float(value + self._slack_price * slacks[slacks > _CUT_TOLERANCE].sum()) * self._unit_kw
@@ -90,22 +91,26 @@ class QuadraticProgram:
         return None
 
     def _set_up(self) -> daqp.Model:
-        """The variables are the steps, then each priced one's distance moved, then the slacks."""
+        """The variables are the steps, then what each priced one's move costs, then the slacks."""
         size, priced = self._size, len(self._priced)
         self._slacks = min(len(self._group_of_pattern), _MAX_GROUPS)
-        prices = np.r_[self._move_prices, np.full(self._slacks, self._slack_price)]
+        dearest = self._move_prices.max(axis=0)
+        up, down = self._move_prices / dearest
+        prices = np.r_[dearest, np.full(self._slacks, self._slack_price)]
         total = size + len(prices)
         hessian = np.diag(np.r_[np.zeros(size), np.maximum(_SLACK_CURVATURE * prices, 1e-5)])
         hessian[:size, :size] = self._hessian
 
         rows = np.zeros((2 * priced + len(self._cuts), total))
         moves = np.arange(priced)
-        rows[moves, self._priced], rows[priced + moves, self._priced] = 1, -1
+        rows[moves, self._priced], rows[priced + moves, self._priced] = up, -down
         rows[moves, size + moves] = rows[priced + moves, size + moves] = -1
         for row, (group, slopes, _) in zip(rows[2 * priced :], self._cuts, strict=True):
             row[:size], row[size + priced + group] = slopes, -1
         cut_bounds = [-excess for _, _, excess in self._cuts]
-        self._upper = np.r_[np.full(total, _INFINITY), -self._away, self._away, cut_bounds]
+        self._upper = np.r_[
+            np.full(total, _INFINITY), -up * self._away, down * self._away, cut_bounds
+        ]
         self._lower = np.full(len(self._upper), -_INFINITY)
         self._lower[size + priced : total] = 0
         solver = daqp.Model()

@@ -131,7 +131,7 @@ class Search:
 
     def _discrete(self, problem: Problem, anchor: Candidate, budget: int) -> Floats:
         grid = problem.grid_steps(anchor.x)
-        fraction = np.where(problem.is_discrete, grid - np.round(grid), 0)
+        fraction = (grid - np.round(grid)) * (problem.is_discrete & (problem.high > problem.low))
         reach = np.where(problem.is_discrete, _ROUNDING_REACH, 12) * (problem.high > problem.low)
         parts = self._model(problem, anchor).parts(problem, anchor, reach)
         x = anchor.x.copy()
@@ -160,7 +160,7 @@ class Search:
 
 def _program(problem: Problem, anchor: Candidate, part: Part) -> QuadraticProgram:
     away = (anchor.x - problem.origin) / problem.step
-    return QuadraticProgram(part, problem.move_cost_kw[part.variables], away[part.variables])
+    return QuadraticProgram(part, problem.move_cost_kw[:, part.variables], away[part.variables])
 
 
 def _box(

@@ -1,0 +1,29 @@
+"""What the points would read if the network were as modelled: for commissioning."""
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.control.image import ProcessImage
+from vvcd.control.points import ANALOGUE
+from vvcd.control.screening import Screen
+from vvcd.control.setup import ControlSetup
+from vvcd.control.tracking import sight
+from vvcd.control.wiring import Wiring
+from vvcd.estimation.meters import Meters
+from vvcd.powerflow.circuit import Circuit
+
+
+def model_readings(setup: ControlSetup, image: ProcessImage) -> Floats:
+    """With switches and devices where the image has them. NaN for points that aren't analogue."""
+    network, wiring, readings = setup.network, Wiring(setup), Screen(setup).apply(image, 0.0)
+    values = readings.values
+    closed = {
+        name: bool(values[k]) for name, k in wiring.switches.items() if np.isfinite(values[k])
+    }
+    positions = [sight(device, wiring, readings).position for device in network.devices]
+    settings = np.array([np.nan if each is None else each for each in positions], float)
+    circuit = Circuit(network, closed)
+    flow = circuit.solve(np.where(np.isnan(settings), network.initial_settings(), settings))
+    expected = np.full(len(setup.points), np.nan)
+    expected[wiring.meter_points] = Meters(circuit, wiring.meters).read(flow)
+    return np.where([point.quantity in ANALOGUE for point in setup.points], expected, np.nan)

@@ -1,0 +1,85 @@
+"""What each device may do in this cycle, and what a step of it costs."""
+
+from dataclasses import dataclass
+
+from vvcd.control.policy import CapacitorPolicy, SteppingPolicy
+from vvcd.control.reasons import Reason
+from vvcd.control.setup import ControlSetup
+from vvcd.control.state import DeviceState
+from vvcd.control.tracking import LOCKOUT_CAUSES, Sighting
+
+_JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    reason: Reason
+    message: str
+
+
+@dataclass(frozen=True)
+class Permit:
+    """Without an obstacle, the device may take one step now."""
+
+    unavailable: Obstacle | None = None  # the plan must do without it
+    waiting: Obstacle | None = None  # the plan may count on it, later
+    discharging: Obstacle | None = None  # only closing must wait
+    operations_left: int | None = None
+    unreserved_left: int = 0  # of those, what loss saving may use
+
+
+def permit(
+    setup: ControlSetup, name: str, known: DeviceState, seen: Sighting, is_live: bool, now_s: float
+) -> Permit:
+    policy = setup.controlled[name].policy
+    unavailable = _unavailable(known, seen, is_live)
+    moving = (
+        Obstacle(Reason.MOVING, "its last command is not confirmed yet") if known.pending else None
+    )
+    if not isinstance(policy, SteppingPolicy):
+        return Permit(unavailable, moving)
+
+    # A command without an answer counts as made, until it is known not to be.
+    in_flight = (known.pending is not None) + (known.overdue is not None)
+    left = max(policy.max_operations_per_day - len(known.operations) - in_flight, 0)
+    if left == 0 and not known.pending:
+        spent = f"its {policy.max_operations_per_day} operations of the last 24 hours are used"
+        unavailable = unavailable or Obstacle(Reason.BUDGET_SPENT, spent)
+    last_s = known.operations[-1].at_s if known.operations else None
+    dwell_s = policy.dwell_s - _JITTER_SHARE * min(setup.control.period_s, policy.dwell_s)
+    discharging = None
+    if isinstance(policy, CapacitorPolicy):
+        discharging = _timer(
+            Reason.DISCHARGING, "may close", known.opened_s, policy.reclose_s, now_s
+        )
+    return Permit(
+        unavailable=unavailable,
+        waiting=moving or _timer(Reason.DWELL, "may step again", last_s, dwell_s, now_s),
+        discharging=discharging,
+        operations_left=left,
+        unreserved_left=max(
+            left - round(policy.reserve_fraction * policy.max_operations_per_day), 0
+        ),
+    )
+
+
+def _unavailable(known: DeviceState, seen: Sighting, is_live: bool) -> Obstacle | None:
+    if known.lockout:
+        return Obstacle(known.lockout, f"locked out: {LOCKOUT_CAUSES[known.lockout]}")
+    if not is_live:
+        return Obstacle(Reason.DE_ENERGISED, "no source feeds it")
+    if seen.is_blocked:
+        return Obstacle(Reason.BLOCKED, "its blocked point is set, or unreadable")
+    if not seen.is_remote:
+        return Obstacle(Reason.LOCAL, "its remote point is off, or unreadable")
+    if seen.position is None or seen.is_by_hand:
+        return Obstacle(Reason.POSITION_UNKNOWN, "its position is not measured reliably")
+    return None
+
+
+def _timer(
+    reason: Reason, what: str, began_s: float | None, length_s: float, now_s: float
+) -> Obstacle | None:
+    if began_s is None or now_s - began_s >= length_s:
+        return None
+    return Obstacle(reason, f"{what} in {began_s + length_s - now_s:.0f} s")

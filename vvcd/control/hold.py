@@ -1,0 +1,11 @@
+"""How any stage of the cycle says that it is unsure."""
+
+from vvcd.control.reasons import Reason
+
+
+class Hold(Exception):
+    """Nothing moves in this cycle."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(message)
+        self.reason, self.message = reason, message

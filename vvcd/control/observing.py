@@ -1,0 +1,150 @@
+"""From screened readings to an estimate that can be acted on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.control.commands import Outcome
+from vvcd.control.decision import RejectedPoint
+from vvcd.control.hold import Hold
+from vvcd.control.reasons import Reason
+from vvcd.control.scene import Scene
+from vvcd.control.screening import rejection
+from vvcd.control.state import DeviceState
+from vvcd.control.tracking import Sighting, Tracker
+from vvcd.control.workspace import Workspace
+from vvcd.errors import ConvergenceError
+from vvcd.estimation.effects import observed_effects
+from vvcd.estimation.estimator import Estimate, Observation
+from vvcd.estimation.verdict import lack_of_data, poor_fit, signs_of_life
+from vvcd.network.devices import Device, Generator
+
+_UNIT_RATIOS = ((300, 3000), (1 / 3000, 1 / 300))
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    estimate: Estimate
+    doubts_pu: Floats  # see `Feedback.update`
+    measured_pu: Floats
+    rejected: tuple[RejectedPoint, ...]  # by the fit
+    objection: Hold | None
+
+
+def check_effects(
+    scene: Scene, tracker: Tracker, values: Floats, sightings: list[Sighting]
+) -> None:
+    """Compares the meters' change since the last cycle with the moves that were just confirmed."""
+    network = scene.circuit.network
+    settings = np.array([np.nan if s.position is None else s.position for s in sightings], float)
+    last_values, last_settings = scene.last_values, scene.last_settings
+    scene.last_values, scene.last_settings = values, settings
+    done = [
+        network.device_index[v.device] for v in tracker.verifications if v.outcome is Outcome.DONE
+    ]
+    stepped = np.array([k for k in done if not isinstance(network.devices[k], Generator)], int)
+    if not len(stepped) or scene.estimator.gain is None or scene.last_deviations is None:
+        return
+    assert last_values is not None and last_settings is not None
+    moves = np.nan_to_num(settings - last_settings)
+    effects = observed_effects(
+        scene.estimator, values - last_values, scene.last_deviations, moves, stepped
+    )
+    for k, effect, deviation in zip(stepped, *effects, strict=True):
+        is_certain = abs(effect + 1) < 0.5 and 1 - effect > 7 * deviation
+        if effect < -0.3 and 1 - effect > 3 * deviation:
+            tracker.note_effect(network.devices[k].name, 2 if is_certain else 1)
+        elif effect > 2 * deviation:
+            tracker.note_effect(network.devices[k].name, 0)
+
+
+def believe(
+    workspace: Workspace,
+    scene: Scene,
+    tracker: Tracker,
+    values: Floats,
+    sightings: list[Sighting],
+    local_hour: float,
+) -> Belief:
+    """`values` are by meter."""
+    wiring, now_s, estimator = workspace.wiring, tracker.now_s, scene.estimator
+    devices, values = workspace.setup.network.devices, values.copy()
+    assumed = []
+    for device, seen in zip(devices, sightings, strict=True):
+        known, points = tracker.state.device(device.name), wiring.position_points(device)
+        if known.lockout is Reason.OPPOSITE_EFFECT:  # its position doesn't mean what it says
+            values[np.isin(wiring.meter_points, points)] = np.nan
+        assumed.append(_assumed_setting(device, known, seen, bool(points)))
+    settings, spread = np.array(assumed, float).reshape(-1, 2).T
+    elapsed_s = now_s - (now_s if workspace.estimated_s is None else workspace.estimated_s)
+    load_factors = workspace.load_factors(local_hour)[scene.circuit.legs.index]
+    try:
+        estimate = estimator.estimate(
+            Observation(values, settings, spread, load_factors, elapsed_s)
+        )
+    except ConvergenceError as error:
+        estimator.forget()
+        raise Hold(Reason.NO_CONVERGENCE, "no power flow fits the readings") from error
+    workspace.estimated_s, scene.last_deviations = now_s, estimate.deviations
+
+    objection = None
+    if cause := poor_fit(estimator, estimate, values):
+        objection = Hold(Reason.POOR_FIT, cause)
+        estimator.forget()
+    elif cause := lack_of_data(estimator, estimate, workspace.setup.estimation.max_uncertainty_pu):
+        objection = Hold(Reason.TOO_LITTLE_DATA, cause)
+    else:
+        workspace.screen.note_fit(wiring.meter_points, estimate.fitted, estimate.deviations)
+    disputed = np.flatnonzero(estimate.is_inconsistent | signs_of_life(estimator, values))
+    return Belief(
+        estimate=estimate,
+        doubts_pu=scene.feedback.update(values, estimate),
+        measured_pu=scene.feedback.measured_pu(values, estimate),
+        rejected=tuple(
+            _disputed(workspace, row, values[row], estimate.fitted[row]) for row in disputed
+        ),
+        objection=objection,
+    )
+
+
+def without_disputed(
+    workspace: Workspace, sightings: list[Sighting], belief: Belief
+) -> list[Sighting]:
+    """A position that the meters contradict is as good as none."""
+    disputed = {each.point for each in belief.rejected}
+    return [
+        replace(seen, position=None)
+        if disputed.intersection(workspace.wiring.position_points(device))
+        else seen
+        for device, seen in zip(workspace.setup.network.devices, sightings, strict=True)
+    ]
+
+
+def _assumed_setting(
+    device: Device, known: DeviceState, seen: Sighting, has_point: bool
+) -> tuple[float, float]:
+    """Where a device is taken to be if its reading is left aside, and the standard deviation."""
+    is_generator = isinstance(device, Generator)
+    span = device.span_kvar if isinstance(device, Generator) else device.high - device.low
+    if seen.position is not None:
+        return seen.position, span / 2
+    if not has_point:
+        return device.initial, 0.05 * span if is_generator else 0.3
+    if known.position is None:
+        return device.initial, span / 4
+    # It is not commanded while unseen, but a command may have been under way.
+    unsure = known.pending or known.overdue
+    return known.position, (0.3 if unsure else 0.1) * span if is_generator else (
+        1.0 if unsure else 0.5
+    )
+
+
+def _disputed(workspace: Workspace, row: int, value: float, fitted: float) -> RejectedPoint:
+    point, points = workspace.wiring.meter_points[row], workspace.setup.points
+    if any(low * abs(fitted) < abs(value) < high * abs(fitted) for low, high in _UNIT_RATIOS):
+        message = f"the other meters say {fitted:.4g}, a factor of about 1000 away; check its unit"
+        return rejection(points, point, value, Reason.WRONG_UNIT, message)
+    return rejection(
+        points, point, value, Reason.INCONSISTENT, f"the other meters say {fitted:.4g}"
+    )

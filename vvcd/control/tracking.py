@@ -1,0 +1,226 @@
+"""Reads back: what each device did, whoever asked, and whether to lock it out."""
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.control.commands import Event, Outcome, Verification, WriteResult
+from vvcd.control.points import Quantity
+from vvcd.control.policy import CapacitorPolicy, GeneratorPolicy, SteppingPolicy
+from vvcd.control.reasons import Reason
+from vvcd.control.screening import Readings
+from vvcd.control.setup import ControlSetup
+from vvcd.control.state import DAY_S, ControllerState, DeviceState, Operation, Pending
+from vvcd.control.wiring import Wiring
+from vvcd.network.devices import Device, DeviceKind, Generator
+
+_UNANSWERED_PATIENCE = 3  # times the response time, since the write may still be on its way
+_OVERDUE_S = 900.0  # after this, a move is no longer put down to an old command
+_GAP_PERIODS = 3  # a longer gap between two readings may hide a move
+_HUNTING_REVERSALS = 6
+_HUNTING_STEPS = 10  # within the time that this many steps take at full speed
+
+LOCKOUT_CAUSES = {
+    Reason.STUCK: "it did not follow its commands",
+    Reason.WRONG_DIRECTION: "it moved the other way than commanded",
+    Reason.OPPOSITE_EFFECT: "the meters show the opposite of what its move should do",
+    Reason.HUNTING: "it keeps moving back and forth",
+    Reason.UNCOMMANDED_MOVE: "it moved without a command",
+}
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A device's own points, in this cycle."""
+
+    position: float | None
+    is_by_hand: bool  # the position was entered, not measured
+    is_remote: bool
+    is_blocked: bool
+    active_kw: float | None  # of a generator
+
+
+def sight(device: Device, wiring: Wiring, readings: Readings) -> Sighting:
+    """A flag that can't be read counts as set against moving."""
+    values, points = readings.values, wiring.position_points(device)
+    active = wiring.find(device.name, Quantity.ACTIVE_POWER)
+    return Sighting(
+        position=_total(values, points),
+        is_by_hand=bool(readings.is_overridden[points].any()),
+        is_remote=bool((values[wiring.find(device.name, Quantity.REMOTE)] == 1).all()),
+        is_blocked=bool((values[wiring.find(device.name, Quantity.BLOCKED)] != 0).any()),
+        active_kw=_total(values, active) if isinstance(device, Generator) else None,
+    )
+
+
+def kvar_tolerance(generator: Generator, setpoint_kvar: float) -> float:
+    """How far a reading may be from a setpoint that is being followed."""
+    return 0.02 * generator.span_kvar + 0.04 * abs(setpoint_kvar)
+
+
+@dataclass
+class Tracker:
+    """Carries the controller's state through one cycle's readings."""
+
+    setup: ControlSetup
+    state: ControllerState
+    now_s: float
+    verifications: list[Verification] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+    def follow(self, device: Device, seen: Sighting) -> None:
+        name, known = device.name, self.state.device(device.name)
+        recent = tuple(op for op in known.operations if self.now_s - op.at_s < DAY_S)
+        if known.overdue and self.now_s - known.overdue.issued_s > _OVERDUE_S:
+            known = replace(known, overdue=None)
+        self._update(name, **{"overdue": known.overdue, "operations": recent})
+        if not seen.is_remote or seen.is_blocked or not self._is_watched(known):
+            self._update(name, ours_since_s=None)
+        if name in self.setup.controlled:
+            if seen.position is None or seen.is_by_hand:
+                self._lose_sight(name)
+            elif isinstance(device, Generator):
+                self._follow_generator(device, seen, seen.position)
+            else:
+                self._follow_steps(device, seen, seen.position)
+        if seen.position is not None:
+            self._update(name, position=seen.position, seen_s=self.now_s)
+
+    def lock_out(self, name: str, reason: Reason) -> None:
+        if self.state.device(name).lockout is None:
+            self._update(name, lockout=reason)
+            self.events.append(Event(reason, name, f"locked out: {LOCKOUT_CAUSES[reason]}"))
+
+    def note_effect(self, name: str, evidence: int) -> None:
+        """0 for the expected effect, 1 for a likely opposite one, and 2 for a certain one."""
+        count = self.state.device(name).contrary_effects + evidence if evidence else 0
+        self._update(name, contrary_effects=count)
+        if count >= 2:
+            self.lock_out(name, Reason.OPPOSITE_EFFECT)
+
+    def _follow_steps(self, device: Device, seen: Sighting, position: float) -> None:
+        name, known = device.name, self.state.device(device.name)
+        steps = 0 if known.position is None else round(position - known.position)
+        # Whoever opened it, and whatever happened unseen, a bank gets its time to discharge.
+        if device.kind is DeviceKind.CAPACITOR and (steps < 0 or not self._is_watched(known)):
+            self._update(name, opened_s=self.now_s)
+        asked = known.pending or known.overdue
+        if steps:
+            operation = Operation(self.now_s, 1 if steps > 0 else -1, asked is not None)
+            self._update(name, operations=known.operations + (operation,) * abs(steps))
+            self._judge_move(name, asked, position, steps, seen)
+            self._check_hunting(name)
+        elif known.pending and self._is_late(name, known.pending):
+            self._fail(name, known.pending, position, Outcome.NO_RESPONSE, seen)
+
+    def _judge_move(
+        self, name: str, asked: Pending | None, position: float, steps: int, seen: Sighting
+    ) -> None:
+        known = self.state.device(name)
+        self._update(name, pending=None, overdue=None)
+        if asked:
+            outcome = Outcome.DONE if position == asked.to_setting else Outcome.WRONG_RESULT
+            self.verifications.append(Verification(name, asked.issued_s, outcome, position))
+            if outcome is Outcome.DONE:
+                # An earlier write that got no answer may be carried out as well.
+                self._update(name, failures=0, overdue=known.overdue if known.pending else None)
+                return
+        if not self._is_ours(name, known) and not (
+            known.pending and known.ours_since_s is not None
+        ):
+            message = f"moved from {known.position:g} to {position:g}, by local or manual control"
+            self.events.append(Event(Reason.LOCAL, name, message))
+        elif asked and steps * (asked.to_setting - asked.from_setting) < 0:
+            self.lock_out(name, Reason.WRONG_DIRECTION)
+        else:
+            self.lock_out(name, Reason.UNCOMMANDED_MOVE)
+
+    def _check_hunting(self, name: str) -> None:
+        known, policy = self.state.device(name), self.setup.controlled[name].policy
+        assert isinstance(policy, SteppingPolicy)
+        step_s = policy.dwell_s + self.setup.control.period_s
+        step_s += policy.reclose_s / 2 if isinstance(policy, CapacitorPolicy) else 0
+        since_s = max(self.now_s - _HUNTING_STEPS * step_s, known.reset_s or -np.inf)
+        directions = [op.direction for op in known.operations if op.at_s > since_s]
+        if sum(a != b for a, b in pairwise(directions)) >= _HUNTING_REVERSALS:
+            self.lock_out(name, Reason.HUNTING)
+
+    def _follow_generator(self, generator: Generator, seen: Sighting, kvar: float) -> None:
+        name, asked = generator.name, self.state.device(generator.name).pending
+        if asked is None:
+            return
+        # A cloud may have changed what it can give since the command.
+        low, high = generator.range_kvar(seen.active_kw or 0)
+        wanted = (
+            asked.to_setting if seen.active_kw is None else min(max(asked.to_setting, low), high)
+        )
+        tolerance, change = kvar_tolerance(generator, wanted), asked.to_setting - asked.from_setting
+        progress_kvar = (kvar - asked.from_setting) * np.sign(change)
+        is_there = abs(kvar - wanted) <= tolerance or abs(kvar - asked.to_setting) <= tolerance
+        is_late = self._is_late(name, asked)
+        if asked.result is not WriteResult.REFUSED and (
+            is_there or (is_late and progress_kvar > abs(change) / 2)
+        ):
+            self.verifications.append(Verification(name, asked.issued_s, Outcome.DONE, kvar))
+            self._update(
+                name, pending=None, setpoint_kvar=asked.to_setting, commanded_s=asked.issued_s
+            )
+            if abs(change) > tolerance:  # a smaller one proves nothing
+                self._update(name, failures=0)
+        elif is_late:
+            is_contrary = progress_kvar < -tolerance
+            self._fail(
+                name,
+                asked,
+                kvar,
+                Outcome.WRONG_RESULT if is_contrary else Outcome.NO_RESPONSE,
+                seen,
+            )
+
+    def _fail(
+        self, name: str, asked: Pending, position: float, outcome: Outcome, seen: Sighting
+    ) -> None:
+        self.verifications.append(Verification(name, asked.issued_s, outcome, position))
+        policy = self.setup.controlled[name].policy
+        may_come = asked.result is not WriteResult.REFUSED and not isinstance(
+            policy, GeneratorPolicy
+        )
+        failures = self.state.device(name).failures + (seen.is_remote and not seen.is_blocked)
+        overdue = asked if may_come else self.state.device(name).overdue
+        self._update(name, pending=None, overdue=overdue, failures=failures)
+        if failures >= policy.max_attempts:
+            self.lock_out(
+                name, Reason.WRONG_DIRECTION if outcome is Outcome.WRONG_RESULT else Reason.STUCK
+            )
+
+    def _lose_sight(self, name: str) -> None:
+        asked = self.state.device(name).pending
+        if asked and self._is_late(name, asked):
+            self.verifications.append(Verification(name, asked.issued_s, Outcome.UNVERIFIED, None))
+            self._update(name, pending=None, overdue=asked)
+
+    def _is_late(self, name: str, asked: Pending) -> bool:
+        patience = _UNANSWERED_PATIENCE if asked.result is WriteResult.UNKNOWN else 1
+        return (
+            self.now_s - asked.issued_s >= patience * self.setup.controlled[name].policy.response_s
+        )
+
+    def _is_watched(self, known: DeviceState) -> bool:
+        gap_s = max(_GAP_PERIODS * self.setup.control.period_s, 5.0)
+        return known.seen_s is not None and self.now_s - known.seen_s <= gap_s
+
+    def _is_ours(self, name: str, known: DeviceState) -> bool:
+        """For long enough that a move which its local control began has ended."""
+        settling_s = self.setup.controlled[name].policy.response_s + self.setup.control.period_s
+        return known.ours_since_s is not None and self.now_s - known.ours_since_s > settling_s
+
+    def _update(self, name: str, **changes: object) -> None:
+        changed = replace(self.state.device(name), **changes)  # type: ignore[arg-type]
+        self.state = self.state.with_device(name, changed)
+
+
+def _total(values: Floats, points: list[int]) -> float | None:
+    total = float(values[points].sum())
+    return total if points and np.isfinite(total) else None

@@ -1,0 +1,48 @@
+"""Which points belong to what, looked up once."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from vvcd.control.points import Point, Quantity
+from vvcd.control.setup import ControlSetup
+from vvcd.estimation.meters import Measure, Meter
+from vvcd.network.devices import Device, Generator
+
+_MEASURES = {
+    Quantity.VOLTAGE: Measure.VOLTAGE,
+    Quantity.ACTIVE_POWER: Measure.ACTIVE_POWER,
+    Quantity.REACTIVE_POWER: Measure.REACTIVE_POWER,
+    Quantity.CURRENT: Measure.CURRENT,
+    Quantity.POSITION: Measure.POSITION,
+}
+
+
+class Wiring:
+    def __init__(self, setup: ControlSetup) -> None:
+        self._points = points = setup.points
+        self._found: dict[tuple[str, Quantity], list[int]] = defaultdict(list)
+        for k, point in enumerate(points):
+            self._found[point.element, point.quantity].append(k)
+        self.meter_points = np.array(
+            [k for k, p in enumerate(points) if p.quantity in _MEASURES], int
+        )
+        self.meters = [_meter(points[k]) for k in self.meter_points]
+        self.switches = {
+            p.element: k for k, p in enumerate(points) if p.quantity is Quantity.CLOSED
+        }
+
+    def find(self, element: str, quantity: Quantity) -> list[int]:
+        return self._found.get((element, quantity), [])
+
+    def position_points(self, device: Device) -> list[int]:
+        """Those whose sum is the device's setting."""
+        if not isinstance(device, Generator):
+            return self.find(device.name, Quantity.POSITION)[:1]
+        points = self.find(device.name, Quantity.REACTIVE_POWER)
+        return [k for k in points if not self._points[k].phase][:1] or points
+
+
+def _meter(point: Point) -> Meter:
+    measure = _MEASURES[point.quantity]
+    return Meter(point.element, measure, point.terminal, point.phase, point.accuracy_percent)

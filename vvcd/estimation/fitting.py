@@ -1,0 +1,91 @@
+"""Weighted least squares with a prior, solved among the readings, which are few.
+
+With H the readings' slopes, Σ = L Lᵀ the prior's covariance, R the meters' and ν the readings
+less what the prior's mean predicts, the best estimate is mean + Σ Hᵀ α, where α = (H Σ Hᵀ + R)⁻¹ ν.
+Reading i's normalised residual, its distance from what all the others say, is αᵢ over the root of
+that inverse's diagonal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vvcd.arrays import Bools, Floats, Sparse
+
+REJECT_ABOVE = 4.5  # standard deviations
+_SAMPLES = 32
+_BOUND_CORRECTIONS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    kept: Bools
+    inverse: Floats  # (H Σ Hᵀ + R)⁻¹ among the kept, and zero elsewhere
+    weights: Floats  # α
+    misfit: float  # χ², with as many degrees of freedom as there are kept readings
+
+
+class Gain:
+    """All of the fit that doesn't depend on the readings' values."""
+
+    def __init__(self, slopes: Floats, spread: Sparse) -> None:
+        self.slopes, self.spread = slopes, spread
+        self.by_factor = np.ascontiguousarray((spread.T @ slopes.T).T)
+        self.covariance = self.by_factor @ self.by_factor.T
+
+    def invert(self, usable: Bools, deviations: Floats) -> Floats:
+        rows = np.flatnonzero(usable)
+        total = self.covariance[np.ix_(rows, rows)] + np.diag(deviations[rows] ** 2)
+        scale = np.outer(*[total.diagonal() ** -0.5] * 2)
+        inverse = np.zeros_like(self.covariance)
+        inverse[np.ix_(rows, rows)] = np.linalg.inv(total * scale) * scale
+        return inverse
+
+    def change(self, weights: Floats) -> Floats:
+        """Of the unknowns, from their mean."""
+        return self.spread @ (weights @ self.by_factor)
+
+    def bounded_change(self, fit: Fit, low: Floats, high: Floats) -> Floats:
+        """As `change`, with what the bounds cut off made up by the other unknowns."""
+        weights = fit.weights
+        wanted = self.covariance @ weights
+        for _ in range(_BOUND_CORRECTIONS):
+            free = self.change(weights)
+            change = np.clip(free, low, high)
+            if np.array_equal(change, free):
+                break
+            shortfall = wanted - self.slopes @ change
+            correction = fit.inverse @ shortfall
+            if correction @ shortfall < 1e-4:
+                break
+            weights = weights + correction
+        return change
+
+    def error_samples(self, fit: Fit, deviations: Floats) -> Floats:
+        """Seeded draws of the estimate's error, a row each."""
+        random = np.random.default_rng(0)
+        noise = random.standard_normal((_SAMPLES, len(deviations))) * deviations
+        factors = random.standard_normal((self.by_factor.shape[1], _SAMPLES)).T
+        explained = (factors @ self.by_factor.T + noise) @ fit.inverse @ self.by_factor
+        return (self.spread @ (factors - explained).T).T
+
+    def variance_left(self, fit: Fit) -> Floats:
+        """Of each fitted reading."""
+        explained = np.einsum("ij,ij->i", self.covariance @ fit.inverse, self.covariance)
+        return np.maximum(self.covariance.diagonal() - explained, 0)
+
+
+def robust_fit(inverse: Floats, usable: Bools, innovations: Floats, suspicion: Floats) -> Fit:
+    """Drops the reading that the others contradict most, until none is far out.
+
+    Where two could equally be to blame, the one with the higher `suspicion` goes.
+    """
+    kept, innovations = usable.copy(), np.where(usable, innovations, 0)
+    while True:
+        weights = inverse @ innovations
+        distances = np.abs(weights) / np.sqrt(np.where(kept, np.abs(inverse.diagonal()), np.inf))
+        if not (distances > REJECT_ABOVE).any():
+            return Fit(kept, inverse, weights, float(weights @ innovations))
+        worst = int(np.argmax(np.where(distances > REJECT_ABOVE, distances * suspicion, 0)))
+        inverse = inverse - np.outer(inverse[worst], inverse[worst] / inverse[worst, worst])
+        inverse[worst], inverse[:, worst], kept[worst], innovations[worst] = 0, 0, False, 0

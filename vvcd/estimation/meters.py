@@ -1,0 +1,209 @@
+"""What each meter would read at an operating point, and how that follows the voltages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import sparse
+
+from vvcd.arrays import Complexes, Floats, Ints, Sparse
+from vvcd.network.model import BALANCED, GROUND, InjectorKind, Network
+from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.sensitivities import port_admittance
+
+
+class Measure(IntEnum):
+    VOLTAGE = 0
+    ACTIVE_POWER = 1
+    REACTIVE_POWER = 2
+    CURRENT = 3
+    POSITION = 4
+
+
+@dataclass(frozen=True)
+class Meter:
+    element: str
+    measure: Measure
+    terminal: int = 1
+    phase: int = 0  # 0 for all
+    accuracy_percent: float | None = None
+
+
+_USUAL_ACCURACY_PERCENT = {Measure.VOLTAGE: 0.2, Measure.POSITION: 0.0}
+_POWER_ACCURACY_PERCENT = 1.0
+
+
+class _Terms:
+    """The entries of a sparse matrix with a row per meter."""
+
+    def __init__(self) -> None:
+        self.rows: list[int] = []
+        self.columns: list[int] = []
+        self.weights: list[complex] = []
+
+    def add(self, row: int, columns: Sequence[int] | Ints, weight: complex) -> None:
+        self.rows += [row] * len(columns)
+        self.columns += list(columns)
+        self.weights += [weight] * len(columns)
+
+    def matrix(self, rows: int, columns: int) -> Sparse:
+        entries = (np.array(self.weights, complex), (self.rows, self.columns))
+        return sparse.csr_array(entries, shape=(rows, columns))
+
+
+class Meters:
+    """A reading is a weighted sum of voltage magnitudes, powers, current magnitudes or a setting."""
+
+    def __init__(self, circuit: Circuit, meters: Sequence[Meter]) -> None:
+        self.circuit, self.meters = circuit, meters
+        network, count = circuit.network, len(meters)
+        self.measure = np.array([meter.measure for meter in meters], int)
+        self.accuracy = np.array([_accuracy_percent(meter) / 100 for meter in meters], float)
+        self.injector = np.array([_injector(network, meter) for meter in meters], int)
+        self.branch = np.array([_branch(network, meter) for meter in meters], int)
+
+        self._pairs: list[tuple[int, int]] = []
+        terms = [_Terms() for _ in range(5)]
+        self._voltages, self._port_powers, self._currents, self._leg_powers, self._settings = terms
+        self._live_leg = np.full(len(network.injectors.leg_from), -1)
+        self._live_leg[circuit.legs.index] = np.arange(len(circuit.legs))
+        for row, meter in enumerate(meters):
+            self._wire(row, meter)
+
+        ports = len(circuit.port_junction)
+        self.on_voltages = self._voltages.matrix(count, len(self._pairs)).real
+        self.on_port_powers = self._port_powers.matrix(count, ports)
+        self.on_currents = self._currents.matrix(count, ports).real
+        self.on_leg_powers = self._leg_powers.matrix(count, len(circuit.legs))
+        self.on_settings = self._settings.matrix(count, len(network.devices)).real
+        self.voltage_nodes = np.array(self._pairs, int).reshape(-1, 2)
+        junctions = circuit.topology.junction[self.voltage_nodes] % circuit.size
+        entries = (
+            np.tile([1.0, -1.0], len(junctions)),
+            (np.arange(junctions.size) // 2, junctions.ravel()),
+        )
+        self._differences = sparse.csr_array(entries, shape=(len(junctions), circuit.size))
+        self.is_live = np.zeros(count, bool)
+        self.is_live[[row for each in terms for row in each.rows]] = True
+
+    def __len__(self) -> int:
+        return len(self.meters)
+
+    def read(self, flow: Flow) -> Floats:
+        """Zero where the element is dead."""
+        readings = self.on_voltages @ np.abs(self._differences @ flow.voltages)
+        readings += self.on_currents @ np.abs(flow.port_currents) + self.on_settings @ flow.settings
+        return readings + self._powers(flow).real
+
+    def sizes(self, flow: Flow) -> Floats:
+        """As `read`, but with the apparent power for P and Q."""
+        return np.maximum(np.abs(self.read(flow)), np.abs(self._powers(flow)))
+
+    def gradients(self, flow: Flow, rows: Ints) -> tuple[Sparse, Sparse]:
+        """Of these readings: by the voltages, and by the port currents at constant voltages."""
+        on_powers, currents = self.on_port_powers[rows], flow.port_currents
+        by_current = on_powers * flow.port_voltages + self.on_currents[rows] * _unit(currents)
+        by_voltage = self.on_voltages[rows] * _unit(self._differences @ flow.voltages)
+        by_voltage = by_voltage @ self._differences + by_current @ port_admittance(flow).conj()
+        return by_voltage + (
+            on_powers.conj() * currents
+        ) @ self.circuit.port_incidence.T, by_current
+
+    def voltage_changes(self, flow: Flow, change: Complexes) -> Floats:
+        """Of the voltage readings, for a small dV."""
+        direction = _unit(self._differences @ flow.voltages)
+        return self.on_voltages @ (direction.conj() * (self._differences @ change)).real
+
+    def junction_of(self, row: int) -> int:
+        """Where a meter is; for a branch, its far end."""
+        network, meter = self.circuit.network, self.meters[row]
+        if meter.element in network.branches.index:
+            nodes = network.branches.port_node[
+                network.branches.ports(network.branches.index[meter.element], 2)
+            ]
+        elif self.injector[row] >= 0:
+            nodes = network.injectors.leg_from[network.injectors.legs(self.injector[row])]
+        else:
+            nodes = np.array(network.nodes.of_bus.get(meter.element, []), int)
+        return int(self.circuit.topology.junction[nodes].max(initial=0))
+
+    def _powers(self, flow: Flow) -> Complexes:
+        port_powers = flow.port_voltages * flow.port_currents.conj()
+        return self.on_port_powers @ port_powers + self.on_leg_powers @ flow.live_powers_kva
+
+    def _wire(self, row: int, meter: Meter) -> None:
+        network = self.circuit.network
+        part = 1 if meter.measure is Measure.ACTIVE_POWER else -1j  # Re(part · S)
+        if meter.measure is Measure.VOLTAGE:
+            self._wire_voltage(row, meter)
+        elif meter.measure is Measure.POSITION:
+            self._settings.add(row, [network.device_index[meter.element]], 1)
+        elif self.injector[row] >= 0:
+            legs = network.injectors.legs(self.injector[row])
+            legs = self._live_leg[legs[self._on_phase(network.injectors.leg_from[legs], meter)]]
+            draws = network.injectors.kind[self.injector[row]] == InjectorKind.LOAD
+            self._leg_powers.add(row, legs[legs >= 0], part if draws else -part)
+        elif self.branch[row] >= 0:
+            is_source = any(source.name == meter.element for source in network.sources)
+            self._wire_branch(row, meter, -part if is_source else part)
+        else:
+            self._wire_source(row, meter, part)
+
+    def _wire_voltage(self, row: int, meter: Meter) -> None:
+        nodes = self.circuit.network.nodes
+        own = np.array([n for n in nodes.of_bus[meter.element] if nodes.phase[n] <= 3], int)
+        own = own[self._on_phase(own, meter)]
+        if not len(own) or not self.circuit.energised[own].all():
+            return
+        others, weight = (
+            (np.roll(own, -1), 3**-1.5) if len(own) == 3 else ([GROUND] * len(own), 1 / len(own))
+        )
+        self._voltages.add(row, range(len(self._pairs), len(self._pairs) + len(own)), weight)
+        self._pairs += zip(own, others, strict=True)
+
+    def _wire_branch(self, row: int, meter: Meter, part: complex) -> None:
+        circuit, network = self.circuit, self.circuit.network
+        ports = network.branches.ports(self.branch[row], meter.terminal)
+        ports = ports[self._on_phase(network.branches.port_node[ports], meter)]
+        ports = ports[circuit.port_junction[ports] != circuit.size - 1]
+        if meter.measure is not Measure.CURRENT:
+            self._port_powers.add(row, ports, part)
+            return
+        ports = ports[network.nodes.phase[network.branches.port_node[ports]] <= 3]
+        for port in ports:
+            amperes = network.nodes.amperes_per_unit[network.branches.port_node[port]]
+            self._currents.add(row, [port], amperes / len(ports))
+
+    def _wire_source(self, row: int, meter: Meter, part: complex) -> None:
+        """An ideal source gives all that leaves its bus."""
+        circuit = self.circuit
+        nodes = np.array(next(s.nodes for s in circuit.network.sources if s.name == meter.element))
+        junctions = circuit.topology.junction[nodes[self._on_phase(nodes, meter)]]
+        self._port_powers.add(row, np.flatnonzero(np.isin(circuit.port_junction, junctions)), part)
+        self._leg_powers.add(row, np.flatnonzero(np.isin(circuit.legs.start, junctions)), part)
+
+    def _on_phase(self, nodes: Ints, meter: Meter) -> np.ndarray:
+        if not meter.phase:
+            return np.ones(len(nodes), bool)
+        phases = self.circuit.network.nodes.phase[nodes]
+        return (nodes != GROUND) & ((phases == meter.phase) | (phases == BALANCED))
+
+
+def _unit(phasors: Complexes) -> Complexes:
+    return phasors / np.maximum(np.abs(phasors), 1e-12)
+
+
+def _accuracy_percent(meter: Meter) -> float:
+    usual = _USUAL_ACCURACY_PERCENT.get(meter.measure, _POWER_ACCURACY_PERCENT)
+    return meter.accuracy_percent or usual
+
+
+def _injector(network: Network, meter: Meter) -> int:
+    return network.injectors.index.get(meter.element, -1)
+
+
+def _branch(network: Network, meter: Meter) -> int:
+    is_flow = meter.measure is not Measure.POSITION
+    return network.branches.index.get(meter.element, -1) if is_flow else -1

@@ -1,0 +1,107 @@
+"""The vector that the fit estimates, and what each of its entries does to the network."""
+
+import numpy as np
+from scipy import sparse
+
+from vvcd.arrays import Complexes, Floats, Ints, Sparse
+from vvcd.estimation.meters import Meters
+from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.flow import Flow, Loading
+from vvcd.powerflow.jacobian import Jacobian
+from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
+
+
+class Unknowns:
+    """Each live leg's kW and kvar, each setting, each source's scale, and each branch's error.
+
+    A branch's error is the share by which its admittance is off. It never enters Y: it acts
+    through its first-order effect alone, so that the factorisation stays.
+    """
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit, network = circuit, circuit.network
+        sizes = [len(circuit.legs)] * 2 + [len(network.devices), len(network.sources)]
+        ends = np.cumsum([0, *sizes, len(network.branches)])
+        parts = [slice(int(a), int(b)) for a, b in zip(ends, ends[1:], strict=False)]
+        self.active, self.reactive, self.settings, self.sources, self.branches = parts
+        self.size = int(ends[-1])
+        self.in_power_flow = slice(0, self.branches.start)
+
+    def pack(self, live_power_kva: Complexes, settings: Floats) -> Floats:
+        vector = np.zeros(self.size)
+        vector[self.active], vector[self.reactive] = live_power_kva.real, live_power_kva.imag
+        vector[self.settings], vector[self.sources] = settings, 1
+        return vector
+
+    def solve(self, vector: Floats, start: Flow | None) -> Flow:
+        power_kva = np.zeros(len(self.circuit.network.injectors.power_kva), complex)
+        power_kva[self.circuit.legs.index] = vector[self.active] + 1j * vector[self.reactive]
+        loading = Loading(power_kva, vector[self.sources].copy())
+        return self.circuit.solve(vector[self.settings].copy(), loading, start)
+
+
+class Influence:
+    """The first-order effect of every unknown at one operating point, on (33)'s factorisation."""
+
+    def __init__(self, unknowns: Unknowns, flow: Flow) -> None:
+        self.flow, self._unknowns, self._jacobian = flow, unknowns, Jacobian(flow)
+        circuit, topology = flow.circuit, flow.circuit.topology
+        legs, branches, effects = circuit.legs, circuit.network.branches, DeviceEffects(flow)
+        ports, junctions = (
+            len(circuit.port_junction),
+            np.arange(topology.unknowns, topology.junctions),
+        )
+
+        # Legs × unknowns, junctions × unknowns and ports × unknowns, all at constant voltages.
+        factors, every_leg = legs.factors(flow.across), np.arange(len(legs))
+        factors[1, legs.controlled] = 0
+        self._leg_powers = (
+            self._entries(factors[0], every_leg, unknowns.active.start + every_leg, len(legs))
+            + self._entries(
+                1j * factors[1], every_leg, unknowns.reactive.start + every_leg, len(legs)
+            )
+            + self._entries(
+                effects.leg_powers,
+                legs.controlled,
+                unknowns.settings.start + legs.device,
+                len(legs),
+            )
+        )
+        source = unknowns.sources.start + topology.source_index
+        self._source_voltages = self._entries(
+            topology.source_voltages_pu, junctions, source, circuit.size
+        )
+        setting, branch = (
+            unknowns.settings.start + circuit.stamps.device,
+            unknowns.branches.start + branches.port_branch,
+        )
+        self._port_currents = self._entries(
+            effects.stamp_currents, circuit.stamps.row_port, setting, ports
+        )
+        self._port_currents += self._entries(flow.port_currents, np.arange(ports), branch, ports)
+        currents = self._port_currents + port_admittance(flow) @ self._source_voltages
+        self._mismatch = circuit.port_incidence @ currents
+        self._mismatch += (legs.incidence * (1 / flow.across.conj())) @ self._leg_powers.conj()
+
+    def on_readings(self, meters: Meters, rows: Ints) -> Floats:
+        """Readings × unknowns: one adjoint solve for each reading that depends on the voltages."""
+        by_voltage, by_current = meters.gradients(self.flow, rows)
+        direct = by_voltage.conj() @ self._source_voltages + by_current.conj() @ self._port_currents
+        slopes = (direct + meters.on_leg_powers[rows] @ self._leg_powers).real.toarray()
+        slopes[:, self._unknowns.settings] += meters.on_settings[rows].toarray()
+        indirect = np.flatnonzero(np.diff(by_voltage.tocsr().indptr))
+        mismatch = self._mismatch.T.tocsr()
+        for chunk in np.array_split(indirect, len(indirect) // 32 + 1):  # bounds the memory
+            adjoints = self._jacobian.adjoint(by_voltage.tocsr()[chunk].toarray())
+            slopes[chunk] -= (mismatch @ adjoints.conj().T).real.T
+        return slopes
+
+    def on_voltages(self, changes: Floats) -> Complexes:
+        """dV for each row of changes in the unknowns."""
+        response = self._jacobian.response(-(self._mismatch @ changes.T).T)
+        return response + (self._source_voltages @ changes.T).T
+
+    def _entries(self, values: np.ndarray, rows: Ints, columns: Ints, height: int) -> Sparse:
+        return sparse.csr_array(
+            (values, (rows, columns)), shape=(height, self._unknowns.size), dtype=complex
+        )
