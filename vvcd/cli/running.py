@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from vvcd import __version__
+from vvcd.cli.text import printable
 from vvcd.errors import VvcdError
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -26,7 +27,9 @@ def make_app(name: str, summary: str) -> typer.Typer:
             print(f"{name} {__version__}")
             raise typer.Exit
 
-    version_flag = typer.Option(False, "--version", callback=show_version, help="Print the version.")
+    version_flag = typer.Option(
+        False, "--version", callback=show_version, help="Print the version."
+    )
 
     @app.callback()
     def options(version: bool = version_flag) -> None:
@@ -42,5 +45,5 @@ def run_app(app: typer.Typer) -> None:
     try:
         app(prog_name=app.info.name)
     except VvcdError as error:
-        print(error, file=sys.stderr)
+        print(*map(printable, str(error).split("\n")), sep="\n", file=sys.stderr)
         sys.exit(error.exit_status)

@@ -1,0 +1,90 @@
+"""The results of flow and solve, for people."""
+
+from typing import TYPE_CHECKING
+
+from rich.table import Table
+
+from vvcd.cli.text import add_row, make_console, make_table, plain, setting
+
+if TYPE_CHECKING:
+    from vvcd import Network, PowerFlow, Solution, State
+
+_EXTREMES = 5
+_FIGURES = (
+    ("Loss, kW", "loss_kw", ",.2f"),
+    ("Power drawn, kW", "drawn_kw", ",.1f"),
+    ("Lowest voltage, pu", "min_voltage_pu", ".4f"),
+    ("Highest voltage, pu", "max_voltage_pu", ".4f"),
+    ("Total violation, pu", "total_violation_pu", ".4f"),
+)
+
+
+def show_flow(network: "Network", result: "PowerFlow") -> None:
+    console, nodes = make_console(), network.nodes
+    console.print(_states(("", result.state)))
+    judged = {
+        name: bus
+        for name, bus, low in zip(nodes.names, nodes.buses, nodes.min_pu, strict=True)
+        if low > 0
+    }
+    ranked = sorted((pu, name) for name, pu in result.voltages_pu.items() if name in judged)
+    is_cut = len(ranked) > 2 * _EXTREMES
+    table = make_table(
+        "Lowest and highest voltages" if is_cut else "Voltages", "Node", "Name", "pu>"
+    )
+    for pu, name in ranked[:_EXTREMES] + ranked[-_EXTREMES:] if is_cut else ranked:
+        add_row(table, name, network.labels.get(judged[name], ""), f"{pu:.4f}")
+    console.line()
+    console.print(table)
+
+
+def show_solution(network: "Network", solution: "Solution") -> None:
+    console = make_console()
+    console.print(_states(("Before", solution.before), ("After", solution.after)))
+    table = make_table("", "Device", "Name", "Kind", "Before>", "After>")
+    for name, value in solution.settings.items():
+        device = network.devices[network.device_index[name]]
+        kind = "generator, kvar" if device.kind == "generator" else device.kind
+        before, after = setting(device.initial), setting(value)
+        add_row(
+            table,
+            name,
+            network.labels.get(name, ""),
+            kind,
+            before,
+            after,
+            style="dim" if before == after else "",
+        )
+    console.line()
+    console.print(
+        table
+        if solution.settings
+        else plain("There is no device to control; a site.toml can declare some.")
+    )
+    console.line()
+    for line in _conclusions(solution):
+        console.print(plain(line), soft_wrap=True)
+
+
+def _conclusions(solution: "Solution") -> list[str]:
+    after, bound_kw = solution.after, solution.lower_bound_kw
+    lines = ["All voltages are within their limits."]
+    if after.total_violation_pu > 0:
+        lines = [
+            f"Violations remain: {after.total_violation_pu:.2g} pu in total, the least that was found."
+        ]
+    if bound_kw is not None:
+        spare_kw = max(after.loss_kw - bound_kw, 0)
+        lines.append(
+            f"No settings within the limits lose less than {bound_kw:,.2f} kW: at most {spare_kw:,.2f} kW more can be saved."
+        )
+    work = f"{solution.iterations} iterations and {solution.substitutions:,} substitutions"
+    return [*lines, f"Solved in {solution.solve_s:.2f} s, with {work}."]
+
+
+def _states(*columns: tuple[str, "State"]) -> Table:
+    table = make_table("", "", *(f"{heading}>" for heading, _ in columns))
+    table.show_header = len(columns) > 1
+    for label, key, style in _FIGURES:
+        add_row(table, label, *(format(getattr(state, key), style) for _, state in columns))
+    return table
