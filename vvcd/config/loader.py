@@ -1,0 +1,119 @@
+"""The one loader for check, start and reload. It reports the problems of all files at once."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from vvcd.config.document import Document
+from vvcd.config.findings import nearest, quoted
+from vvcd.config.load_curves import read_load_curves
+from vvcd.config.point_list import read_points
+from vvcd.config.site_file import SiteFile, check_settings, is_path, locate, resolve
+from vvcd.config.site_model import SiteModel, apply_settings, check_objective
+from vvcd.config.validation import UNUSABLE
+from vvcd.control.points import WRITTEN
+from vvcd.control.setup import ControlSetup
+from vvcd.errors import InputError, Problem
+from vvcd.formats.reading import read_network
+from vvcd.network.model import Network
+
+Content = TypeVar("Content")
+
+
+@dataclass(frozen=True, eq=False)
+class Site(SiteFile):
+    setup: ControlSetup
+
+
+@dataclass(frozen=True, eq=False)
+class SiteNetwork(SiteFile):
+    network: Network
+    ranges: dict[str, tuple[float, float] | None]  # of devices that are narrowed, or taken out
+
+
+def load_site(path: Path) -> Site:
+    files = _Files(path)
+    model, settings = files.read_model(), files.settings
+    network = model.network if model else None
+    if network:
+        check_objective(files.document, settings, network)
+    points, point_warnings = files.read("points", lambda at: read_points(at, model)) or ((), [])
+    curves = files.read("load_curves", lambda at: read_load_curves(at, network))
+    load_curves, curve_warnings = curves or (None, [])
+    files.raise_errors()
+    assert model is not None
+
+    commanded = {point.element for point in points if point.quantity in WRITTEN}
+    setup = ControlSetup(
+        network=model.network,
+        points=points,
+        controlled={name: rules for name, rules in model.enabled.items() if name in commanded},
+        control=settings.control,
+        limits=settings.limits,
+        estimation=settings.estimation,
+        load_curves=load_curves,
+    )
+    warnings = (*files.warnings, *model.network.warnings, *point_warnings, *curve_warnings)
+    return Site(files.path, settings, warnings, setup)
+
+
+def load_site_network(path: Path) -> SiteNetwork:
+    """The model as the site adjusts it. The point list isn't read."""
+    files = _Files(path)
+    model = files.read_model()
+    files.raise_errors()
+    assert model is not None
+
+    ranges: dict[str, tuple[float, float] | None] = {}
+    for device in model.network.devices:
+        if not (rules := model.enabled.get(device.name)):
+            ranges[device.name] = None
+        elif (rules.low, rules.high) != (device.low, device.high):
+            ranges[device.name] = (rules.low, rules.high)
+    return SiteNetwork(files.path, files.settings, tuple(files.warnings), model.network, ranges)
+
+
+class _Files:
+    """site.toml and the files that it names. A bad one doesn't keep the next from being read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = locate(path)
+        self.document = Document.read(self.path)
+        self.settings = check_settings(self.document)
+        self.warnings = self.document.findings.warnings
+        self._problems: list[Problem] = []
+
+    def read_model(self) -> SiteModel | None:
+        network = self.read("network", read_network)
+        return apply_settings(self.document, self.settings, network) if network else None
+
+    def read(self, key: str, reader: Callable[[Path], Content]) -> Content | None:
+        written = getattr(self.settings, key)
+        if written in (None, UNUSABLE) or not is_path(written):
+            return None
+        path = resolve(self.path, written)
+        try:
+            path.stat()
+        except OSError as error:
+            cause = f"{key} = {quoted(written)} cannot be read: {error.strerror}"
+            self.document.error((key,), cause, _where_to_look(path, self.path))
+            return None
+        try:
+            return reader(path)
+        except InputError as error:
+            self._problems += error.problems
+            return None
+
+    def raise_errors(self) -> None:
+        if problems := [*self.document.findings.errors, *self._problems]:
+            raise InputError(*problems)
+
+
+def _where_to_look(path: Path, site_path: Path) -> str:
+    try:
+        near = nearest(path.name, os.listdir(path.parent), 0.8)  # noqa: PTH208 - names only
+    except OSError:
+        near = None
+    return f"did you mean {near}?" if near else f"paths are relative to {site_path.parent}"

@@ -1,0 +1,170 @@
+"""The rows of points.csv as they are written, before the network is looked at."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vvcd.config.findings import RefusalError, listed, nearest, quoted, suggestion
+from vvcd.config.numbers import Numbers
+from vvcd.config.spreadsheet import Row, Sheet, key_of, read_sheet
+from vvcd.config.text import warn_of_guess
+from vvcd.control.points import ANALOGUE, Point, Quantity
+from vvcd.scada.node_ids import parse_node_id
+
+REQUIRED = ("element", "quantity", "node_id")
+_NUMERIC = ("scale", "offset", "accuracy_percent")
+COLUMNS = (*REQUIRED, "terminal", "phase", "unit", *_NUMERIC)
+_QUANTITIES = {key_of(quantity): quantity for quantity in Quantity}
+_PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])}
+_TERMINALS = {f"{k}": k for k in (1, 2, 3)}
+_NAMESPACE, _IDENTIFIER = re.compile(r"nsu?=[^;]*", re.I), re.compile(r"[sigb]=.*", re.I)
+_NODE_ID = re.compile(r"(?:(ns|nsu)\s*=\s*([^;]+?)\s*;\s*)?([sigb])\s*=(.+)", re.I)
+
+
+@dataclass(frozen=True)
+class WrittenPoint:
+    point: Point  # with the row's own phase, and no unit factor yet
+    unit: str
+
+
+def read_point_sheet(path: Path) -> Sheet:
+    sheet = read_sheet(path, _is_header, f"the columns {listed(REQUIRED)}", _rejoin_node_id)
+    absent = [name for name in COLUMNS if sheet.column(name) is None]
+    _check_other_headings(sheet, absent)
+    if missing := [name for name in REQUIRED if name in absent]:
+        cause = f"the header has no column {listed(missing, 'or')}"
+        raise sheet.findings.fatal(sheet.heading_line, cause, f"it needs {listed(REQUIRED)}")
+    return sheet
+
+
+class RowReader:
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self._columns = {name: k for name in COLUMNS if (k := sheet.column(name)) is not None}
+        self._numbers = Numbers(sheet, [k for name, k in self._columns.items() if name in _NUMERIC])
+
+    def is_note(self, row: Row) -> bool:
+        """A row with text only in other columns."""
+        return not any(row.cells[column] for column in self._columns.values())
+
+    def element(self, row: Row) -> str:
+        return self._cell(row, "element").lower()
+
+    def read(self, row: Row) -> WrittenPoint | None:
+        """None where a cell is bad; each such cell is noted."""
+        if empty := [name for name in REQUIRED if not self._cell(row, name)]:
+            cause = f"the row has no {listed(empty, 'or')}"
+            self._sheet.findings.error(row.line, cause, "fill it in, or start the row with #")
+            return None
+        parsers = {
+            "quantity": _quantity,
+            "node_id": _node_id,
+            "terminal": _terminal,
+            "phase": _phase,
+        }
+        values: dict[str, Any] = {}
+        for name in (*parsers, *_NUMERIC):
+            try:
+                if cell := self._cell(row, name):
+                    values[name] = (
+                        parsers[name](cell) if name in parsers else self._number(name, cell)
+                    )
+            except RefusalError as refusal:
+                self._sheet.findings.error(row.line, f"{name} {refusal.cause}", refusal.remedy)
+                values[name] = None
+        if None in values.values():
+            return None
+        point = Point(self.element(row), line=row.line, **values)
+        if point.accuracy_percent and point.quantity not in ANALOGUE:
+            self._sheet.findings.warn(
+                row.line, f"accuracy_percent means nothing for {point.quantity}"
+            )
+        if self._sheet.encoding_is_guessed and not point.node_id.isascii():
+            warn_of_guess(self._sheet.findings, row.line, point.node_id)
+        return WrittenPoint(point, self._cell(row, "unit"))
+
+    def _cell(self, row: Row, name: str) -> str:
+        return row.cells[self._columns[name]] if name in self._columns else ""
+
+    def _number(self, name: str, cell: str) -> float:
+        value = self._numbers.parse(cell)
+        if name == "accuracy_percent" and not 0 < value <= 100:
+            raise RefusalError(f"must be above 0 and at most 100, not {cell}")
+        if name != "accuracy_percent" and cell.endswith("%"):
+            raise RefusalError(f"{quoted(cell)} is a percentage", "write a plain number")
+        if name == "scale" and abs(value) < 1e-30:
+            raise RefusalError("cannot be 0", "leave it empty for 1")
+        return value
+
+
+def _is_header(keys: list[str]) -> bool:
+    """Two of the three are enough to tell what is wrong with the third."""
+    return sum(key_of(name) in keys for name in REQUIRED) >= 2
+
+
+def _check_other_headings(sheet: Sheet, absent: list[str]) -> None:
+    """Other columns are welcome, but a misspelt scale would silently be 1."""
+    known, line = {key_of(name) for name in COLUMNS}, sheet.heading_line
+    for heading in sheet.headings:
+        key, cause = key_of(heading), f"column {quoted(heading)} would not be read"
+        if key in known:
+            continue
+        if near := nearest(key, absent, 0.8):
+            sheet.findings.error(line, cause, f"did you mean {near}? If not, rename it")
+        elif near := next((name for name in absent if key.startswith(name[:4])), None):
+            sheet.findings.warn(
+                line, cause.replace("would not be", "is not"), f"did you mean {near}?"
+            )
+
+
+def _rejoin_node_id(sheet: Sheet, row: Row) -> Row | None:
+    """In a file of semicolons, an unquoted ns=2;s=Name falls into two cells."""
+    cells, at = row.cells, sheet.column("node_id") if sheet.delimiter == ";" else None
+    if at is None or at + 1 >= len(cells):
+        return row
+    if not (_NAMESPACE.fullmatch(cells[at]) and _IDENTIFIER.fullmatch(cells[at + 1])):
+        return row
+    cells = [*cells[:at], f"{cells[at]};{cells[at + 1]}", *cells[at + 2 :]]
+    if len(cells) == len(sheet.headings) or not any(cells[at + 1 :]):
+        return Row(row.line, cells)
+    cause = "it is unclear where the node id ends, since semicolons also separate the columns"
+    sheet.findings.error(row.line, cause, "put the node id in double quotes")
+    return None
+
+
+def _quantity(cell: str) -> Quantity:
+    if key_of(cell) not in _QUANTITIES:
+        raise RefusalError(f"cannot be {quoted(cell)}", suggestion(cell, list(Quantity)))
+    return _QUANTITIES[key_of(cell)]
+
+
+def _node_id(cell: str) -> str:
+    """Only the names of its parts may have any case, and spaces around them."""
+    refusal = RefusalError(
+        f"{quoted(cell)} is malformed", "write nsu=URI;s=Name, ns=2;s=Name or ns=2;i=1001"
+    )
+    if not (parts := _NODE_ID.fullmatch(cell)):
+        raise refusal
+    namespace = f"{parts[1].lower()}={parts[2]};" if parts[1] else ""
+    node_id = f"{namespace}{parts[3].lower()}={parts[4]}"
+    try:
+        parse_node_id(node_id)
+    except ValueError:
+        raise refusal from None
+    return node_id
+
+
+def _terminal(cell: str) -> int:
+    return _choice(cell, _TERMINALS, "use 1 for the from or high side, 2 or 3")
+
+
+def _phase(cell: str) -> int:
+    return _choice(cell, _PHASES, "use 1, 2 or 3, or leave it empty for all")
+
+
+def _choice(cell: str, choices: dict[str, int], remedy: str) -> int:
+    key = re.sub(r"^['0]|[.,]0+$", "", cell.lower())  # a column with gaps is often saved as 1.0
+    if key not in choices:
+        raise RefusalError(f"cannot be {quoted(cell)}", remedy)
+    return choices[key]

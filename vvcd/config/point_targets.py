@@ -1,0 +1,115 @@
+"""Checks that the network has what a point measures or commands."""
+
+from vvcd.arrays import Ints
+from vvcd.config.elements import Elements
+from vvcd.config.findings import RefusalError, listed
+from vvcd.control.points import ANALOGUE, SITE, Point, Quantity
+from vvcd.network.devices import DeviceKind
+from vvcd.network.model import GROUND, Network
+
+_POWER_OF = "a line, transformer, shunt, load, generator or source"
+_DEVICE = "a tap, capacitor or generator"
+_BELONGS_TO = {
+    Quantity.VOLTAGE: "a bus",
+    Quantity.ACTIVE_POWER: _POWER_OF,
+    Quantity.REACTIVE_POWER: _POWER_OF,
+    Quantity.CURRENT: "a line, transformer or shunt",
+    Quantity.POSITION: "a tap or capacitor",
+    Quantity.COMMAND: _DEVICE,
+    Quantity.RAISE: "a tap",
+    Quantity.LOWER: "a tap",
+    Quantity.CLOSED: "a switch or line",
+    Quantity.REMOTE: _DEVICE,
+    Quantity.BLOCKED: f"{_DEVICE}, or to {SITE}",
+    Quantity.HEARTBEAT: SITE,
+}
+_OF_DEVICES = (Quantity.POSITION, Quantity.COMMAND, Quantity.RAISE, Quantity.LOWER)
+
+
+def check_target(elements: Elements, point: Point) -> None:
+    if point.element not in elements:
+        raise elements.unknown(point.element)
+    if point.quantity not in _quantities(elements, point.element):
+        cause = (
+            f"{point.element} is {elements.describe(point.element)}, and has no {point.quantity}"
+        )
+        raise RefusalError(cause, _remedy(elements, point))
+    _check_terminal(elements, point)
+    if point.quantity in ANALOGUE and not elements.is_balanced:
+        _check_phase(elements, point)
+    elif point.phase and point.quantity not in ANALOGUE:
+        remedy = "leave it empty; the model has a device for each phase that moves by itself"
+        raise RefusalError(f"{point.quantity} takes no phase", remedy)
+
+
+def _quantities(elements: Elements, name: str) -> set[Quantity]:
+    network = elements.network
+    found = {Quantity.BLOCKED, Quantity.HEARTBEAT} if name == SITE else set()
+    if name in network.nodes.of_bus:
+        found.add(Quantity.VOLTAGE)
+    if (
+        name in network.branches.index
+        or name in network.injectors.index
+        or name in elements.sources
+    ):
+        found |= {Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER}
+    if name in network.branches.index:
+        found |= (
+            {Quantity.CURRENT} if name in elements.sources else {Quantity.CURRENT, Quantity.CLOSED}
+        )
+    if name in elements.switches:
+        found.add(Quantity.CLOSED)
+    if name in network.device_index:
+        kind = network.devices[network.device_index[name]].kind
+        found |= {Quantity.COMMAND, Quantity.REMOTE, Quantity.BLOCKED}
+        found |= {Quantity.POSITION} if kind is not DeviceKind.GENERATOR else set()
+        found |= {Quantity.RAISE, Quantity.LOWER} if kind is DeviceKind.TAP else set()
+    return found
+
+
+def _remedy(elements: Elements, point: Point) -> str:
+    network, name = elements.network, point.element
+    if point.quantity is Quantity.POSITION and name in network.device_index:
+        return "a generator's position is its reactive_power"
+    remedy = f"{point.quantity} belongs to {_BELONGS_TO[point.quantity]}"
+    could_move = name in network.branches.index or name in network.injectors.index
+    if point.quantity in _OF_DEVICES and could_move and name not in network.device_index:
+        return f'{remedy}, which [devices."{name}"] in site.toml can declare'
+    return remedy
+
+
+def _check_terminal(elements: Elements, point: Point) -> None:
+    branches, name = elements.network.branches, point.element
+    terminals = [1]
+    if point.quantity in ANALOGUE and name in branches.index and name not in elements.sources:
+        terminals = sorted(set(branches.port_terminal[branches.ports(branches.index[name])]) - {0})
+    if point.terminal not in terminals:
+        remedy = f"use {listed(terminals, 'or')}" if len(terminals) > 1 else "leave it empty"
+        raise RefusalError(f"{name} {point.quantity} has no terminal {point.terminal}", remedy)
+
+
+def _check_phase(elements: Elements, point: Point) -> None:
+    phases = phases_of(elements.network, point.element, point.terminal)
+    if point.phase and point.phase not in phases:
+        remedy = f"it has {listed(phases) or 'none'}"
+        raise RefusalError(f"{point.element} has no phase {point.phase}", remedy)
+    if point.quantity is Quantity.VOLTAGE and not point.phase and len(phases) not in (1, 3):
+        cause = f"{point.element} has {len(phases)} phases, so its voltage needs a phase"
+        raise RefusalError(cause, f"give {listed(phases, 'or')}")
+
+
+def phases_of(network: Network, element: str, terminal: int = 1) -> list[int]:
+    """Those that can be metered apart: none in a balanced network."""
+    nodes = [node for node in _nodes(network, element, terminal) if node != GROUND]
+    return sorted({1, 2, 3}.intersection(network.nodes.phase[nodes].tolist()))
+
+
+def _nodes(network: Network, element: str, terminal: int) -> Ints | list[int]:
+    branches, injectors = network.branches, network.injectors
+    if element in network.nodes.of_bus:
+        return network.nodes.of_bus[element]
+    if element in injectors.index:
+        return injectors.leg_from[injectors.legs(injectors.index[element])]
+    if element in branches.index:
+        return branches.port_node[branches.ports(branches.index[element], terminal)]
+    return [node for source in network.sources if source.name == element for node in source.nodes]

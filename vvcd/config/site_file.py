@@ -1,0 +1,130 @@
+"""site.toml by itself. Nothing here imports a numerical library, or opens the files it names."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from vvcd.config.addresses import check_opcua, parse_listen
+from vvcd.config.document import Document, Keys, dotted
+from vvcd.config.findings import RefusalError, quoted
+from vvcd.config.schema import SiteSettings
+from vvcd.config.validation import validate_settings
+from vvcd.control.policy import LimitPolicy
+from vvcd.scada.settings import ConnectionSettings
+
+# Where vvcd@NAME.service keeps the two. An operator's shell has no $STATE_DIRECTORY.
+_SERVICE_SITES, _SERVICE_STATES = Path("/etc/vvcd"), Path("/var/lib/vvcd")
+_OPCUA_PATHS = ("certificate", "private_key", "server_certificate", "trust_store", "password_file")
+
+
+@dataclass(frozen=True, eq=False)
+class SiteFile:
+    path: Path  # absolute, as are all paths here
+    settings: SiteSettings
+    warnings: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.path.parent.name if self.path.stem == "site" else self.path.stem
+
+    @property
+    def network_path(self) -> Path:
+        return resolve(self.path, self.settings.network)
+
+    @property
+    def points_path(self) -> Path:
+        return resolve(self.path, self.settings.points)
+
+    @property
+    def state_dir(self) -> Path:
+        return _state_dir(self.path, self.settings.state_dir)
+
+    @property
+    def listen(self) -> tuple[str, int] | None:
+        return parse_listen(self.settings.http.listen)
+
+    @property
+    def connection(self) -> ConnectionSettings:
+        values = self.settings.opcua.model_dump(exclude_none=True)
+        paths = {key: resolve(self.path, values[key]) for key in _OPCUA_PATHS if key in values}
+        return ConnectionSettings(**values | paths)
+
+
+def read_site_file(path: Path) -> SiteFile:
+    path = locate(path)
+    document = Document.read(path)
+    settings = check_settings(document)
+    document.findings.raise_errors()
+    return SiteFile(path, settings, tuple(document.findings.warnings))
+
+
+def find_state_dir(path: Path) -> Path:
+    """Looks at no other key, so that an operator can pause a site whose file is half edited."""
+    path = locate(path)
+    document = Document.read(path)
+    written = document.values.get("state_dir")
+    if written is not None and not (isinstance(written, str) and written):
+        document.error(("state_dir",), "state_dir must be a folder's name in quotes")
+    else:
+        _check_path(document, ("state_dir",), written)
+    document.findings.raise_errors()
+    return _state_dir(path, written)
+
+
+def locate(path: Path) -> Path:
+    """A site's folder stands for the site.toml in it."""
+    path = Path(os.path.abspath(path))  # noqa: PTH100 - links stay, so a reload follows them anew
+    return path / "site.toml" if os.path.isdir(path) else path  # noqa: PTH112 - never raises
+
+
+def resolve(site_path: Path, written: str) -> Path:
+    return site_path.parent / written.replace("\\", "/")
+
+
+def check_settings(document: Document) -> SiteSettings:
+    """Problems go to the document's findings; the result has defaults in their place."""
+    settings = validate_settings(document)
+    for key in ("network", "points", "state_dir", "load_curves"):
+        _check_path(document, (key,), getattr(settings, key))
+    for key in _OPCUA_PATHS:
+        _check_path(document, ("opcua", key), getattr(settings.opcua, key))
+    check_opcua(document, settings.opcua)
+    _check_limits(document, settings.limits)
+    try:
+        parse_listen(settings.http.listen)
+    except RefusalError as refusal:
+        document.error(("http", "listen"), refusal.cause, refusal.remedy)
+    return settings
+
+
+def is_path(written: str) -> bool:
+    return not any(letter < " " for letter in written)
+
+
+def _check_path(document: Document, keys: Keys, written: str | None) -> None:
+    if written and not is_path(written):
+        cause = f"{dotted(keys)} holds a control character: {quoted(written)}"
+        document.error(keys, cause, "a backslash starts an escape, so write forward slashes")
+
+
+def _check_limits(document: Document, limits: LimitPolicy) -> None:
+    low, high = limits.min_voltage_pu, limits.max_voltage_pu
+    if low and high and high - low <= 2 * limits.margin_pu:
+        cause = f"{low:g} to {high:g} pu leaves no room inside a margin of {limits.margin_pu:g} pu"
+        document.error(("limits", "min_voltage_pu"), cause, "widen the limits")
+    if low and low <= limits.block_below_pu:
+        cause = f"min_voltage_pu must be above block_below_pu, which is {limits.block_below_pu:g}"
+        document.error(("limits", "min_voltage_pu"), cause)
+    if high and high >= limits.block_above_pu:
+        cause = f"max_voltage_pu must be below block_above_pu, which is {limits.block_above_pu:g}"
+        document.error(("limits", "max_voltage_pu"), cause)
+
+
+def _state_dir(site_path: Path, written: str | None) -> Path:
+    if written is not None:
+        return resolve(site_path, written)
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    if site_path.parent.parent == _SERVICE_SITES:
+        return _SERVICE_STATES / site_path.parent.name
+    return site_path.parent / "state"

@@ -1,0 +1,141 @@
+"""Tables as spreadsheets save them and people type them: the one place that decodes CSV."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from pathlib import Path
+
+from vvcd.config.findings import Findings, quoted
+from vvcd.config.text import read_text
+
+MOST_MEGABYTES = 20
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_LINES = 50
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
+_TEXT_FORMULA = re.compile(r'="(.*)"')  # how exports keep a spreadsheet from retyping a cell
+_INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060"
+_PADDING = re.compile(rf"^[\s{_INVISIBLE}]+|(?<![\s{_INVISIBLE}])[\s{_INVISIBLE}]+$")
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]  # trimmed
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    headings: list[str]
+    heading_line: int
+    rows: list[Row]  # none is empty, and each has a cell for every heading
+    delimiter: str
+    encoding_is_guessed: bool
+    findings: Findings
+
+    def column(self, heading: str) -> int | None:
+        found = [k for k, each in enumerate(self.headings) if key_of(each) == key_of(heading)]
+        if len(found) > 1:
+            cause = f"{len(found)} columns are headed {heading}"
+            raise self.findings.fatal(self.heading_line, cause, "keep one")
+        return found[0] if found else None
+
+
+# Mends a row that a delimiter inside an unquoted cell has split, given the sheet so far.
+Mender = Callable[[Sheet, Row], Row | None]
+
+
+def key_of(heading: str) -> str:
+    """What is left to compare when case, spaces and punctuation don't count."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+def read_sheet(
+    path: Path, is_header: Callable[[list[str]], bool], wanted: str, mend: Mender | None = None
+) -> Sheet:
+    """`is_header` is given a row's `key_of`s, and `wanted` says in words what it looks for."""
+    text, findings = read_text(path, MOST_MEGABYTES), Findings(path.name)
+    lines = text.content.split("\n", _MOST_TITLE_LINES)
+    line, delimiter = _find_header(lines[:_MOST_TITLE_LINES], is_header, wanted, findings)
+    header, *rows = _split("\n".join(lines[line - 1 :]), delimiter, line, findings)
+    sheet = Sheet(header.cells, line, [], delimiter, text.encoding_is_guessed, findings)
+    rows = [row for row in rows if not _is_filler(row, header)]
+    if mend:
+        rows = [mended for row in rows if (mended := mend(sheet, row))]
+    usual_width = max(len(header.cells), min((len(row.cells) for row in rows), default=0))
+    for row in rows:
+        if _fits(sheet, row, usual_width):
+            padding = [""] * (len(header.cells) - len(row.cells))
+            sheet.rows.append(Row(row.line, row.cells[: len(header.cells)] + padding))
+    return sheet
+
+
+def _find_header(
+    lines: list[str], is_header: Callable[[list[str]], bool], wanted: str, findings: Findings
+) -> tuple[int, str]:
+    declared = _SEPARATOR_LINE.match(lines[0])
+    delimiters = (declared[1] if declared and declared[1] != '"' else "") + _DELIMITERS
+    for number, line in enumerate(lines, 1):
+        for delimiter in delimiters:
+            cells = next(_reader(line[: csv.field_size_limit()], delimiter, strict=False), [])
+            if is_header([key_of(cell) for cell in cells]):
+                return number, delimiter
+    first = next(islice(filter(str.strip, lines), bool(declared), None), None)
+    if first is None:
+        raise findings.fatal(0, "is empty", f"it needs a header row with {wanted}")
+    remedy = f"columns are separated by commas, semicolons or tabs, and it starts {quoted(first)}"
+    raise findings.fatal(0, f"has no header row with {wanted}", remedy)
+
+
+def _reader(content: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
+    return csv.reader(
+        io.StringIO(content), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+
+
+def _split(content: str, delimiter: str, line: int, findings: Findings) -> list[Row]:
+    # Strict, or an unclosed quote would swallow the rows below. Spaces may still follow a quote.
+    content = re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|$)', '"', content, flags=re.MULTILINE)
+    rows = []
+    try:
+        for cells in _reader(content, delimiter, strict=True):
+            rows.append(Row(line, [_trimmed(cell) for cell in cells]))
+            line += 1 + sum(cell.count("\n") for cell in cells)
+    except csv.Error:
+        remedy = "close it, and double any quote inside a quoted cell"
+        raise findings.fatal(line, "a quoted cell starts here and does not end", remedy) from None
+    return rows
+
+
+def _trimmed(cell: str) -> str:
+    if not cell.isascii():
+        cell = _PADDING.sub("", cell)
+    cell = cell.strip()
+    formula = _TEXT_FORMULA.fullmatch(cell)
+    return formula[1] if formula else cell
+
+
+def _is_filler(row: Row, header: Row) -> bool:
+    """An empty row, a comment, or the header again where two lists were joined."""
+    if not any(row.cells):
+        return True
+    is_comment = re.match(r"#(?![A-Z/0]+[!?]|N/A|#|\d*$)", row.cells[0])  # not #REF! or the like
+    return bool(is_comment) or row.cells == header.cells
+
+
+def _fits(sheet: Sheet, row: Row, usual_width: int) -> bool:
+    may_be_split_number = (
+        sheet.delimiter == ","
+        and len(row.cells) > usual_width
+        and any(a.lstrip("-").isdigit() and b.isdigit() for a, b in pairwise(row.cells))
+    )
+    if not may_be_split_number and not any(row.cells[len(sheet.headings) :]):
+        return True
+    cause = f"the row has {len(row.cells)} cells, but the header has {len(sheet.headings)}"
+    such_as = ", such as a decimal comma" if sheet.delimiter == "," else ""
+    remedy = f"put quotes around any cell with a {sheet.delimiter!r} in it{such_as}"
+    sheet.findings.error(row.line, cause, remedy)
+    return False

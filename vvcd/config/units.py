@@ -1,0 +1,59 @@
+"""The units that a point may have, and their factors to the daemon's."""
+
+from math import sqrt
+
+from vvcd.config.findings import RefusalError, listed, quoted
+from vvcd.config.spreadsheet import key_of
+from vvcd.control.points import Point, Quantity
+from vvcd.network.devices import Generator
+from vvcd.network.model import Network
+
+# The first of each is the default. Voltages in kV and V are still to be divided by their base.
+_VOLTAGE = {"pu": 1.0, "kV": 1.0, "V": 1e-3}
+_ACTIVE = {"kW": 1.0, "MW": 1e3, "W": 1e-3}
+_REACTIVE = {"kvar": 1.0, "Mvar": 1e3, "var": 1e-3}
+_CURRENT = {"A": 1.0, "kA": 1e3}
+_STEPS = {"steps": 1.0}
+_UNITS = {
+    Quantity.VOLTAGE: _VOLTAGE,
+    Quantity.ACTIVE_POWER: _ACTIVE,
+    Quantity.REACTIVE_POWER: _REACTIVE,
+    Quantity.CURRENT: _CURRENT,
+    Quantity.POSITION: _STEPS,
+}
+
+
+def units_of(network: Network, point: Point) -> list[str]:
+    """The default first; none for a flag, a pulse or the heartbeat."""
+    return list(_factors(network, point))
+
+
+def unit_factor(network: Network, point: Point, unit: str) -> float:
+    """`point` has the phase of its row, also in a balanced network."""
+    factors = _factors(network, point)
+    names = [name for name in factors if not unit or key_of(unit) == key_of(name)]
+    if not names:
+        if unit in ("", "-"):
+            return unit_factor(network, point, "") if unit and factors else 1.0
+        remedy = f"use {listed(factors, 'or')}" if factors else "leave its unit empty"
+        raise RefusalError(f"{quoted(unit)} is not a unit of {point.quantity}", remedy)
+    factor = factors[names[0]]
+    if point.quantity is Quantity.VOLTAGE and names[0] != "pu":
+        return factor / _base_kv(network, point)
+    is_power = point.quantity in (Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER)
+    return factor * 3 if is_power and point.phase and network.is_balanced else factor
+
+
+def _factors(network: Network, point: Point) -> dict[str, float]:
+    if point.quantity is Quantity.COMMAND:
+        device = network.devices[network.device_index[point.element]]
+        return _REACTIVE if isinstance(device, Generator) else _STEPS
+    return _UNITS.get(point.quantity, {})
+
+
+def _base_kv(network: Network, point: Point) -> float:
+    nodes = [n for n in network.nodes.of_bus[point.element] if network.nodes.phase[n] <= 3]
+    base_kv = float(network.nodes.base_kv[nodes[0]])
+    if network.is_balanced:
+        return base_kv / sqrt(3) if point.phase else base_kv
+    return base_kv * sqrt(3) if len(nodes) == 3 and not point.phase else base_kv
