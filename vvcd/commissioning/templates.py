@@ -1,0 +1,143 @@
+"""The text of a new site's two files. Comments and defaults come from the schema."""
+
+import csv
+import io
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from vvcd.commissioning.proposal import PointRow
+from vvcd.config.document import as_toml, dotted
+from vvcd.config.schema import TABLES, TOP_LEVEL_KEYS, SiteSettings
+from vvcd.config.units import units_of
+from vvcd.control.points import ANALOGUE, Point
+from vvcd.network.devices import Device, Generator
+from vvcd.network.model import Network
+
+_WIDTH = 96
+_MOST_DEVICES_LISTED = 40
+_INTRODUCTION = """\
+# A vvcd site. Paths are relative to this file, and `vvcd check` tells what is wrong with it.
+# A key that is commented out shows its default, or an example where it has none.
+"""
+# What every engineer should read and decide, so these are written out.
+_WRITTEN_OUT = {
+    "mode",
+    "period_s",
+    "objective",
+    "margin_pu",
+    "dwell_s",
+    "reclose_s",
+    "max_operations_per_day",
+    "operation_cost_kwh",
+    "listen",
+}
+_EXAMPLES: dict[str, Any] = {
+    "state_dir": "state",
+    "load_curves": "load_curves.csv",
+    "min_voltage_pu": 0.95,
+    "max_voltage_pu": 1.05,
+    "enforce_ratings": True,
+    "min_power_factor": 0.9,
+    "active_exponent": 0.8,
+    "reactive_exponent": 2.5,
+    "security": "Basic256Sha256",
+    "certificate": "client.pem",
+    "private_key": "client.key",
+    "server_certificate": "server.der",
+    "trust_store": "trusted",
+    "username": "vvcd",
+    "password_file": "password.txt",
+    "password_credential": "opcua-password",
+}
+_DECLARING = """\
+# To declare a device that the model lacks:
+# [devices."capacitor.new"]
+# kind = "capacitor"
+# bus = {bus}
+# step_kvar = 300
+# steps = 2"""
+_HEADINGS = "element quantity terminal phase node_id unit scale offset description"
+
+
+def render_settings(settings: Mapping[str, Any], network: Network | None = None) -> str:
+    """`settings` is shaped like the file. With a network, its devices are listed too."""
+    top_level = {key: SiteSettings.model_fields[key] for key in TOP_LEVEL_KEYS}
+    given = {key: value for key, value in settings.items() if key not in (*TABLES, "devices")}
+    lines = [_INTRODUCTION, *_keys(top_level, given)]
+    for name, table in TABLES.items():
+        lines += ["", f"[{name}]", *_keys(table.model_fields, settings.get(name, {}))]
+    for name, values in settings.get("devices", {}).items():
+        lines += ["", f"[{dotted(('devices', name))}]", *_keys({}, values)]
+    if network:
+        lines += ["", *_device_notes(network)]
+    return "\n".join(lines) + "\n"
+
+
+def render_points(rows: Sequence[PointRow], network: Network) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_HEADINGS.split())
+    writer.writerows(_cells(row, network) for row in rows)
+    # Without the mark, spreadsheets on Windows take the file for their own code page.
+    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
+
+
+def _keys(fields: Mapping[str, FieldInfo], given: Mapping[str, Any]) -> Iterator[str]:
+    for key, field in fields.items():
+        yield from _comment(field.description or "")
+        if key in given or key in _WRITTEN_OUT:
+            yield f"{key} = {as_toml(given.get(key, field.default))}"
+        elif (shown := _EXAMPLES.get(key) if field.default is None else field.default) is not None:
+            yield f"# {key} = {as_toml(shown)}"
+    yield from (f"{key} = {as_toml(value)}" for key, value in given.items() if key not in fields)
+
+
+def _device_notes(network: Network) -> Iterator[str]:
+    devices = network.devices
+    if devices:
+        yield "# The devices, with their ranges:"
+        for device in devices[:_MOST_DEVICES_LISTED]:
+            yield f"#   {_described(device, network)}"
+        if len(devices) > _MOST_DEVICES_LISTED:
+            yield f"#   and {len(devices) - _MOST_DEVICES_LISTED} more"
+        yield "# A table of its own overrides any key of a device's kind, narrows it or takes it out:"
+        yield f"# [{dotted(('devices', devices[0].name))}]"
+        yield "# enabled = false\n"
+    yield _DECLARING.format(bus=as_toml(next(reversed(network.nodes.of_bus))))
+
+
+def _described(device: Device, network: Network) -> str:
+    label = device.label or network.labels.get(device.name, "")
+    unit = " kvar" if isinstance(device, Generator) else ""
+    text = f"{device.name}: {device.kind}, {device.low:zg} to {device.high:zg}{unit}"
+    return _one_line(f"{text} ({label})" if label else text)
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(
+        " ".join(text.split()), _WIDTH, initial_indent="# ", subsequent_indent="# "
+    )
+
+
+def _cells(row: PointRow, network: Network) -> list[object]:
+    units = units_of(network, Point(row.element, row.quantity, ""))
+    has_terminal = row.quantity in ANALOGUE and row.element in network.branches.index
+    label = _one_line(network.labels.get(row.element, ""))
+    return [
+        row.element,
+        row.quantity,
+        row.terminal if has_terminal else "",
+        row.phase or "",
+        row.node_id or row.simulator_node_id,
+        row.unit or next(iter(units), ""),
+        "" if row.scale == 1 else row.scale,
+        "" if row.offset == 0 else row.offset,
+        f"'{label}" if label.startswith(("=", "+", "-", "@")) else label,  # not a formula
+    ]
+
+
+def _one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text).strip()
