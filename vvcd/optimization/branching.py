@@ -11,11 +11,15 @@ from vvcd.optimization.quadratic import QuadraticProgram
 
 _WHOLE = 1e-5
 _GAP_SHARE = 1e-3  # of the value, which matters only where limits can't be met
+_PLUNGE_SHARE = 0.3  # of the gap: a dive goes on while it is this near the most promising box
 
 
 @dataclass(order=True)
 class _Box:
+    """Ranges for the steps, and the model's best within them with no step whole."""
+
     bound_kw: float
+    steps: Floats = field(compare=False)
     low: Floats = field(compare=False)
     high: Floats = field(compare=False)
 
@@ -36,11 +40,11 @@ class Branching:
     def search(
         self, low: Floats, high: Floats, budget: int, should_stop: Callable[[], bool]
     ) -> Floats | None:
-        """The best steps found in about `budget` solves. A tie goes to the anchor."""
-        if np.abs(self.fraction[self.is_discrete]).max(initial=0) < _WHOLE:
-            stay = self.is_discrete
-            self._dive(_Box(-np.inf, np.where(stay, 0, low), np.where(stay, 0, high)), [])
-        boxes = [_Box(-np.inf, low, high)]
+        """The best steps found in one dive and about `budget` solves. A tie goes to the anchor."""
+        if np.abs(self.fraction).max(initial=0) < _WHOLE:
+            for box in self._bounded(np.where(self.is_discrete, 0, low), np.where(self.is_discrete, 0, high)):
+                self._accept(box)
+        boxes = self._bounded(low, high)
         while boxes and boxes[0].bound_kw < self.cutoff_kw and not should_stop():
             self._dive(heapq.heappop(boxes), boxes)
             if self.solves >= budget:
@@ -48,21 +52,36 @@ class Branching:
         return self.best
 
     def _dive(self, box: _Box, boxes: list[_Box]) -> None:
-        low, high = box.low, box.high
-        while found := self.program.minimise(low, high, self.cutoff_kw):
-            self.solves += 1
-            steps, value_kw = found
-            on_grid = steps + self.fraction
-            off = np.abs(on_grid - np.round(on_grid)) * (self.is_discrete & (high > low))
-            if off.max() < _WHOLE:
-                self.best = steps
-                self.cutoff_kw = value_kw - max(self.gap_kw, _GAP_SHARE * value_kw)
+        may_leave = bool(boxes) and self.best is not None
+        while (k := self._to_fix(box)) is not None:
+            below = np.floor(box.steps[k] + self.fraction[k]) - self.fraction[k]
+            high, low = box.high.copy(), box.low.copy()
+            high[k], low[k] = max(below, box.low[k]), min(below + 1, box.high[k])
+            children = sorted(self._bounded(box.low, high) + self._bounded(low, box.high))
+            if not children:
                 return
-            k = int(np.argmax((off >= _WHOLE) * (0.2 + off) * self.influence))
-            below = np.floor(on_grid[k]) - self.fraction[k]
-            lower, upper = _Box(value_kw, low, high.copy()), _Box(value_kw, low.copy(), high)
-            lower.high[k], upper.low[k] = max(below, low[k]), min(below + 1, high[k])
-            nearer, farther = (lower, upper) if steps[k] - below < 0.5 else (upper, lower)
-            heapq.heappush(boxes, farther)
-            low, high = nearer.low, nearer.high
+            box = children[0]
+            for other in children[1:]:
+                heapq.heappush(boxes, other)
+            if may_leave and boxes:
+                lowest_kw = boxes[0].bound_kw
+                if box.bound_kw > lowest_kw + _PLUNGE_SHARE * (self.cutoff_kw - lowest_kw):
+                    heapq.heappush(boxes, box)
+                    return
+        self._accept(box)
+
+    def _to_fix(self, box: _Box) -> int | None:
+        on_grid = box.steps + self.fraction
+        off = np.abs(on_grid - np.round(on_grid)) * (self.is_discrete & (box.high > box.low))
+        scores = (off >= _WHOLE) * (0.2 + off) * self.influence
+        return int(scores.argmax()) if scores.any() else None
+
+    def _bounded(self, low: Floats, high: Floats) -> list[_Box]:
+        """The box, unless it can't beat the best so far."""
         self.solves += 1
+        found = self.program.minimise(low, high, self.cutoff_kw)
+        return [_Box(found[1], found[0], low, high)] if found else []
+
+    def _accept(self, box: _Box) -> None:
+        self.best = box.steps
+        self.cutoff_kw = box.bound_kw - max(self.gap_kw, _GAP_SHARE * box.bound_kw)

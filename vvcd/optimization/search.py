@@ -18,8 +18,8 @@ _RELAXED_ENOUGH = 1.5
 _FRESH_VOLTAGE_PU = 0.008
 _ROUNDING_REACH = 6.0
 _ROUNDINGS = 4
-_COLD_BUDGET = 120  # solves of the model, per island and rounding
-_WARM_BUDGET = 12
+_COLD_BUDGET = 400  # solves of the model, per island and rounding
+_WARM_BUDGET = 60
 _REFINEMENTS = 6
 _POLISHES = 5
 _TIE_SHARE = 1e-4  # of the loss; a smaller gain is no reason to leave the present positions
@@ -141,7 +141,7 @@ class Search:
                 program=_program(problem, anchor, part),
                 is_discrete=problem.is_discrete[own],
                 fraction=fraction[own],
-                influence=part.largest_slopes_pu * np.sqrt(np.abs(part.hessian.diagonal())) + 1e-12,
+                influence=part.largest_slopes_pu**2 + 1e-20,
                 gap_kw=_TIE_SHARE * anchor.flow.loss_kw / len(parts),
             )
             low, high = _box(problem, anchor, part, reach, fraction[own])
