@@ -145,9 +145,9 @@ class Commander:
             self._setup.controlled[generator.name].policy,
         )
         assert isinstance(policy, GeneratorPolicy)
-        ramp = policy.ramp_kvar_per_s or _USUAL_RAMP_PER_S * generator.span_kvar
+        ramp = policy.ramp_kvar_per_s or _USUAL_RAMP_PER_S * generator.span
         deadband = (
-            _USUAL_DEADBAND * generator.span_kvar
+            _USUAL_DEADBAND * generator.span
             if policy.deadband_kvar is None
             else policy.deadband_kvar
         )

@@ -26,6 +26,7 @@ _UNIT_RATIOS = ((300, 3000), (1 / 3000, 1 / 300))
 @dataclass(frozen=True, eq=False)
 class Belief:
     estimate: Estimate
+    offsets_pu: Floats  # by judged voltage: to add to the flow's
     doubts_pu: Floats  # see `Feedback.update`
     measured_pu: Floats
     rejected: tuple[RejectedPoint, ...]  # by the fit
@@ -99,6 +100,7 @@ def believe(
     disputed = np.flatnonzero(estimate.is_inconsistent | signs_of_life(estimator, values))
     return Belief(
         estimate=estimate,
+        offsets_pu=scene.feedback.steadied_offsets(estimate, objection is None),
         doubts_pu=scene.feedback.update(values, estimate),
         measured_pu=scene.feedback.measured_pu(values, estimate),
         rejected=tuple(
@@ -126,7 +128,7 @@ def _assumed_setting(
 ) -> tuple[float, float]:
     """Where a device is taken to be if its reading is left aside, and the standard deviation."""
     is_generator = isinstance(device, Generator)
-    span = device.span_kvar if isinstance(device, Generator) else device.high - device.low
+    span = device.span
     if seen.position is not None:
         return seen.position, span / 2
     if not has_point:

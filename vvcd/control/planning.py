@@ -61,18 +61,20 @@ def make_plan(
     )
     problem = _restricted(setup, problem, permits, obstacles, may_discharge=True)
 
-    # Generators come first, since they don't wear. What they leave just inside the margin may
-    # stay there: taps and banks act at half the margin, and then aim for all of it.
-    tuned = search.refine(problem, problem.nearest_allowed(problem.judge(problem.origin, flow)))
-    problem = replace(
-        problem, limits=_tolerating(limits, tuned.voltages_pu, setup.limits.margin_pu / 2)
-    )
+    # Generators come first, since they don't wear: they act a quarter of the way into the margin,
+    # and taps and banks halfway. Whichever acts then aims for the whole margin.
+    present, margin_pu = problem.judge(problem.origin, flow), setup.limits.margin_pu
+    problem = replace(problem, limits=_tolerating(limits, present.voltages_pu, margin_pu / 4))
+    tuned = search.refine(problem, problem.nearest_allowed(present))
+    problem = replace(problem, limits=_tolerating(limits, tuned.voltages_pu, margin_pu / 2))
     tuned = problem.judge(tuned.x, tuned.flow)
     if tuned.violation_pu > _NEGLIGIBLE_PU:
         problem = _restricted(setup, problem, permits, obstacles, may_discharge=False)
 
     is_fresh = _needs_fresh_search(scene, problem, tuned)
-    target = search.cold(problem, tuned) if is_fresh else search.warm(problem, tuned)
+    target = (
+        search.cold(problem, tuned) if is_fresh else search.warm(problem, tuned, is_refined=True)
+    )
     return Plan(problem, problem.judge(problem.origin, flow), tuned, target, obstacles)
 
 
@@ -80,7 +82,7 @@ def _working_limits(setup: ControlSetup, scene: Scene, belief: Belief, problem: 
     """The true limits, a bar on doing harm, half the margin, and last the whole margin."""
     estimate, margin_pu = belief.estimate, setup.limits.margin_pu
     bounds_pu = np.where(_controllable(scene, problem, belief), scene.limits.bounds_pu, np.inf)
-    limits = replace(scene.limits, bounds_pu=bounds_pu, offsets_pu=estimate.offsets_pu)
+    limits = replace(scene.limits, bounds_pu=bounds_pu, offsets_pu=belief.offsets_pu)
     caution_pu = np.maximum(margin_pu / 2, _SAFE_DEVIATIONS * estimate.uncertainty_pu)
     now_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow))
     return (
@@ -93,6 +95,7 @@ def _working_limits(setup: ControlSetup, scene: Scene, belief: Belief, problem: 
 
 
 def _tolerating(limits: Limits, voltages_pu: Floats, depth_pu: float) -> Limits:
+    """A voltage that is no deeper in the margin than this may stay where it is."""
     bounds, signed = limits.bounds_pu.copy(), np.outer([1, -1], voltages_pu)
     is_tolerated = (signed > bounds[-2:]) & (signed <= bounds[-2:] + depth_pu)
     bounds[-2:] = np.where(is_tolerated, signed, bounds[-2:])
@@ -102,12 +105,8 @@ def _tolerating(limits: Limits, voltages_pu: Floats, depth_pu: float) -> Limits:
 def _controllable(scene: Scene, problem: Problem, belief: Belief) -> Bools:
     """A voltage that all devices together can hardly move is no reason to move any."""
     if scene.is_controllable is None:
-        devices = [scene.circuit.network.devices[lead] for lead in scene.controls.leads]
-        spans = np.array(
-            [getattr(each, "span_kvar", each.high - each.low) for each in devices], float
-        )
         slopes = scene.search.modeller.near(problem, belief.estimate.flow).voltage_slopes
-        scene.is_controllable = spans @ np.abs(slopes) > _LEAST_AUTHORITY_PU
+        scene.is_controllable = scene.controls.spans @ np.abs(slopes) > _LEAST_AUTHORITY_PU
     return scene.is_controllable
 
 

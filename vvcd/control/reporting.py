@@ -23,7 +23,7 @@ _RESERVED = Obstacle(Reason.BUDGET_RESERVED, "its remaining operations are kept 
 
 def outlook(scene: Scene, belief: Belief, plan: Plan | None) -> Outlook:
     judged, estimate = scene.limits.judged, belief.estimate
-    voltages_pu = judged.magnitudes_pu(estimate.flow) + estimate.offsets_pu
+    voltages_pu = judged.magnitudes_pu(estimate.flow) + belief.offsets_pu
     planned, planned_pu = (
         (plan.target.flow, plan.target.voltages_pu) if plan else (estimate.flow, voltages_pu)
     )
@@ -44,7 +44,7 @@ def network_alarms(scene: Scene, belief: Belief | None) -> list[Alarm]:
     if belief is None or belief.objection:
         return alarms
     judged, flow = scene.limits.judged, belief.estimate.flow
-    voltages_pu = judged.magnitudes_pu(flow) + belief.estimate.offsets_pu
+    voltages_pu = judged.magnitudes_pu(flow) + belief.offsets_pu
     violations_pu = judged.violations_pu(voltages_pu) * ~judged.is_given
     if scene.is_controllable is not None:
         # A voltage that the supply sets right at its limit would flicker with the meters' noise.

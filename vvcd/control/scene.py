@@ -21,6 +21,8 @@ from vvcd.powerflow.factorisation import Work
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.reports import dead_parts
 
+_LEAST_GAIN_SHARE = 1e-3  # less is the meters' noise
+
 
 class Scene:
     def __init__(
@@ -28,7 +30,11 @@ class Scene:
     ) -> None:
         self.closed = dict(closed)
         self.circuit = circuit = Circuit(setup.network, closed, work)
-        self.controls, self.limits, self.search = Controls(circuit), Limits.of(circuit), Search()
+        self.controls, self.limits, self.search = (
+            Controls(circuit),
+            Limits.of(circuit),
+            Search(least_gain_share=_LEAST_GAIN_SHARE),
+        )
         self.meters = Meters(circuit, wiring.meters)
         self.estimator = Estimator(self.meters, self.limits.judged)
         self.feedback = Feedback(self.meters, self.limits.judged)

@@ -118,9 +118,7 @@ class _Ranges:
         self._size_kva = np.maximum(nominal_kva, injectors.installed_kw)
         for device in network.devices:
             if isinstance(device, Generator):
-                self._size_kva[device.injector] = max(
-                    self._size_kva[device.injector], device.span_kvar
-                )
+                self._size_kva[device.injector] = max(self._size_kva[device.injector], device.span)
         self._most_kva = _HEADROOM * max(self._size_kva.sum(), 100)
 
     def of(self, point: Point) -> tuple[float, float]:

@@ -57,7 +57,7 @@ def sight(device: Device, wiring: Wiring, readings: Readings) -> Sighting:
 
 def kvar_tolerance(generator: Generator, setpoint_kvar: float) -> float:
     """How far a reading may be from a setpoint that is being followed."""
-    return 0.02 * generator.span_kvar + 0.04 * abs(setpoint_kvar)
+    return 0.02 * generator.span + 0.04 * abs(setpoint_kvar)
 
 
 @dataclass

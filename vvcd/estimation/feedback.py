@@ -1,25 +1,50 @@
 """What the voltage meters say beyond the fit, so that a violation they see is acted on."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimate
 from vvcd.estimation.meters import Measure, Meters
+from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.judged import JudgedVoltages
 
 _SMOOTHING = 0.2  # of each new residual
+_NOISE_DEVIATIONS, _MOST_NOISE_PU = 3.0, 0.004
 _CREDIBLE_PU = 0.05  # a meter further than this from all the others is broken, not a witness
 
 
 class Feedback:
     def __init__(self, meters: Meters, judged: JudgedVoltages) -> None:
         self._is_voltage, self._count = meters.measure == Measure.VOLTAGE, len(judged.nodes)
-        self._residuals_pu = np.zeros(len(meters))
+        self._judged, self._residuals_pu = judged, np.zeros(len(meters))
+        self._last: tuple[Flow, Floats] | None = None
         place = np.full(len(meters.circuit.network.nodes), -1)
         place[judged.nodes] = np.arange(self._count)
         terms = meters.on_voltages.tocoo()
         voltage = place[meters.voltage_nodes[terms.col, 0]]
         self._meter, self._voltage = terms.row[voltage >= 0], voltage[voltage >= 0]
+
+    def steadied_offsets(self, estimate: Estimate, is_believed: bool) -> Floats:
+        """The estimate's offsets, with most of the meters' noise taken out.
+
+        A change from the last cycle passes in full once it is larger than noise, and so does all
+        that the devices' own moves explain.
+        """
+        flow, last = estimate.flow, self._last
+        in_model_pu = self._judged.magnitudes_pu(flow)
+        offsets_pu = estimate.offsets_pu
+        with suppress(ConvergenceError):
+            if last and is_believed:
+                moved = flow.circuit.solve(flow.settings, last[0].loading, flow, tolerance_pu=1e-5)
+                news_pu = in_model_pu + offsets_pu - (self._judged.magnitudes_pu(moved) + last[1])
+                noise_pu = np.minimum(_NOISE_DEVIATIONS * estimate.uncertainty_pu, _MOST_NOISE_PU)
+                passed = np.clip((news_pu / np.maximum(noise_pu, 1e-9)) ** 2, _SMOOTHING, 1)
+                offsets_pu = offsets_pu - (1 - passed) * news_pu
+        self._last = (flow, offsets_pu) if is_believed else None
+        return offsets_pu
 
     def update(self, values: Floats, estimate: Estimate) -> Floats:
         """By judged voltage: how much higher it may be than estimated, and how much lower.

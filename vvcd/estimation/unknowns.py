@@ -10,6 +10,8 @@ from vvcd.powerflow.flow import Flow, Loading
 from vvcd.powerflow.jacobian import Jacobian
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
+_TOLERANCE_PU = 1e-7
+
 
 class Unknowns:
     """Each live leg's kW and kvar, each setting, each source's scale, and each branch's error.
@@ -37,7 +39,7 @@ class Unknowns:
         power_kva = np.zeros(len(self.circuit.network.injectors.power_kva), complex)
         power_kva[self.circuit.legs.index] = vector[self.active] + 1j * vector[self.reactive]
         loading = Loading(power_kva, vector[self.sources].copy())
-        return self.circuit.solve(vector[self.settings].copy(), loading, start)
+        return self.circuit.solve(vector[self.settings].copy(), loading, start, _TOLERANCE_PU)
 
 
 class Influence:

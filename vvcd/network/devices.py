@@ -32,6 +32,10 @@ class SteppedDevice:
     slopes: Complexes  # their derivatives by position
     label: str = ""
 
+    @property
+    def span(self) -> float:
+        return self.high - self.low
+
     def admittance(self, position: float) -> Complexes:
         """Exact at whole positions; between them, the cubic that meets values and slopes."""
         k, s = self._segment(position)
@@ -84,8 +88,8 @@ class Generator:
     kind: DeviceKind = DeviceKind.GENERATOR
 
     @property
-    def span_kvar(self) -> float:
-        """The width of its range at its widest."""
+    def span(self) -> float:
+        """The width of its kvar range at its widest."""
         return min(self.high, self.rated_kva) - max(self.low, -self.rated_kva)
 
     def range_kvar(self, active_kw: float) -> tuple[float, float]:

@@ -42,7 +42,9 @@ class Branching:
     ) -> Floats | None:
         """The best steps found in one dive and about `budget` solves. A tie goes to the anchor."""
         if np.abs(self.fraction).max(initial=0) < _WHOLE:
-            for box in self._bounded(np.where(self.is_discrete, 0, low), np.where(self.is_discrete, 0, high)):
+            for box in self._bounded(
+                np.where(self.is_discrete, 0, low), np.where(self.is_discrete, 0, high)
+            ):
                 self._accept(box)
         boxes = self._bounded(low, high)
         while boxes and boxes[0].bound_kw < self.cutoff_kw and not should_stop():

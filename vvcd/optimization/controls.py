@@ -26,6 +26,7 @@ class Controls:
         self.is_stepped = np.array(
             [not isinstance(devices[k], Generator) for k in self.leads], bool
         )
+        self.spans = np.array([devices[k].span for k in self.leads], float)
         self.members = np.array([k for group in self.groups for k in group], int)
         self.variable = np.repeat(np.arange(len(self)), [len(group) for group in self.groups])
         lines = [self._following(group[0], k) for group in self.groups for k in group]

@@ -6,7 +6,8 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
-from vvcd.optimization.model import Modeller, Part
+from vvcd.optimization.model import Modeller
+from vvcd.optimization.parts import Part
 from vvcd.optimization.problem import Candidate, Problem, cost_of_moving
 
 BestStep = Callable[[Problem, Candidate], Candidate]
@@ -54,7 +55,7 @@ class RankedStep:
             return current
         model = self._modeller.near(problem, current.flow)
         hopes_kw = np.full(allowed.shape, np.inf)
-        for part in model.parts(problem, current, 1.1 * allowed.any(axis=1), one_at_a_time=True):
+        for part in model.parts(problem, current, allowed.any(axis=1)):
             hopes_kw[part.variables] = _best_case_kw(part)
         away, prices = (current.x - problem.origin) / problem.step, problem.move_cost_kw
         hopes_kw += (
@@ -78,16 +79,20 @@ def _best_case_kw(part: Part) -> Floats:
 
     Both directions go through the penalty itself: at its kinks no gradient can tell them apart.
     """
-    curvature = part.hessian.diagonal() / 2
+    curvature = part.island.hessian.diagonal() / 2
     changes_kw = np.outer(part.gradient, _DIRECTIONS)
     changes_kw += (curvature - _CURVATURE_DOUBT * np.abs(curvature))[:, None]
-    if len(part.excess_pu):
-        sizes = np.abs(part.slopes_pu)
-        doubt = _SLOPE_DOUBT * sizes + _CROSS_DOUBT * np.outer(part.weights, part.largest_slopes_pu)
-        hopeful, now = part.excess_pu[:, None] - doubt, np.maximum(part.excess_pu, 0).sum()
+    island = part.island
+    reach_pu = np.full(part.room_pu.shape[1], np.inf)  # currents are few, and all looked at
+    reach_pu[: len(island.voltages)] = 1.1 * island.step_reach_pu
+    tier, row = np.nonzero(part.room_pu < reach_pu)
+    if len(row):
+        slopes, room = part.slopes_pu[row] * part.signs[tier, None], part.room_pu[tier, row, None]
+        is_voltage = (row < len(island.voltages))[:, None]
+        doubt = _SLOPE_DOUBT * np.abs(slopes) + _CROSS_DOUBT * island.largest_slopes_pu * is_voltage
         for side, direction in enumerate(_DIRECTIONS):
-            then = np.maximum(hopeful + direction * part.slopes_pu, 0).sum(axis=0)
-            changes_kw[:, side] += PENALTY_KW_PER_PU * (then - now)
+            then_pu = part.weights[tier] @ np.maximum(direction * slopes - doubt - room, 0)
+            changes_kw[:, side] += PENALTY_KW_PER_PU * (then_pu - part.violation_pu)
     return changes_kw
 
 

@@ -4,13 +4,12 @@ The costly part, the voltage responses and the Hessian, is kept until the operat
 moved too far. The gradient and the distances to the limits are always exact.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from vvcd.arrays import Bools, Complexes, Floats, Ints
 from vvcd.optimization.derivatives import CostDerivatives
 from vvcd.optimization.limits import CURRENT_WEIGHT_PU_PER_KVA
+from vvcd.optimization.parts import Island, Part
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
@@ -18,40 +17,8 @@ from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
 _STALE_VOLTAGE_PU = 0.025
 _STALE_LOADING = 0.15
-_PORT_ROW_WEIGHT = 0.01  # a current's row is about as steep as a voltage's of this weight
+_PORT_FAMILIES = 4
 _WATCHED_LOADING = 0.7  # of its rating; a port below this has no row
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """The model of one island, in steps d from the anchor.
-
-    Its value is gradient·d + ½ d·hessian·d + penalty × Σ max(0, excess + slopes·d).
-    """
-
-    variables: Ints
-    gradient: Floats
-    hessian: Floats
-    excess_pu: Floats  # weighted
-    slopes_pu: Floats  # row, variable; weighted
-    weights: Floats  # by row
-    largest_slopes_pu: Floats  # of any voltage, by variable
-
-
-class _Island:
-    """The variables and the judged voltages of one island, and the slopes between them."""
-
-    def __init__(self, label: int, variables: Ints, voltages: Ints, all_slopes: Floats) -> None:
-        self.label, self.variables, self.voltages = label, variables, voltages
-        self.slopes = np.ascontiguousarray(all_slopes[variables][:, voltages].T)
-        self._sizes = np.ascontiguousarray(np.abs(self.slopes).T)
-        self.largest = self._sizes.max(axis=1, initial=0)
-
-    def reach_pu(self, moves: Floats, one_at_a_time: bool) -> Floats:
-        """How far such moves could take each voltage."""
-        if one_at_a_time:
-            return (moves[:, None] * self._sizes).max(axis=0)
-        return moves @ self._sizes
 
 
 class Linearisation:
@@ -70,17 +37,7 @@ class Linearisation:
         self._port_effects = (effects.on_ports() @ controls.mapping.T).tocsr()
         self._watched: tuple[Ints, Complexes] = (np.zeros(0, int), np.zeros((0, len(controls))))
 
-        self._junction_island, island = controls.islands
-        voltage_island = self._junction_island[judged.junction]
-        self._islands = [
-            _Island(
-                label,
-                np.flatnonzero(island == label),
-                np.flatnonzero(voltage_island == label),
-                self.voltage_slopes,
-            )
-            for label in np.unique(island)
-        ]
+        self._islands: tuple[Floats, list[Island]] = (np.zeros(0), [])
 
     def is_stale(self, flow: Flow, voltage_pu: float = _STALE_VOLTAGE_PU) -> bool:
         then, now = self.flow.loading.power_kva, flow.loading.power_kva
@@ -103,34 +60,49 @@ class Linearisation:
             )
         return self._last[1]
 
-    def parts(
-        self, problem: Problem, anchor: Candidate, reach: Floats, one_at_a_time: bool = False
-    ) -> list[Part]:
-        """With only the limits that moves of up to `reach` steps could touch."""
+    def parts(self, problem: Problem, anchor: Candidate, may_move: Bools) -> list[Part]:
+        """For the islands in which anything may move."""
         limits, step = problem.limits, problem.step
         gradient = self.gradient(anchor.flow) * step
-        excess = limits.voltage_excess_pu(anchor.voltages_pu)
-        port_island, port_excess, port_slopes = self._current_rows(problem, anchor.flow)
+        room_pu = -limits.voltage_excess_pu(anchor.voltages_pu)
+        port_island, port_room, port_slopes = self._current_rows(problem, anchor.flow)
         parts = []
-        for island in self._islands:
-            variables, scale = island.variables, step[island.variables]
-            if not reach[variables].any():
+        for island in self._islands_of(problem):
+            own = island.variables
+            if not may_move[own].any():
                 continue
-            own = np.take(excess, island.voltages, axis=1)
-            tier, row = np.nonzero(own > -island.reach_pu(reach[variables] * scale, one_at_a_time))
-            weights, ports = limits.weights[tier], port_island == island.label
-            rows = island.slopes[row] * (weights * limits.signs[tier])[:, None]
-            part = Part(
-                variables=variables,
-                gradient=gradient[variables],
-                hessian=self.hessian[variables][:, variables] * np.outer(scale, scale),
-                excess_pu=np.concatenate([own[tier, row] * weights, port_excess[ports]]),
-                slopes_pu=np.concatenate([rows, port_slopes[ports][:, variables]]) * scale,
-                weights=np.concatenate([weights, np.full(ports.sum(), _PORT_ROW_WEIGHT)]),
-                largest_slopes_pu=island.largest * scale,
+            room, slopes, families = (
+                room_pu.take(island.voltages, 1),
+                island.slopes_pu,
+                island.families,
             )
-            parts.append(part)
+            ports = np.flatnonzero(port_island == island.label)
+            if len(ports):
+                first_tier_only = np.full((len(room), len(ports)), np.inf)
+                first_tier_only[0] = port_room[ports]
+                room = np.hstack([room, first_tier_only])
+                slopes = np.vstack([slopes, port_slopes[ports][:, own] * step[own]])
+                families = np.append(families, families.max(initial=0) + 1 + ports % _PORT_FAMILIES)
+            parts.append(
+                Part(island, gradient[own], limits.signs, limits.weights, room, slopes, families)
+            )
         return parts
+
+    def _islands_of(self, problem: Problem) -> list[Island]:
+        if not np.array_equal(problem.step, self._islands[0]):
+            junction_label, variable_label = problem.controls.islands
+            voltage_label = junction_label[problem.limits.judged.junction]
+            islands = []
+            for label in np.unique(variable_label):
+                own, voltages = (
+                    np.flatnonzero(each == label) for each in (variable_label, voltage_label)
+                )
+                step = problem.step[own]
+                slopes = np.ascontiguousarray(self.voltage_slopes[own][:, voltages].T * step)
+                hessian = self.hessian[np.ix_(own, own)] * np.outer(step, step)
+                islands.append(Island(label, own, voltages, slopes, hessian))
+            self._islands = (problem.step, islands)
+        return self._islands[1]
 
     def _current_rows(self, problem: Problem, flow: Flow) -> tuple[Ints, Floats, Floats]:
         limits, circuit = problem.limits, problem.circuit
@@ -148,7 +120,7 @@ class Linearisation:
         last = branches.port_start[branches.port_branch[ports] + 1] - 1
         ends = circuit.port_junction[np.array([ports, first, last])].min(axis=0)
         weight = CURRENT_WEIGHT_PU_PER_KVA
-        return self._junction_island[ends], weight * excess_kva[near], weight * slopes
+        return problem.controls.islands[0][ends], -weight * excess_kva[near], weight * slopes
 
 
 class Modeller:

@@ -77,7 +77,7 @@ class Problem:
         network = controls.circuit.network
         loading = loading or Loading.of(network)
         low, high = controls.ranges(*device_ranges(controls.circuit, loading))
-        kvar_step = q_step_kvar or np.where(high > low, high - low, 1) / _STEPS_PER_KVAR_RANGE
+        kvar_step = q_step_kvar or np.maximum(controls.spans, 1e-3) / _STEPS_PER_KVAR_RANGE
         problem = Problem(
             controls=controls,
             limits=limits,

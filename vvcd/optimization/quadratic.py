@@ -10,14 +10,14 @@ import numpy as np
 
 from vvcd.arrays import Floats, Ints
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
-from vvcd.optimization.model import Part
+from vvcd.optimization.parts import Part
 from vvcd.optimization.problem import cost_of_moving
 
 _SLACK_UNIT_PU = 1e-3
 _BACK_OFF_PU = 1e-6  # aim this far inside, so that the true power flow lands inside too
+_NEAR_PU = 0.003  # limits this near get their cuts at once
 _MAX_SLACK_PRICE = 1e4  # enough to outweigh the scaled cost; more only spoils the conditioning
-_SLACK_CURVATURE = 1e-5  # of its price; the solver needs a definite Hessian
-_LEAST_CURVATURE = 1e-5
+_LEAST_CURVATURE = 1e-5  # the solver needs a definite Hessian
 _MAX_GROUPS = 48
 _MAX_ROUNDS = 40
 _CUT_TOLERANCE = 2e-6
@@ -25,32 +25,89 @@ _CUT_SHARE = 1e-3
 _INFINITY = 1e30
 
 
+class _Cuts:
+    """Each cut reads slopes·steps − t[slack] ≤ bound, in the slacks' unit."""
+
+    def __init__(self, part: Part) -> None:
+        self._part = part
+        # A limit that the anchor already meets is never asked to be met by more.
+        self._room_pu = part.room_pu - _BACK_OFF_PU
+        self._room_pu[(self._room_pu < 0) & (part.room_pu >= 0)] = 0
+        self._rise_pu, self._fall_pu = (
+            self._room_pu[::2].min(axis=0),
+            self._room_pu[1::2].min(axis=0),
+        )
+        self._slack_of_group: dict[int, int] = {}
+        self.slack: list[int] = []
+        self.slopes: list[Floats] = []
+        self.bounds: list[float] = []
+        tier, row, excess_pu = self._beyond(np.zeros(len(self._rise_pu)), _NEAR_PU)
+        groups = self._groups(tier, row)
+        for group in np.unique(groups):
+            own = np.flatnonzero(groups == group)
+            self._add(group, tier, row, own[[np.argmax(excess_pu[own])]])
+
+    @property
+    def slacks(self) -> int:
+        return len(self._slack_of_group)
+
+    def separate(self, steps: Floats, slacks: Floats) -> bool:
+        """Adds the cuts that this solution breaks, and says whether there were any."""
+        tier, row, excess_pu = self._beyond(self._part.slopes_pu @ steps, 0)
+        if not len(row):
+            return False
+        groups, excess = (
+            self._groups(tier, row),
+            self._part.weights[tier] * excess_pu / _SLACK_UNIT_PU,
+        )
+        covered = np.zeros(_MAX_GROUPS)
+        covered[list(self._slack_of_group)] = slacks
+        uncovered = np.bincount(groups, excess, _MAX_GROUPS) - (1 + _CUT_SHARE) * covered
+        short = np.flatnonzero(uncovered > _CUT_TOLERANCE)
+        for group in short:
+            own = np.flatnonzero(groups == group)
+            self._add(group, tier, row, own)
+            worst = own[[np.argmax(excess_pu[own])]]
+            if len(own) > 1 and covered[group] < excess[worst[0]]:
+                self._add(group, tier, row, worst)
+        return bool(len(short))
+
+    def _beyond(self, rises_pu: Floats, near_pu: float) -> tuple[Ints, Ints, Floats]:
+        """The tier, row and excess of each limit that is broken, or nearly."""
+        rows = np.flatnonzero(
+            (rises_pu > self._rise_pu - near_pu) | (rises_pu < near_pu - self._fall_pu)
+        )
+        excess_pu = self._part.signs[:, None] * rises_pu[rows] - self._room_pu[:, rows]
+        tier, which = np.nonzero(excess_pu > -near_pu)
+        return tier, rows[which], excess_pu[tier, which]
+
+    def _groups(self, tier: Ints, row: Ints) -> Ints:
+        return (2 * self._part.families[row] + tier % 2) % _MAX_GROUPS
+
+    def _add(self, group: int, tier: Ints, row: Ints, chosen: Ints) -> None:
+        tier, row, part = tier[chosen], row[chosen], self._part
+        weights = part.weights[tier] / _SLACK_UNIT_PU
+        self.slack.append(self._slack_of_group.setdefault(int(group), self.slacks))
+        self.slopes.append((weights * part.signs[tier]) @ part.slopes_pu[row])
+        self.bounds.append(weights @ self._room_pu[tier, row])
+
+
 class QuadraticProgram:
     """`away` is the anchor's distance from the present settings, which move costs count from."""
 
     def __init__(self, part: Part, move_cost_kw: Floats, away: Floats) -> None:
-        self._size = size = len(part.variables)
-        steepest = np.abs(part.gradient).max(), np.abs(part.hessian).max(), move_cost_kw.min()
-        self._unit_kw = unit_kw = max(*steepest, 1e-9)
-        values, vectors = np.linalg.eigh(part.hessian / unit_kw)
-        self._hessian = (vectors * np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
-        self._gradient = part.gradient / unit_kw
+        self._size, hessian = len(part.variables), part.island.convex_hessian
+        steepest_kw = np.abs(part.gradient).max(), hessian.max(), 1e-3 * move_cost_kw.max()
+        self._unit_kw = unit_kw = max(*steepest_kw, 1e-9)
+        self._hessian, self._gradient = hessian / unit_kw, part.gradient / unit_kw
         self._slack_price = min(PENALTY_KW_PER_PU * _SLACK_UNIT_PU / unit_kw, _MAX_SLACK_PRICE)
         self._priced = np.flatnonzero(move_cost_kw.any(axis=0))
         self._move_prices, self._away = move_cost_kw[:, self._priced] / unit_kw, away[self._priced]
-
-        # A limit that the anchor already meets is never asked to be met by more.
-        backed_off = part.excess_pu + _BACK_OFF_PU * part.weights
-        excess_pu = np.where(part.excess_pu <= 0, np.minimum(backed_off, 0), backed_off)
-        self._excess, self._slopes = excess_pu / _SLACK_UNIT_PU, part.slopes_pu / _SLACK_UNIT_PU
-        self._group = np.full(len(excess_pu), -1)
-        self._group_of_pattern: dict[bytes, int] = {}
-        self._cuts: list[tuple[int, Floats, float]] = []
+        self._cuts = _Cuts(part)
         self._solver: daqp.Model | None = None
-        self._upper = self._lower = np.zeros(size)
-        self._slacks = 0
-        violations = np.maximum(part.excess_pu, 0).sum(keepdims=True) / _SLACK_UNIT_PU
-        self.anchor_value_kw = self._value_kw(np.zeros(size), violations)
+        self._upper = self._lower = np.zeros(self._size)
+        violation = np.array([part.violation_pu / _SLACK_UNIT_PU])
+        self.anchor_value_kw = self._value_kw(np.zeros(self._size), violation)
 
     def minimise(
         self, low: Floats, high: Floats, cutoff_kw: float = np.inf
@@ -60,13 +117,14 @@ class QuadraticProgram:
             solution = self._solve(low, high)
             if solution is None:
                 return None
-            steps = np.clip(solution[: self._size], low, high)
-            slacks = np.maximum(solution[len(solution) - self._slacks :], 0)
+            steps = np.minimum(np.maximum(solution[: self._size], low), high)
+            slacks = np.maximum(solution[len(solution) - self._cuts.slacks :], 0)
             value_kw = self._value_kw(steps, slacks)
             if value_kw >= cutoff_kw:
                 return None
-            if not self._add_cuts(steps, slacks):
+            if not self._cuts.separate(steps, slacks):
                 break
+            self._solver = None
         return steps, value_kw
 
     def _value_kw(self, steps: Floats, slacks: Floats) -> float:
@@ -74,9 +132,8 @@ class QuadraticProgram:
         if len(self._priced):
             value += cost_of_moving(self._move_prices, self._away + steps[self._priced]).sum()
         # What is left in a slack at the solver's tolerance would outweigh real differences.
-        return (
-            float(value + self._slack_price * slacks[slacks > _CUT_TOLERANCE].sum()) * self._unit_kw
-        )
+        value += self._slack_price * (slacks @ (slacks > _CUT_TOLERANCE))
+        return float(value) * self._unit_kw
 
     def _solve(self, low: Floats, high: Floats) -> Floats | None:
         for _ in range(2):
@@ -92,59 +149,27 @@ class QuadraticProgram:
 
     def _set_up(self) -> daqp.Model:
         """The variables are the steps, then what each priced one's move costs, then the slacks."""
-        size, priced = self._size, len(self._priced)
-        self._slacks = min(len(self._group_of_pattern), _MAX_GROUPS)
+        size, priced, cuts = self._size, len(self._priced), self._cuts
         dearest = self._move_prices.max(axis=0)
         up, down = self._move_prices / dearest
-        prices = np.r_[dearest, np.full(self._slacks, self._slack_price)]
-        total = size + len(prices)
-        hessian = np.diag(np.r_[np.zeros(size), np.maximum(_SLACK_CURVATURE * prices, 1e-5)])
-        hessian[:size, :size] = self._hessian
+        prices = np.concatenate([self._gradient, dearest, np.full(cuts.slacks, self._slack_price)])
+        total = len(prices)
+        curvature = _LEAST_CURVATURE * np.maximum(prices, 1)
+        curvature[:size] = _LEAST_CURVATURE
+        hessian = np.diag(curvature)
+        hessian[:size, :size] += self._hessian
 
-        rows = np.zeros((2 * priced + len(self._cuts), total))
-        moves = np.arange(priced)
+        rows, moves = np.zeros((2 * priced + len(cuts.slack), total)), np.arange(priced)
         rows[moves, self._priced], rows[priced + moves, self._priced] = up, -down
         rows[moves, size + moves] = rows[priced + moves, size + moves] = -1
-        for row, (group, slopes, _) in zip(rows[2 * priced :], self._cuts, strict=True):
-            row[:size], row[size + priced + group] = slopes, -1
-        cut_bounds = [-excess for _, _, excess in self._cuts]
-        self._upper = np.r_[
-            np.full(total, _INFINITY), -up * self._away, down * self._away, cut_bounds
-        ]
+        if cuts.slack:
+            rows[2 * priced :, :size] = cuts.slopes
+            rows[np.arange(2 * priced, len(rows)), np.add(cuts.slack, size + priced)] = -1
+        free = np.full(total, _INFINITY)
+        self._upper = np.concatenate([free, -up * self._away, down * self._away, cuts.bounds])
         self._lower = np.full(len(self._upper), -_INFINITY)
         self._lower[size + priced : total] = 0
         solver = daqp.Model()
-        solver.setup(hessian, np.r_[self._gradient, prices], rows, self._upper, self._lower)
+        solver.setup(hessian, prices, rows, self._upper, self._lower)
         solver.settings = {"primal_tol": _CUT_TOLERANCE / 10}
         return solver
-
-    def _add_cuts(self, steps: Floats, slacks: Floats) -> bool:
-        excess = self._excess + self._slopes @ steps
-        over = np.flatnonzero(excess > _CUT_TOLERANCE / 2)
-        if not len(over):
-            return False
-        groups = self._groups(over)
-        uncovered = np.bincount(groups, excess[over], _MAX_GROUPS)
-        uncovered[: len(slacks)] -= (1 + _CUT_SHARE) * slacks
-        short = np.flatnonzero(uncovered > _CUT_TOLERANCE)
-        for group in short:
-            rows = over[groups == group]
-            worst = rows[np.argmax(excess[rows])]
-            self._cuts.append((group, self._slopes[rows].sum(axis=0), self._excess[rows].sum()))
-            if len(rows) > 1 and (group >= len(slacks) or slacks[group] < excess[worst]):
-                self._cuts.append((group, self._slopes[worst], self._excess[worst]))
-        if len(short):
-            self._solver = None
-        return bool(len(short))
-
-    def _groups(self, rows: Ints) -> Ints:
-        new = rows[self._group[rows] < 0]
-        if len(new):
-            slopes = self._slopes[new]
-            half = np.abs(slopes).max(axis=1, keepdims=True) / 2
-            patterns = np.packbits(np.hstack([slopes > half, slopes < -half]), axis=1)
-            distinct, which = np.unique(patterns.view(f"V{patterns.shape[1]}"), return_inverse=True)
-            known = self._group_of_pattern
-            numbers = [known.setdefault(each.tobytes(), len(known)) for each in distinct]
-            self._group[new] = np.array(numbers)[which.ravel()] % _MAX_GROUPS
-        return self._group[rows]

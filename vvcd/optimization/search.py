@@ -1,7 +1,7 @@
 """The search: a start from the model, then descent and refinement on the true power flow."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.optimization.branching import Branching
 from vvcd.optimization.descent import RankedStep, descend, exhaustive_step
-from vvcd.optimization.model import Linearisation, Modeller, Part
+from vvcd.optimization.model import Linearisation, Modeller
+from vvcd.optimization.parts import Part
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.quadratic import QuadraticProgram
 
@@ -17,6 +18,7 @@ _RELAXED_REACHES = (64.0, 8.0, 4.0, 2.0, 1.0)  # steps; shrinking, so that it ca
 _RELAXED_ENOUGH = 1.5
 _FRESH_VOLTAGE_PU = 0.008
 _ROUNDING_REACH = 6.0
+_KVAR_REACH = 12.0  # the whole range
 _ROUNDINGS = 4
 _COLD_BUDGET = 400  # solves of the model, per island and rounding
 _WARM_BUDGET = 60
@@ -38,51 +40,66 @@ class Search:
 
     method: Literal["sb-dcd", "dcd"] = "sb-dcd"
     should_stop: Callable[[], bool] = never
+    least_gain_share: float = 0.0  # of the loss: generators don't move for less
     modeller: Modeller = field(default_factory=Modeller)
     iterations: int = 0  # moves of the descent, and solutions of the model that were tried
 
     def cold(self, problem: Problem, start: Candidate) -> Candidate:
         """The `auto` start: all devices continuous, then whole steps, then descent."""
-        relaxed = self._relax(problem, start)
-        best = self.polish(problem, self._round(problem, relaxed, start, _COLD_BUDGET))
+        best = self._round(problem, self._relax(problem, start), start, _COLD_BUDGET)
+        best = self.polish(problem, best) if best is start else self._settle(problem, best)
         if start.value_kw < best.value_kw + 0.05 * abs(best.cost_kw):
             unmoved = self.refine(problem, start)
             if unmoved.value_kw <= best.value_kw + _TIE_SHARE * best.flow.loss_kw:
                 return unmoved
         return best
 
-    def warm(self, problem: Problem, start: Candidate) -> Candidate:
+    def warm(self, problem: Problem, start: Candidate, is_refined: bool = False) -> Candidate:
         """From settings that were good a moment ago."""
-        return self.polish(problem, self._round(problem, start, start, _WARM_BUDGET))
+        start = start if is_refined else self.refine(problem, start)
+        return self._settle(problem, self._round(problem, start, start, _WARM_BUDGET))
 
     def polish(self, problem: Problem, start: Candidate) -> Candidate:
-        """Descent has the last word on steps; then the generators are refined off the grid."""
-        best_step = exhaustive_step if self.method == "dcd" else RankedStep(self.modeller)
-        best = start
-        for round_number in range(_POLISHES):
-            stepped, moves = descend(problem, best, best_step, self.should_stop)
-            self.iterations += moves
-            if round_number and not moves:
-                break
-            best = self.refine(problem, stepped)
-            if best is stepped:
-                break
-        return best
+        """Descent on every variable; then the generators are refined off the grid."""
+        stepped = self._descend(problem, start)
+        refined = self.refine(problem, stepped)
+        return stepped if refined is stepped else self._settle(problem, refined)
 
     def refine(self, problem: Problem, start: Candidate) -> Candidate:
         """The best continuous kvar, with all else where it is."""
         free = ~problem.is_discrete & (problem.high > problem.low)
+        least_gain_kw = max(10 * start.noise_kw, self.least_gain_share * start.flow.loss_kw)
         best = anchor = start
         for attempt in range(_REFINEMENTS if free.any() else 0):
             if self.should_stop():
                 break
-            x, gain_kw = self._continuous(problem, anchor, free * 12 / 2**attempt)
-            trial = self._try(problem, anchor, x) if gain_kw > 10 * anchor.noise_kw else None
+            x, gain_kw = self._continuous(problem, anchor, free * _KVAR_REACH / 2**attempt)
+            trial = self._try(problem, anchor, x) if gain_kw > least_gain_kw else None
             if trial is None:
                 break
+            is_as_expected = abs(anchor.value_kw - gain_kw - trial.value_kw) < least_gain_kw
             # A step that overshoots a limit a little is the way to the next one, which doesn't.
             anchor, best = trial, trial if trial.beats(best) else best
+            if is_as_expected and not attempt:
+                break
         return best
+
+    def _settle(self, problem: Problem, refined: Candidate) -> Candidate:
+        """Descent has the last word on the discrete variables."""
+        for _ in range(_POLISHES):
+            low = np.where(problem.is_discrete, problem.low, refined.x)
+            high = np.where(problem.is_discrete, problem.high, refined.x)
+            stepped = self._descend(replace(problem, low=low, high=high), refined)
+            if stepped is refined:
+                break
+            refined = self.refine(problem, stepped)
+        return refined
+
+    def _descend(self, problem: Problem, start: Candidate) -> Candidate:
+        best_step = exhaustive_step if self.method == "dcd" else RankedStep(self.modeller)
+        end, moves = descend(problem, start, best_step, self.should_stop)
+        self.iterations += moves
+        return end
 
     def _relax(self, problem: Problem, start: Candidate) -> Candidate:
         anchor = start
@@ -103,12 +120,12 @@ class Search:
         self, problem: Problem, anchor: Candidate, best: Candidate, budget: int
     ) -> Candidate:
         """Takes the model's best whole steps, and asks again from there until it agrees."""
-        tried = {best.x[problem.is_discrete].tobytes()} if anchor is best else set()
+        tried = {tuple(best.x[problem.is_discrete])} if anchor is best else set()
         for _ in range(_ROUNDINGS):
             if self.should_stop():
                 break
             x = self._discrete(problem, anchor, budget)
-            positions = x[problem.is_discrete].tobytes()
+            positions = tuple(x[problem.is_discrete])
             trial = None if positions in tried else self._try(problem, anchor, x)
             if trial is None:
                 break
@@ -122,7 +139,7 @@ class Search:
     ) -> tuple[Floats, float]:
         """The model's best x within reach, and the gain that it expects."""
         x, gain_kw = anchor.x.copy(), 0.0
-        for part in self._model(problem, anchor).parts(problem, anchor, reach):
+        for part in self._model(problem, anchor).parts(problem, anchor, reach > 0):
             program = _program(problem, anchor, part)
             if found := program.minimise(*_box(problem, anchor, part, reach)):
                 x[part.variables] += found[0] * problem.step[part.variables]
@@ -132,8 +149,10 @@ class Search:
     def _discrete(self, problem: Problem, anchor: Candidate, budget: int) -> Floats:
         grid = problem.grid_steps(anchor.x)
         fraction = (grid - np.round(grid)) * (problem.is_discrete & (problem.high > problem.low))
-        reach = np.where(problem.is_discrete, _ROUNDING_REACH, 12) * (problem.high > problem.low)
-        parts = self._model(problem, anchor).parts(problem, anchor, reach)
+        reach = np.where(problem.is_discrete, _ROUNDING_REACH, _KVAR_REACH) * (
+            problem.high > problem.low
+        )
+        parts = self._model(problem, anchor).parts(problem, anchor, reach > 0)
         x = anchor.x.copy()
         for part in parts:
             own = part.variables
@@ -141,14 +160,14 @@ class Search:
                 program=_program(problem, anchor, part),
                 is_discrete=problem.is_discrete[own],
                 fraction=fraction[own],
-                influence=part.largest_slopes_pu**2 + 1e-20,
+                influence=part.island.largest_slopes_pu**2 + 1e-20,
                 gap_kw=_TIE_SHARE * anchor.flow.loss_kw / len(parts),
             )
             low, high = _box(problem, anchor, part, reach, fraction[own])
             steps = branching.search(low, high, budget, self.should_stop)
             if steps is not None:
                 x[own] += steps * problem.step[own]
-        return problem.rounded(x) + 0.0  # no negative zeros
+        return problem.rounded(x)
 
     def _try(self, problem: Problem, anchor: Candidate, x: Floats) -> Candidate | None:
         self.iterations += 1

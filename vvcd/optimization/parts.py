@@ -1,0 +1,70 @@
+"""The model of one island. Islands meet only at sources, so each can be solved alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vvcd.arrays import Floats, Ints
+
+_LEAST_CURVATURE = 1e-6  # of the largest
+
+
+@dataclass(frozen=True, eq=False)
+class Island:
+    """What stays the same while the linearisation does. Variables are in steps."""
+
+    label: int
+    variables: Ints
+    voltages: Ints  # into the judged ones
+    slopes_pu: Floats  # voltage, variable
+    hessian: Floats
+
+    @cached_property
+    def convex_hessian(self) -> Floats:
+        values, vectors = np.linalg.eigh(self.hessian)
+        least = max(_LEAST_CURVATURE * np.abs(values).max(), 1e-12)
+        return (vectors * np.maximum(values, least)) @ vectors.T
+
+    @cached_property
+    def largest_slopes_pu(self) -> Floats:
+        """By variable."""
+        return np.abs(self.slopes_pu).max(axis=0, initial=0)
+
+    @cached_property
+    def step_reach_pu(self) -> Floats:
+        """By voltage: how far one step of any variable can take it."""
+        return np.abs(self.slopes_pu).max(axis=1)
+
+    @cached_property
+    def families(self) -> Ints:
+        """By voltage: a number that those share which answer most to the same variables."""
+        half = self.step_reach_pu[:, None] / 2
+        patterns = np.packbits(np.hstack([self.slopes_pu > half, self.slopes_pu < -half]), axis=1)
+        return np.unique(patterns.view(f"V{patterns.shape[1]}"), return_inverse=True)[1].ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """An island at an anchor. For steps d away from the anchor, its value is
+
+        gradient·d + ½ d·hessian·d + penalty × Σ weight · max(0, sign · slopes·d − room),
+
+    summed over the tiers and the rows: the island's voltages, then its watched currents.
+    """
+
+    island: Island
+    gradient: Floats
+    signs: Floats  # by tier
+    weights: Floats
+    room_pu: Floats  # tier, row; negative beyond the bound
+    slopes_pu: Floats  # row, variable
+    families: Ints  # by row
+
+    @property
+    def variables(self) -> Ints:
+        return self.island.variables
+
+    @property
+    def violation_pu(self) -> float:
+        return float(self.weights @ np.maximum(-self.room_pu, 0).sum(axis=1))
