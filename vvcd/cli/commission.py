@@ -1,5 +1,118 @@
 """The commands init and check."""
 
+import shlex
+from collections import Counter
+from collections.abc import Iterable
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from vvcd.cli.text import add_row, make_console, make_table, plain, printable, setting
+
+if TYPE_CHECKING:
+    from vvcd.commissioning.checking import ServerCheck
+    from vvcd.config.loader import Site
+    from vvcd.network.model import Network
+
 app = typer.Typer()
+
+_MOST_ROWS = 200
+_NETWORK_HELP = "A pandapower .json, an OpenDSS .dss master or a MATPOWER .m case."
+
+
+@app.command()
+def init(
+    network: Annotated[Path, typer.Argument(metavar="NETWORK", help=_NETWORK_HELP)],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The new site's folder.")],
+) -> None:
+    """Write site.toml and points.csv for a model, ready for the simulator. Overwrites nothing."""
+    from vvcd.commissioning.new_site import POINTS_FILE, create_site
+
+    site = create_site(network, folder)
+    _warn(site.network.warnings)
+    if not site.network.devices:
+        _warn(["the model has nothing to control; declare devices at the end of site.toml"])
+    path = shlex.quote(str(site.path))
+    print(printable(f"Wrote {site.path} and {folder / POINTS_FILE}."))
+    print(f"{_inventory(site.network)}; {_count(len(site.rows), 'point')}.")
+    print("To try it, in two terminals:")
+    print(printable(f"  vvcsim serve {path}"))
+    print(printable(f"  vvcd run {path}"))
+
+
+@app.command()
+def check(
+    path: Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")],
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Also read and judge every point on the server.")
+    ] = False,
+) -> None:
+    """Validate a site, and report all its problems at once. Never writes."""
+    from vvcd.commissioning.checking import check_files, check_server
+
+    site = check_files(path)
+    _show_site(site)
+    _warn(site.warnings)
+    warnings = len(site.warnings)
+    if connect:
+        server = check_server(site)
+        _show_readings(site, server)
+        _warn(server.findings.warnings)
+        server.findings.raise_errors()
+        warnings += len(server.findings.warnings)
+    checked = f"The files and the points on {site.connection.endpoint}" if connect else "The files"
+    print(printable(f"{checked} have no errors, and {_count(warnings, 'warning')}."))
+
+
+def _show_site(site: "Site") -> None:
+    setup = site.setup
+    print(printable(f"{site.name}: {setup.control.mode}, every {setup.control.period_s:g} s."))
+    print(f"{_inventory(setup.network)}; {_count(len(setup.points), 'point')}.")
+    table = make_table("", "Device", "Label", "Kind", "From>", "To>", "Controlled")
+    for device in setup.network.devices[:_MOST_ROWS]:
+        rules, own = setup.controlled.get(device.name), site.settings.devices.get(device.name)
+        why_not = "no: enabled = false" if own and not own.enabled else "no: it has no command"
+        ends = map(setting, ((rules or device).low, (rules or device).high))
+        add_row(table, device.name, device.label, device.kind, *ends, "yes" if rules else why_not)
+    if setup.network.devices:
+        make_console().print(table)
+    _say_what_is_left_out(len(setup.network.devices))
+
+
+def _show_readings(site: "Site", server: "ServerCheck") -> None:
+    from vvcd.commissioning.plausibility import with_unit
+    from vvcd.control.points import WRITTEN
+
+    network, points = site.setup.network, site.setup.points
+    read = [k for k, point in enumerate(points) if point.quantity not in WRITTEN]
+    table = make_table("", "Line>", "Point", "Server>", "Model>")
+    for k in read[:_MOST_ROWS]:
+        pair = (server.values[k], server.expected[k])
+        shown = [with_unit(network, points[k], value) if isfinite(value) else "-" for value in pair]
+        add_row(table, str(points[k].line), points[k].name, *shown)
+    print()
+    make_console().print(table)
+    _say_what_is_left_out(len(read))
+
+
+def _say_what_is_left_out(rows: int) -> None:
+    if rows > _MOST_ROWS:
+        print(f"and {rows - _MOST_ROWS} more")
+
+
+def _inventory(network: "Network") -> str:
+    kinds = Counter(str(device.kind) for device in network.devices)
+    counts = [_count(kinds[kind], kind) for kind in ("tap", "capacitor", "generator")]
+    return f"{_count(len(network.nodes.of_bus), 'bus', 'buses')}, {', '.join(counts)}"
+
+
+def _count(number: int, one: str, many: str = "") -> str:
+    return f"{number} {one if number == 1 else many or f'{one}s'}"
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    console = make_console(stderr=True)
+    for warning in warnings:
+        console.print(plain(f"warning: {warning}", "yellow"), soft_wrap=True)

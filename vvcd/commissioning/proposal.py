@@ -176,7 +176,7 @@ def _far_ends(tree: SupplyTree, candidates: list[int], metered: list[int]) -> li
     chosen: list[int] = []
     while candidates and len(chosen) < _MOST_ENDS:
         drops_pu = tree.drops_pu({*metered, *chosen})[candidates]
-        # The first is taken more readily: it is the one that sees a violation which the model misses.
+        # The first is taken more readily: it sees the violation that the model misses.
         if drops_pu.max() < (_FAR_PU if chosen else _FAR_PU / 4):
             break
         chosen.append(candidates[int(np.argmax(drops_pu))])

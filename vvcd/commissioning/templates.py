@@ -40,6 +40,8 @@ _EXAMPLES: dict[str, Any] = {
     "min_voltage_pu": 0.95,
     "max_voltage_pu": 1.05,
     "enforce_ratings": True,
+    "ramp_kvar_per_s": 20,
+    "deadband_kvar": 5,
     "min_power_factor": 0.9,
     "active_exponent": 0.8,
     "reactive_exponent": 2.5,
@@ -103,7 +105,7 @@ def _device_notes(network: Network) -> Iterator[str]:
             yield f"#   {_described(device, network)}"
         if len(devices) > _MOST_DEVICES_LISTED:
             yield f"#   and {len(devices) - _MOST_DEVICES_LISTED} more"
-        yield "# A table of its own overrides any key of a device's kind, narrows it or takes it out:"
+        yield "# A device's own table overrides any key of its kind, narrows it or takes it out:"
         yield f"# [{dotted(('devices', devices[0].name))}]"
         yield "# enabled = false\n"
     yield _DECLARING.format(bus=as_toml(next(reversed(network.nodes.of_bus))))

@@ -46,8 +46,9 @@ class SiteFile:
     @property
     def connection(self) -> ConnectionSettings:
         values = self.settings.opcua.model_dump(exclude_none=True)
-        paths = {key: resolve(self.path, values[key]) for key in _OPCUA_PATHS if key in values}
-        return ConnectionSettings(**values | paths)
+        for key in values.keys() & _OPCUA_PATHS:
+            values[key] = resolve(self.path, values[key])
+        return ConnectionSettings(**values)
 
 
 def read_site_file(path: Path) -> SiteFile:

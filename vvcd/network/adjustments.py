@@ -88,12 +88,12 @@ def with_capacitor(
 ) -> Network:
     """A new bank of equal steps."""
     legs = _legs(network, nodes)
-    step = np.zeros((len(nodes), len(nodes)), complex)
+    step: Complexes = np.zeros((len(nodes), len(nodes)), complex)
     for start, end, nominal_pu in legs:
         across = np.equal(nodes, start).astype(float) - np.equal(nodes, end)
         step += 1j * step_kvar / len(legs) / nominal_pu**2 * np.outer(across, across)
     bank = Branch(name, BranchKind.SHUNT, nodes, [1] * len(nodes), initial * step)
-    tables = tabulate(lambda position: position * step, 0, steps)
+    tables = tabulate(lambda position: step * complex(position), 0, steps)
     branch = len(network.branches)
     device = SteppedDevice(name, DeviceKind.CAPACITOR, branch, 0, steps, initial, *tables)
     branches = _joined_branches(network.branches, pack_branches([bank]))

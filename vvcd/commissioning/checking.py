@@ -1,0 +1,111 @@
+"""What `vvcd check` adds to the loader. Nothing here writes, to a file or to the server."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.commissioning.plausibility import check_values
+from vvcd.commissioning.variables import check_variable
+from vvcd.config.findings import Findings, listed
+from vvcd.config.loader import Site, load_site
+from vvcd.config.site_file import read_site_file
+from vvcd.control.image import ProcessImage, Quality
+from vvcd.control.points import Quantity
+from vvcd.control.setup import ControlSetup
+from vvcd.errors import ConvergenceError, InputError, Problem
+from vvcd.powerflow.circuit import Circuit
+from vvcd.scada.credentials import load_credentials
+from vvcd.scada.inspection import PointReport, inspect_points
+from vvcd.scada.settings import ConnectionSettings
+
+
+@dataclass(frozen=True, eq=False)
+class ServerCheck:
+    values: Floats  # by point; NaN where there is none
+    expected: Floats
+    findings: Findings
+
+
+def check_files(path: Path) -> Site:
+    """The site as `run` would load it, with the warnings of the further checks added."""
+    problems: list[Problem] = []
+    warnings: list[str] = []
+    connection = None
+    with suppress(InputError):  # the loader tells the same, and more
+        connection = read_site_file(path).connection
+    try:
+        warnings += _check_credentials(connection) if connection else []
+    except InputError as error:
+        problems += error.problems
+    try:
+        site = load_site(path)
+    except InputError as error:
+        raise InputError(*error.problems, *problems) from None
+    if problems:
+        raise InputError(*problems)
+    Circuit(site.setup.network).solve()
+    return replace(site, warnings=(*site.warnings, *warnings, *_omissions(site)))
+
+
+def check_server(site: Site) -> ServerCheck:
+    reports = inspect_points(site.connection, site.setup.points)
+    return judge_reports(site.setup, reports, site.points_path.name)
+
+
+def judge_reports(setup: ControlSetup, reports: Sequence[PointReport], file: str) -> ServerCheck:
+    findings, image = Findings(file), _image(reports)
+    for point, report in zip(setup.points, reports, strict=True):
+        check_variable(findings, setup, point, report)
+    if by_index := [point for point in setup.points if point.node_id.startswith("ns=")]:
+        cause = (
+            f"namespace indexes, used by {len(by_index)} rows, can change when the server restarts"
+        )
+        findings.warn(by_index[0].line, cause, "nsu=URI is safer than ns=")
+    try:
+        expected = check_values(findings, setup, image)
+    except ConvergenceError:
+        cause = (
+            "the model has no solution with devices and switches as read, so no value was judged"
+        )
+        findings.error(0, cause, "check the scale and offset of positions, and closed points")
+        expected = np.full(len(reports), np.nan)
+    return ServerCheck(image.values, expected, findings)
+
+
+def _check_credentials(connection: ConnectionSettings) -> list[str]:
+    warnings = []
+    if connection.password_credential and not os.environ.get("CREDENTIALS_DIRECTORY"):
+        warnings.append("opcua.password_credential was not checked: only systemd provides it")
+        connection = replace(connection, password_credential=None)
+    return warnings + load_credentials(connection).expiry_warnings(datetime.now(UTC))
+
+
+def _omissions(site: Site) -> list[str]:
+    setup, findings = site.setup, Findings(site.points_path.name)
+    points = {(point.element, point.quantity) for point in setup.points}
+    has_heartbeat = any(quantity is Quantity.HEARTBEAT for _, quantity in points)
+    if setup.control.mode == "automatic" and not has_heartbeat:
+        cause = "there is no heartbeat, so devices cannot tell when the daemon stops"
+        findings.warn(0, cause, "add a heartbeat row for site")
+    placed = (Quantity.POSITION, Quantity.REACTIVE_POWER)
+    unread = [
+        device.name
+        for device in setup.network.devices
+        if (device.name, placed[device.kind == "generator"]) not in points
+    ]
+    if unread:
+        findings.warn(0, f"nothing reads the setting of {listed(unread)}", "add it if it can move")
+    return findings.warnings
+
+
+def _image(reports: Sequence[PointReport]) -> ProcessImage:
+    usable = [r.value if r.numeric and r.quality is not Quality.BAD else None for r in reports]
+    values = np.array(usable, float)
+    quality = np.where(np.isfinite(values), Quality.GOOD, Quality.BAD)
+    return ProcessImage(values, quality, np.full(len(reports), np.nan))

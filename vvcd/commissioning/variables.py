@@ -1,0 +1,76 @@
+"""Whether each variable on the server can serve as the point that names it."""
+
+from vvcd.config.findings import Findings, RefusalError
+from vvcd.control.image import Quality
+from vvcd.control.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.setup import ControlSetup
+from vvcd.scada.inspection import PointReport
+
+_NOT_READABLE = ("BadNotReadable", "BadUserAccessDenied")
+
+
+def check_variable(
+    findings: Findings, setup: ControlSetup, point: Point, report: PointReport
+) -> None:
+    try:
+        _check_exists(point, report)
+        if report.data_type:
+            _check_type(setup, point, report)
+    except RefusalError as refusal:
+        findings.error(point.line, f"{point.name}: {refusal.cause}", refusal.remedy)
+        return
+    if doubt := _doubt(setup, point, report):
+        findings.warn(point.line, f"{point.name}: {doubt}")
+
+
+def _check_exists(point: Point, report: PointReport) -> None:
+    if report.status == "BadNamespaceUnknown":
+        cause = f"the server has no namespace {point.node_id.split(';')[0].removeprefix('nsu=')}"
+        raise RefusalError(cause, "copy the URI from the server's NamespaceArray")
+    if not report.exists:
+        raise RefusalError(f"the server has no {point.node_id}", "check its spelling and case")
+    if report.status == "BadAttributeIdInvalid":
+        raise RefusalError(f"{point.node_id} is not a variable", "name the variable inside it")
+    if report.status in _NOT_READABLE and point.quantity not in WRITTEN:
+        raise RefusalError(f"this user may not read {point.node_id}", "grant that on the server")
+
+
+def _check_type(setup: ControlSetup, point: Point, report: PointReport) -> None:
+    if not report.numeric:
+        cause = f"its variable is a {report.data_type}"
+        raise RefusalError(cause, "it must be one number or Boolean")
+    if point.quantity in WRITTEN and not report.writable:
+        remedy = "name the setpoint's variable, or grant writing on the server"
+        raise RefusalError(f"this user may not write {point.node_id}", remedy)
+    if report.data_type == "Boolean" and point.quantity in ANALOGUE:
+        raise RefusalError("its variable is a Boolean", "a measurement needs a number")
+    if point.quantity in (Quantity.COMMAND, Quantity.POSITION) and report.raw_range:
+        _check_range(setup, point, report.data_type, report.raw_range)
+
+
+def _check_range(
+    setup: ControlSetup, point: Point, data_type: str, raw_range: tuple[float, float]
+) -> None:
+    network = setup.network
+    device = network.devices[network.device_index[point.element]]
+    ends = setup.controlled.get(point.element, device)
+    low, high = sorted((point.to_raw(ends.low), point.to_raw(ends.high)))
+    is_bounded = high - low < float("inf")
+    if is_bounded and (low < raw_range[0] - 1e-6 or high > raw_range[1] + 1e-6):
+        cause = f"its variable is a {data_type}, which cannot hold {low:zg} to {high:zg}"
+        raise RefusalError(cause, "check scale and offset: the value is raw × scale + offset")
+
+
+def _doubt(setup: ControlSetup, point: Point, report: PointReport) -> str:
+    if not report.data_type:
+        return f"the server would not describe it ({report.status})"
+    if point.quantity in WRITTEN:
+        return ""
+    if report.quality is Quality.BAD or report.value is None:
+        return f"it has no good value now ({report.status})"
+    if report.quality is Quality.OVERRIDDEN:
+        return "its value was entered by hand"
+    age_s = report.age_s or 0
+    if point.quantity in ANALOGUE and report.value and age_s > setup.estimation.max_age_s:
+        return f"its value is {age_s:.0f} s old, which is more than estimation.max_age_s"
+    return ""
