@@ -99,17 +99,17 @@ class Link:
 
     async def command(self, point: int, value: float, last_check: LastCheck) -> Written:
         """Writes a setting or a pulse, once."""
-        is_pulse = self._points[point].quantity in PULSES
-        if is_pulse:
+        if self._points[point].quantity in PULSES:
             # A tag that is still set would give the device no edge.
             released = await self._release(point, last_check)
             if released.result is WriteResult.UNKNOWN:
                 return Written(WriteResult.NOT_SENT, f"the tag is still set: {released.detail}")
             if released.result is not WriteResult.ACCEPTED:
                 return released
-        written = await self._write(point, lambda _: self._points[point].to_raw(value), last_check)
-        if is_pulse and written.result in (WriteResult.ACCEPTED, WriteResult.UNKNOWN):
             self._unreleased.add(point)
+        written = await self._write(point, lambda _: self._points[point].to_raw(value), last_check)
+        if written.result in (WriteResult.REFUSED, WriteResult.NOT_SENT):
+            self._unreleased.discard(point)
         return written
 
     async def heartbeat(self, point: int, last_check: LastCheck) -> Written:

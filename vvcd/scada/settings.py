@@ -17,7 +17,7 @@ class ConnectionSettings:
     username: str | None = None
     password_file: Path | None = None
     password_credential: str | None = None
-    timeout_s: float = 5.0
+    timeout_s: float = 10.0
 
     @property
     def encrypted(self) -> bool:

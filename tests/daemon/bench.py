@@ -1,0 +1,86 @@
+"""A real controller, store and server, around a cycle function that a test scripts."""
+
+import os
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from tests.daemon.clocks import SetClocks
+from tests.scada.tag_server import Tag
+from vvcd.control.commands import Command
+from vvcd.control.decision import Decision
+from vvcd.control.points import Quantity
+from vvcd.control.policy import ControlPolicy
+from vvcd.control.reasons import Reason
+from vvcd.control.setup import ControlSetup
+from vvcd.control.state import Pending
+from vvcd.daemon.admin_server import Request
+from vvcd.daemon.controller import Controller
+from vvcd.daemon.ledger import Ledger
+from vvcd.daemon.solver import Solver
+from vvcd.daemon.station import Station
+from vvcd.scada.settings import ConnectionSettings
+from vvcd.store.history import Kind, Selection, read_history
+from vvcd.store.store import open_store
+
+DEVICES = ("trafo.0", "trafo.1")
+
+
+class Bench:
+    """Each cycle steps both devices up and beats the heart, unless it is paused."""
+
+    def __init__(self, server, state_dir):
+        self.server, self.state_dir = server, state_dir
+        self.first, self.second = Tag(0, "Int16"), Tag(False, "Boolean")
+        self.heartbeat = Tag(0, "UInt16")
+        self.points = [
+            server.point(DEVICES[0], Quantity.COMMAND, self.first),
+            server.point(DEVICES[1], Quantity.RAISE, self.second),
+            server.point("site", Quantity.HEARTBEAT, self.heartbeat),
+        ]
+        self.clocks = SetClocks()
+        self.during_solve = lambda should_stop: None
+        self.workspaces = 0
+
+    @asynccontextmanager
+    async def running(self, mode="automatic", **timing):
+        setup = ControlSetup(None, tuple(self.points), {}, ControlPolicy(mode=mode))
+        station = Station.of(setup, ConnectionSettings(self.server.endpoint), retention_days=1)
+        station = replace(station, timing=replace(station.timing, pulse_s=0, **timing))
+        with open_store(self.state_dir) as store:
+            self.ledger = Ledger(store, self.clocks)
+            self.controller = Controller(station, "bench", self.ledger, Solver(self._prepare))
+            try:
+                yield self
+            finally:
+                await self.controller.close()
+
+    async def cycle(self):
+        self.clocks.advance(30)
+        await self.controller.run_cycle()
+        return self.controller.board.cycle.decision
+
+    def act(self, command, device="site"):
+        return self.controller.answer(Request(command=command, device=device), os.getuid())
+
+    def alarms(self):
+        return {(alarm.reason, alarm.subject) for alarm, _ in self.controller.board.alarms}
+
+    def history(self, kind=Kind.COMMAND):
+        return read_history(self.state_dir, Selection(kind=kind))
+
+    def results(self):
+        return [entry.result for entry in self.history()]
+
+    def _prepare(self, setup):
+        self.workspaces += 1
+        return self._decide
+
+    def _decide(self, image, state, now_s, should_stop):
+        self.during_solve(should_stop)
+        if state.paused:
+            return Decision(Reason.PAUSED, "paused"), state
+        commands = [Command(d, now_s, k, 1, 0, 1, Reason.SAVING) for k, d in enumerate(DEVICES)]
+        for name in DEVICES:
+            moving = replace(state.device(name), pending=Pending(now_s, 0, 1))
+            state = state.with_device(name, moving)
+        return Decision(Reason.SAVING, "saving", tuple(commands), heartbeat=True), state

@@ -1,0 +1,85 @@
+"""Pause, resume and reset: through the daemon if it runs, else straight on its state."""
+
+import os
+import pwd
+import time
+from collections.abc import Collection
+from difflib import get_close_matches
+from pathlib import Path
+
+from vvcd.control.points import SITE
+from vvcd.daemon.admin_client import NotRunningError, ask
+from vvcd.daemon.ledger import Ledger
+from vvcd.errors import InputError, Problem
+from vvcd.store.database import StoreError, existing_database
+from vvcd.store.history import Kind
+from vvcd.store.lock import LockedError
+from vvcd.store.saved import Namespaces
+from vvcd.store.store import open_store
+
+ACTIONS = ("pause", "resume", "reset")
+_PATIENCE_S = 30.0
+
+
+def request(state_dir: Path, action: str, device: str = SITE) -> str:
+    """Returns what to tell the operator, once the change is on disk."""
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while True:
+        try:
+            return str(ask(state_dir, action, device=device))
+        except NotRunningError:
+            existing_database(state_dir)  # else we would "pause" a site that runs elsewhere
+        try:
+            with open_store(state_dir, patience_s=0.2) as store:
+                answer = apply(Ledger(store), action, device, os.getuid())
+            return f"{answer} The daemon is not running; this applies when it starts."
+        except LockedError:  # a daemon is just starting or stopping
+            if time.monotonic() > deadline_s:
+                raise StoreError(f"{state_dir}: a daemon has it, but does not listen") from None
+
+
+def apply(
+    ledger: Ledger, action: str, device: str, user_id: int | None, controlled: Collection[str] = ()
+) -> str:
+    author = f"by {_user_name(user_id)}"
+    if action == "pause":
+        return _pause(ledger, author)
+    if action == "resume":
+        was_paused = ledger.state.paused
+        ledger.record(Kind.ACTION, SITE, action, author, ledger.state.with_pause(False))
+        return "Resumed." if was_paused else "It was not paused."
+    if device.lower() == SITE:
+        ledger.assume_namespaces(Namespaces())
+        ledger.record(Kind.ACTION, SITE, action, f"{author}; namespaces accepted")
+        return "The server's namespaces are accepted as they are at the next read."
+    return _reset(ledger, device.lower(), author, {*controlled, *ledger.state.devices})
+
+
+def _pause(ledger: Ledger, author: str) -> str:
+    ledger.assume(ledger.state.with_pause(True))  # a full disk must not keep it from pausing
+    try:
+        ledger.record(Kind.ACTION, SITE, "pause", author)
+    except StoreError as error:
+        raise StoreError(f"{error}; the pause holds only while a daemon keeps running") from error
+    return "Paused: nothing is commanded until `vvcd resume`."
+
+
+def _reset(ledger: Ledger, device: str, author: str, known: Collection[str]) -> str:
+    if device not in known:
+        close = get_close_matches(device, known, cutoff=0.3)
+        remedy = f"did you mean {' or '.join(close)}?" if close else "`vvcd status` lists them"
+        raise InputError(Problem("", f"{device!r} is not a device of this site", remedy=remedy))
+    lockout = ledger.state.device(device).lockout
+    found = f"was locked out ({lockout})" if lockout else "was not locked out"
+    state = ledger.state.with_reset(device, ledger.clock.now_s())
+    ledger.record(Kind.ACTION, device, "reset", f"{author}; it {found}", state)
+    return f"{device} {found}, and is reset; its budget and timers stay."
+
+
+def _user_name(user_id: int | None) -> str:
+    if user_id is None:
+        return "an operator"
+    try:
+        return pwd.getpwuid(user_id).pw_name
+    except KeyError:
+        return f"user {user_id}"

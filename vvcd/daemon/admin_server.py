@@ -1,0 +1,79 @@
+"""The admin socket, which only the service's user and group can open."""
+
+import asyncio
+import json
+import socket
+import struct
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from vvcd.control.points import SITE
+from vvcd.daemon.admin_client import SOCKET_NAME, socket_address
+from vvcd.errors import InputError, VvcdError
+
+_TIMEOUT_S = 10.0
+_PEER_CREDENTIALS = struct.Struct("iII")  # process, user and group
+
+
+class Request(BaseModel):
+    command: str
+    device: str = SITE
+
+
+Handler = Callable[[Request, int | None], Any]  # with the caller's user id
+
+
+@asynccontextmanager
+async def serve_admin(state_dir: Path, handler: Handler) -> AsyncIterator[None]:
+    """The caller holds the folder's lock, so any socket there is a dead daemon's."""
+    path = state_dir / SOCKET_NAME
+    with socket.socket(socket.AF_UNIX) as listener:
+        try:
+            path.unlink(missing_ok=True)
+            with socket_address(state_dir) as address:
+                listener.bind(address)
+            path.chmod(0o660)  # nobody can connect before it listens
+        except OSError as error:
+            raise VvcdError(f"{path}: cannot listen: {error.strerror or error}") from error
+        server = await asyncio.start_unix_server(partial(_converse, handler), sock=listener)
+        try:
+            yield
+        finally:
+            server.close()
+            with suppress(OSError):
+                path.unlink()
+
+
+async def _converse(
+    handler: Handler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    # ValueError is an endless line; TimeoutError, an OSError, is a silent client.
+    with closing(writer), suppress(OSError, ValueError):
+        async with asyncio.timeout(_TIMEOUT_S):
+            reply = _answer(handler, await reader.readline(), _peer_user_id(writer))
+            writer.write(json.dumps(reply).encode() + b"\n")
+            await writer.drain()
+
+
+def _answer(handler: Handler, line: bytes, user_id: int | None) -> dict[str, Any]:
+    try:
+        request = Request.model_validate_json(line)
+    except ValidationError:
+        return {"error": "the request is not understood", "exit_status": InputError.exit_status}
+    try:
+        return {"result": handler(request, user_id)}
+    except VvcdError as error:
+        return {"error": str(error), "exit_status": error.exit_status}
+
+
+def _peer_user_id(writer: asyncio.StreamWriter) -> int | None:
+    if not hasattr(socket, "SO_PEERCRED"):
+        return None
+    connection = writer.get_extra_info("socket")
+    packed = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER_CREDENTIALS.size)
+    return _PEER_CREDENTIALS.unpack(packed)[1]

@@ -1,0 +1,85 @@
+"""The controller's state in memory, kept in step with the store.
+
+Every method runs to its end without yielding, so a cycle and an operator never interleave.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from vvcd.control.commands import Verification
+from vvcd.control.decision import Decision
+from vvcd.control.state import ControllerState
+from vvcd.daemon.clock import SteadyClock, SystemClocks
+from vvcd.daemon.journal import Journal
+from vvcd.store.history import Entry, Kind, Selection
+from vvcd.store.saved import Namespaces
+from vvcd.store.store import Store, Write
+
+_PRUNE_EVERY_S = 600.0
+
+
+class Ledger:
+    def __init__(self, store: Store, system: SystemClocks | None = None) -> None:
+        self._store = store
+        self._saved = store.load()
+        self._journal = Journal(hold=None, advice={})
+        self._next_prune_s = float("-inf")
+        self.clock = SteadyClock(self._saved.clock, system or SystemClocks())
+
+    @property
+    def state(self) -> ControllerState:
+        return self._saved.controller
+
+    def assume(self, state: ControllerState) -> None:
+        """For what is true whether or not it can be recorded."""
+        self._saved = replace(self._saved, controller=state)
+
+    def namespace_uris(self, endpoint: str) -> Mapping[int, str]:
+        known = self._saved.namespaces
+        return known.uris if known.endpoint == endpoint else {}
+
+    def assume_namespaces(self, namespaces: Namespaces) -> None:
+        self._saved = replace(self._saved, namespaces=namespaces)
+
+    def record_decision(self, decision: Decision, state: ControllerState) -> None:
+        """All of it or, with StoreError, none of it: on disk and in memory alike."""
+        entries = self._journal.entries(decision, self.clock.wall_s(), self.clock.now_s())
+        if entries or decision.verifications or state is not self.state:
+            self._commit(state, entries, decision.verifications)
+        self._journal = self._journal.after(decision, entries)
+
+    def record_writes(self, writes: Sequence[Write]) -> None:
+        for write in writes:
+            self.assume(self.state.with_write_result(write.command, write.result))
+        self._commit(self.state, writes=writes)
+
+    def record(
+        self,
+        kind: Kind,
+        subject: str,
+        reason: str,
+        message: str,
+        state: ControllerState | None = None,
+    ) -> None:
+        entry = Entry(self.clock.wall_s(), self.clock.now_s(), kind, subject, reason, message)
+        self._commit(state or self.state, [entry])
+
+    def history(self, selection: Selection) -> list[Entry]:
+        return self._store.history(selection)
+
+    def prune_if_due(self, retention_days: float) -> None:
+        now_s = self.clock.now_s()
+        if now_s >= self._next_prune_s:
+            self._next_prune_s = now_s + _PRUNE_EVERY_S
+            self._store.prune(now_s, retention_days)
+
+    def _commit(
+        self,
+        state: ControllerState,
+        entries: Sequence[Entry] = (),
+        verifications: Sequence[Verification] = (),
+        writes: Sequence[Write] = (),
+    ) -> None:
+        saved = replace(self._saved, controller=state, clock=self.clock.mark())
+        self._store.record(saved, entries, verifications, writes)
+        self._saved = saved

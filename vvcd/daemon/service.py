@@ -1,0 +1,139 @@
+"""The daemon as a service: its parts wired together, its signals, and reloading."""
+
+import asyncio
+import gc
+import signal
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+
+import structlog
+
+from vvcd import __version__
+from vvcd.config.loader import Site, load_site
+from vvcd.control.reasons import Reason
+from vvcd.daemon import notify
+from vvcd.daemon.admin_server import serve_admin
+from vvcd.daemon.controller import Controller
+from vvcd.daemon.ledger import Ledger
+from vvcd.daemon.schedule import Schedule
+from vvcd.daemon.solver import Solver
+from vvcd.daemon.station import Station
+from vvcd.daemon.worker import Worker
+from vvcd.errors import InputError, Problem, VvcdError
+from vvcd.store.store import open_store
+from vvcd.web.server import serve_status
+
+_LOCK_PATIENCE_S = 2.0
+
+log = structlog.get_logger(__name__)
+
+
+async def serve(site: Site, reload_is_owed: Callable[[], bool]) -> None:
+    """Until SIGTERM or SIGINT."""
+    stop, reload = asyncio.Event(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGTERM, stop.set)
+    loop.add_signal_handler(signal.SIGINT, stop.set)
+    loop.add_signal_handler(signal.SIGHUP, reload.set)
+    if reload_is_owed():
+        reload.set()
+    station = _station(site)
+    with open_store(site.state_dir, _LOCK_PATIENCE_S) as store:
+        controller = Controller(station, site.name, Ledger(store), Solver())
+        async with serve_admin(site.state_dir, controller.answer):
+            await Service(site, controller).run(stop, reload)
+    log.info("stopped")
+
+
+def _station(site: Site) -> Station:
+    return Station.of(site.setup, site.connection, site.settings.history.retention_days)
+
+
+class Service:
+    def __init__(self, site: Site, controller: Controller) -> None:
+        self._site, self._controller = site, controller
+        self._http = AsyncExitStack()
+        self._url: str | None = None
+
+    async def run(self, stop: asyncio.Event, reload: asyncio.Event) -> None:
+        controller = self._controller
+        await self._listen(self._site)
+        self._announce("started")
+        gc.freeze()  # the libraries' objects are here to stay; scanning them slows every cycle
+        schedule = Schedule(controller.run_cycle, self._site.setup.control.period_s)
+        reloader = asyncio.create_task(self._reload_on_request(reload, schedule))
+        self._say_ready()
+        await stop.wait()
+        notify.stopping()
+        controller.stopping = True
+        reloader.cancel()
+        await schedule.stop(controller.station.timing.stop_s)
+        controller.note("stopped", "on a signal")
+        await controller.close()
+        await self._http.aclose()
+
+    async def _reload_on_request(self, requested: asyncio.Event, schedule: Schedule) -> None:
+        loader = Worker("loader")  # cycles go on while the files are read
+        while await requested.wait():
+            requested.clear()
+            notify.reloading()
+            try:
+                await self._adopt(await loader.run(lambda: load_site(self._site.path)), schedule)
+            except VvcdError as error:
+                self._refuse_reload(str(error))
+            except Exception as error:
+                log.exception("internal_error")
+                self._refuse_reload(repr(error))
+            self._say_ready()
+
+    async def _adopt(self, site: Site, schedule: Schedule) -> None:
+        """All that can fail comes before the first change."""
+        if site.state_dir != self._site.state_dir:
+            cause = "cannot change while the daemon runs"
+            raise InputError(Problem(site.path.name, cause, "state_dir", "restart it instead"))
+        station = _station(site)
+        async with schedule.between_cycles:
+            if site.listen != self._site.listen:
+                await self._listen(site)
+            self._site = site
+            self._controller.reload_refusal = None
+            await self._controller.replace_station(station)
+            self._announce("reloaded")
+            schedule.restart(site.setup.control.period_s)
+
+    def _refuse_reload(self, cause: str) -> None:
+        message = f"the earlier configuration stays in force: {cause}"
+        self._controller.reload_refusal = message
+        self._controller.note(Reason.RELOAD_REFUSED, message)
+        log.error("reload_refused", message=message)
+
+    async def _listen(self, site: Site) -> None:
+        """The old address is given up only once the new one listens."""
+        http, url = AsyncExitStack(), None
+        if site.listen:
+            url = await http.enter_async_context(serve_status(self._controller.board, *site.listen))
+        old, self._http, self._url = self._http, http, url
+        await old.aclose()
+
+    def _announce(self, event: str) -> None:
+        site, mode = self._site, self._site.setup.control.mode
+        for warning in site.warnings:
+            log.warning("configuration", message=warning)
+        self._controller.note(event, f"vvcd {__version__}, {mode} mode")
+        log.info(
+            event,
+            version=__version__,
+            site=site.name,
+            mode=mode,
+            paused=self._controller.board.paused,
+            endpoint=site.connection.endpoint,
+            http=self._url,
+            state_dir=str(site.state_dir),
+            devices=len(site.setup.controlled),
+            points=len(site.setup.points),
+        )
+
+    def _say_ready(self) -> None:
+        """Without waiting for the server: its absence is no failure of this service."""
+        period_s = self._site.setup.control.period_s
+        notify.ready(longest_silence_s=2 * period_s + self._controller.station.timing.cycle_s)
