@@ -1,4 +1,4 @@
-"""Internal. Names for the array types."""
+"""Internal. Names for the array types, and one helper."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,7 @@ Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse array; scipy ships no types
+
+
+def sums_by(index: Ints, terms: Floats, size: int) -> Floats:
+    return np.bincount(index, terms, size).astype(float, copy=False)

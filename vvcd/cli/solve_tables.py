@@ -70,13 +70,12 @@ def _conclusions(solution: "Solution") -> list[str]:
     after, bound_kw = solution.after, solution.lower_bound_kw
     lines = ["All voltages are within their limits."]
     if after.total_violation_pu > 0:
-        lines = [
-            f"Violations remain: {after.total_violation_pu:.2g} pu in total, the least that was found."
-        ]
+        lines = [f"Violations remain: the least found is {after.total_violation_pu:.2g} pu in all."]
     if bound_kw is not None:
         spare_kw = max(after.loss_kw - bound_kw, 0)
         lines.append(
-            f"No settings within the limits lose less than {bound_kw:,.2f} kW: at most {spare_kw:,.2f} kW more can be saved."
+            f"No settings within the limits lose less than {bound_kw:,.2f} kW: "
+            f"at most {spare_kw:,.2f} kW more can be saved."
         )
     work = f"{solution.iterations} iterations and {solution.substitutions:,} substitutions"
     return [*lines, f"Solved in {solution.solve_s:.2f} s, with {work}."]

@@ -95,7 +95,8 @@ class Commander:
     def _ready_steps(self) -> tuple[list[int], dict[int, Obstacle]]:
         """The stepped variables that may move now, and why the others that should can't."""
         controls, wanted_cycles = self._scene.controls, self._scene.wanted_cycles
-        ready, waits = [], {}
+        ready: list[int] = []
+        waits: dict[int, Obstacle] = {}
         for variable in np.flatnonzero(controls.is_stepped):
             movers = [
                 k

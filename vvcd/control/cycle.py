@@ -100,10 +100,10 @@ class _Cycle:
         scene, belief, state = self.scene, self.belief, self.tracker.state
         is_automatic = self.setup.control.mode == "automatic"
         alarms = reporting.network_alarms(scene, belief) if scene else []
+        plan, moves = (None, Moves((), {})) if isinstance(outcome, Hold) else outcome
         if isinstance(outcome, Hold):
-            plan, commands, reason, message = None, (), outcome.reason, outcome.message
+            reason, message = outcome.reason, outcome.message
         else:
-            plan, commands = outcome[0], outcome[1].commands
             reason, message = reporting.conclusion(*outcome, alarms, not is_automatic)
         devices = reporting.device_reports(
             self.setup, state, self.sightings, self._permits(), outcome
@@ -115,8 +115,8 @@ class _Cycle:
         return Decision(
             reason=reason,
             message=message,
-            commands=commands if is_automatic else (),
-            advice=() if is_automatic else commands,
+            commands=moves.commands if is_automatic else (),
+            advice=() if is_automatic else moves.commands,
             heartbeat=is_automatic and reason in _IN_CONTROL and not state.paused,
             devices=devices,
             rejected=self.readings.rejected + (belief.rejected if belief else ()),

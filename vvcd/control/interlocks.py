@@ -54,7 +54,9 @@ class FaultLevels:
             is_alone = len(abnormal) == 1 and len(voltages) > 1
             if not (is_alone and any(low <= value <= high for low, high in _METER_FAULTS_PU)):
                 raise Hold(Reason.FAULT_VOLTAGE, f"{element} reads {value:.3f} pu, a fault level")
-        for row in np.flatnonzero((values > self._most_a) & (values < _UNIT_ERROR * self._most_a)):
+        for row in np.flatnonzero(
+            (values > self._most_a) & (values < _UNIT_ERROR * self._most_a)
+        ).tolist():
             cause = f"{meters.meters[row].element} reads {values[row]:.0f} A, a fault level"
             raise Hold(Reason.FAULT_CURRENT, cause)
 

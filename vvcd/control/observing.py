@@ -97,7 +97,7 @@ def believe(
         objection = Hold(Reason.TOO_LITTLE_DATA, cause)
     else:
         workspace.screen.note_fit(wiring.meter_points, estimate.fitted, estimate.deviations)
-    disputed = np.flatnonzero(estimate.is_inconsistent | signs_of_life(estimator, values))
+    disputed = np.flatnonzero(estimate.is_inconsistent | signs_of_life(estimator, values)).tolist()
     return Belief(
         estimate=estimate,
         offsets_pu=scene.feedback.steadied_offsets(estimate, objection is None),

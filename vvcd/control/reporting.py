@@ -76,7 +76,8 @@ def conclusion(
         (a.message for a in alarms if a.reason in (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD)), ""
     )
     if moves.commands:
-        moving = f"{'would move' if is_advice else 'moving'} {listed([c.device for c in moves.commands])}"
+        verb = "would move" if is_advice else "moving"
+        moving = f"{verb} {listed([command.device for command in moves.commands])}"
         if any(command.reason is Reason.CORRECTING for command in moves.commands):
             return Reason.CORRECTING, f"{trouble or 'a voltage is inside the margin'}: {moving}"
         gain_kw = plan.present.cost_kw - plan.target.cost_kw

@@ -60,7 +60,7 @@ class Screen:
         is_overridden = image.quality == Quality.OVERRIDDEN
         with np.errstate(invalid="ignore"):
             is_fraction = self._is_whole & (np.abs(values - np.round(values)) > 0.05)
-        # A server that reports by exception leaves an old timestamp on a zero, such as solar at night.
+        # Reporting by exception leaves an old timestamp on a zero, such as solar at night.
         tests = {
             Reason.BAD_STATUS: image.quality == Quality.BAD,
             Reason.NOT_A_NUMBER: ~np.isfinite(values),
@@ -74,7 +74,7 @@ class Screen:
         is_rejected, reasons = failed.any(axis=0), list(tests)
         rejected = tuple(
             rejection(self._points, k, values[k], reasons[int(failed[:, k].argmax())])
-            for k in np.flatnonzero(is_rejected)
+            for k in np.flatnonzero(is_rejected).tolist()
         )
         screened = np.where(self._is_whole, np.round(values), values)
         return Readings(np.where(is_rejected, np.nan, screened), is_overridden, rejected)

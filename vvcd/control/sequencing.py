@@ -13,7 +13,6 @@ from vvcd.arrays import Floats
 from vvcd.control.planning import DEEPENING_PU, Plan
 from vvcd.control.scene import Scene
 from vvcd.errors import ConvergenceError
-from vvcd.optimization.problem import Candidate
 from vvcd.powerflow.flow import Flow
 
 _SAFE_DEVIATIONS = 2.0
@@ -176,5 +175,4 @@ class Sequencer:
             return None
 
     def _value_kw(self, flow: Flow | None) -> float:
-        judged: Candidate | None = flow and self._problem.judge(self._problem.origin, flow)
-        return judged.value_kw if judged else np.inf
+        return self._problem.judge(self._problem.origin, flow).value_kw if flow else np.inf

@@ -23,7 +23,7 @@ def observed_effects(
     assert gain is not None
     used = np.isfinite(changes[rows]) & (estimator.meters.measure[rows] != Measure.POSITION)
     slopes, rows = gain.slopes[: len(rows)][used], rows[used]
-    injections = slice(0, unknowns.settings.start)
+    injections = unknowns.injections
     by_injection = (
         _INJECTION_DRIFT * (gain.spread.tocsr()[injections].T @ slopes[:, injections].T).T
     )

@@ -69,10 +69,11 @@ class Gain:
         explained = (factors @ self.by_factor.T + noise) @ fit.inverse @ self.by_factor
         return (self.spread @ (factors - explained).T).T
 
-    def variance_left(self, fit: Fit) -> Floats:
-        """Of each fitted reading."""
-        explained = np.einsum("ij,ij->i", self.covariance @ fit.inverse, self.covariance)
-        return np.maximum(self.covariance.diagonal() - explained, 0)
+    def variance_left(self, fit: Fit, first: int) -> Floats:
+        """Of the fitted readings, from this row on."""
+        rows = self.covariance[first:]
+        explained = np.einsum("ij,ij->i", rows @ fit.inverse, rows)
+        return np.maximum(self.covariance.diagonal()[first:] - explained, 1e-12)
 
 
 def robust_fit(inverse: Floats, usable: Bools, innovations: Floats, suspicion: Floats) -> Fit:

@@ -33,6 +33,7 @@ class Meter:
 
 _USUAL_ACCURACY_PERCENT = {Measure.VOLTAGE: 0.2, Measure.POSITION: 0.0}
 _POWER_ACCURACY_PERCENT = 1.0
+_LEAST_DEVIATION = np.array([1e-4, 0.02, 0.02, 0.02, 1e-3])  # by Measure
 
 
 class _Terms:
@@ -54,7 +55,7 @@ class _Terms:
 
 
 class Meters:
-    """A reading is a weighted sum of voltage magnitudes, powers, current magnitudes or a setting."""
+    """A reading is a weighted sum of voltages, powers, currents or settings."""
 
     def __init__(self, circuit: Circuit, meters: Sequence[Meter]) -> None:
         self.circuit, self.meters = circuit, meters
@@ -100,6 +101,12 @@ class Meters:
     def sizes(self, flow: Flow) -> Floats:
         """As `read`, but with the apparent power for P and Q."""
         return np.maximum(np.abs(self.read(flow)), np.abs(self._powers(flow)))
+
+    def deviations(self, values: Floats, sizes: Floats) -> Floats:
+        """A meter errs by a share of its reading; one of P or Q, by a part of the other too."""
+        is_voltage = self.measure == Measure.VOLTAGE
+        scale = np.where(is_voltage, 1.0, np.hypot(np.nan_to_num(values), 0.4 * sizes))
+        return np.hypot(self.accuracy * scale, _LEAST_DEVIATION[self.measure])
 
     def gradients(self, flow: Flow, rows: Ints) -> tuple[Sparse, Sparse]:
         """Of these readings: by the voltages, and by the port currents at constant voltages."""

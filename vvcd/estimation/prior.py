@@ -12,6 +12,7 @@ from vvcd.estimation.areas import Areas
 from vvcd.estimation.meters import Measure, Meters
 from vvcd.estimation.unknowns import Unknowns
 from vvcd.network.model import BranchKind, InjectorKind
+from vvcd.powerflow.flow import Flow
 
 # Standard deviations. Loads: shares of their size, for P and Q together, then for Q alone.
 _ALL_LOADS = (0.6, 0.12)
@@ -81,14 +82,13 @@ class Prior:
         low[is_generator], high[is_generator] = -np.inf, np.inf
         return low, high
 
-    def spread(
-        self, values: Floats, mean: Floats, level: float, setting_spread: Floats, across: Complexes
-    ) -> Sparse:
-        """`level` is the load now over the mean's: single loads vary in proportion to it."""
-        unknowns, network = self._unknowns, self._meters.circuit.network
+    def spread(self, values: Floats, mean: Floats, flow: Flow, setting_spread: Floats) -> Sparse:
+        """Single loads vary in proportion to the level of all loads in this flow."""
+        unknowns, network, is_load = self._unknowns, flow.circuit.network, flow.circuit.legs.is_load
         as_read = np.isfinite(self.leg_readings(values, fitted=False))
         power_kva = mean[unknowns.active] + 1j * mean[unknowns.reactive]
-        factors = self._load_factors(power_kva, as_read, level, across)
+        level = flow.nominal_kva.real @ is_load / max(power_kva.real @ is_load, 1e-9)
+        factors = self._load_factors(power_kva, as_read, float(np.clip(level, 0.2, 3)), flow.across)
         factors += self._generator_factors(values, as_read)
 
         # An injector whose reading is in the fit must be free to follow it.

@@ -1,5 +1,7 @@
 """The vector that the fit estimates, and what each of its entries does to the network."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -24,9 +26,10 @@ class Unknowns:
         self.circuit, network = circuit, circuit.network
         sizes = [len(circuit.legs)] * 2 + [len(network.devices), len(network.sources)]
         ends = np.cumsum([0, *sizes, len(network.branches)])
-        parts = [slice(int(a), int(b)) for a, b in zip(ends, ends[1:], strict=False)]
+        parts = [slice(int(a), int(b)) for a, b in pairwise(ends)]
         self.active, self.reactive, self.settings, self.sources, self.branches = parts
         self.size = int(ends[-1])
+        self.injections = slice(0, self.settings.start)
         self.in_power_flow = slice(0, self.branches.start)
 
     def pack(self, live_power_kva: Complexes, settings: Floats) -> Floats:

@@ -32,7 +32,7 @@ def poor_fit(estimator: Estimator, estimate: Estimate, values: Floats) -> str:
     disputed = np.flatnonzero(estimate.is_inconsistent)
     if len(disputed) > max(_MOST_DISPUTED, _MOST_DISPUTED_SHARE * (estimate.used + len(disputed))):
         return f"{len(disputed)} readings contradict the model, {_where(estimator, disputed)}"
-    alive = np.flatnonzero(signs_of_life(estimator, values))
+    alive = np.flatnonzero(signs_of_life(estimator, values)).tolist()
     if len({estimator.meters.meters[row].element for row in alive}) > 1:
         names = listed(list(dict.fromkeys(estimator.meters.meters[row].element for row in alive)))
         return f"{names} read as live, but the switch positions leave them dead"

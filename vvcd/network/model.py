@@ -124,7 +124,7 @@ class Injectors:
 
 @dataclass(frozen=True)
 class Switch:
-    """When closed, it makes each pair of nodes one. At a branch's end, one of a pair is internal."""
+    """When closed, it makes each pair of nodes one. At a branch's end, one is internal."""
 
     name: str
     ties: tuple[tuple[int, int], ...]

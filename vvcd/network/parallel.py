@@ -68,7 +68,9 @@ def _nearby(
         if len(junctions):
             limit = max(own, _SWITCH_IMPEDANCE)
             distance = dijkstra(lines, False, junctions, limit=limit, min_only=True)
-            found.append((set(junctions), set(np.flatnonzero(np.isfinite(distance)))))
+            found.append(
+                (set(junctions.tolist()), set(np.flatnonzero(np.isfinite(distance)).tolist()))
+            )
     return found
 
 

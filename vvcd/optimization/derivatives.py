@@ -8,7 +8,7 @@ L = f − Re(λᴴ F), the gradient is ∂L/∂x, and the Hessian is L's along t
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, Sparse
+from vvcd.arrays import Complexes, Floats, Sparse, sums_by
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.problem import Objective
 from vvcd.powerflow.flow import Flow
@@ -40,7 +40,7 @@ class CostDerivatives:
     def gradient(self, flow: Flow, effects: DeviceEffects, adjoint: Complexes) -> Floats:
         stamps, devices = self._circuit.stamps, len(flow.settings)
         powers = (flow.voltages[stamps.row].conj() * effects.stamp_currents).real
-        direct = np.bincount(stamps.device, powers * self._stamp_counts, devices)
+        direct = sums_by(stamps.device, powers * self._stamp_counts, devices)
         return self._controls.mapping @ (direct - effects.against(adjoint))
 
     def hessian(
@@ -105,7 +105,7 @@ class CostDerivatives:
         stamps = self._circuit.stamps
         currents = stamps.curvatures(flow.settings) * flow.voltages[stamps.column]
         terms = (self._stamp_weights(flow, adjoint) * currents).real
-        return np.bincount(stamps.device, terms, len(flow.settings))
+        return sums_by(stamps.device, terms, len(flow.settings))
 
     def _stamp_weights(self, flow: Flow, adjoint: Complexes) -> Complexes:
         """What a stamp's current is worth in L."""

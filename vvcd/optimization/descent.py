@@ -55,7 +55,7 @@ class RankedStep:
             return current
         model = self._modeller.near(problem, current.flow)
         hopes_kw = np.full(allowed.shape, np.inf)
-        for part in model.parts(problem, current, allowed.any(axis=1)):
+        for part in model.parts(problem, current, allowed[:, 0] | allowed[:, 1]):
             hopes_kw[part.variables] = _best_case_kw(part)
         away, prices = (current.x - problem.origin) / problem.step, problem.move_cost_kw
         hopes_kw += (

@@ -33,7 +33,8 @@ def solve(
     search = Search("dcd" if method == "dcd" else "sb-dcd", lambda: seconds_left() <= 0)
     before = problem.judge(problem.origin, problem.circuit.solve(problem.present, problem.loading))
     first = problem.nearest_allowed(before)
-    lower_bound_kw, notes = None, ()
+    lower_bound_kw = None
+    notes: tuple[str, ...] = ()
 
     if method == "milp" or start == "lp":
         from vvcd.optimization.relaxation.solving import relax  # HiGHS is slow to import

@@ -35,7 +35,10 @@ class Linearisation:
         self.voltage_slopes = judged.responses(flow, self.responses)
         self._port_admittance = port_admittance(flow)
         self._port_effects = (effects.on_ports() @ controls.mapping.T).tocsr()
-        self._watched: tuple[Ints, Complexes] = (np.zeros(0, int), np.zeros((0, len(controls))))
+        self._watched: tuple[Ints, Complexes] = (
+            np.zeros(0, int),
+            np.zeros((0, len(controls)), complex),
+        )
 
         self._islands: tuple[Floats, list[Island]] = (np.zeros(0), [])
 

@@ -43,7 +43,7 @@ class _Cuts:
         self.bounds: list[float] = []
         tier, row, excess_pu = self._beyond(np.zeros(len(self._rise_pu)), _NEAR_PU)
         groups = self._groups(tier, row)
-        for group in np.unique(groups):
+        for group in np.unique(groups).tolist():
             own = np.flatnonzero(groups == group)
             self._add(group, tier, row, own[[np.argmax(excess_pu[own])]])
 
@@ -64,7 +64,7 @@ class _Cuts:
         covered[list(self._slack_of_group)] = slacks
         uncovered = np.bincount(groups, excess, _MAX_GROUPS) - (1 + _CUT_SHARE) * covered
         short = np.flatnonzero(uncovered > _CUT_TOLERANCE)
-        for group in short:
+        for group in short.tolist():
             own = np.flatnonzero(groups == group)
             self._add(group, tier, row, own)
             worst = own[[np.argmax(excess_pu[own])]]
@@ -87,9 +87,9 @@ class _Cuts:
     def _add(self, group: int, tier: Ints, row: Ints, chosen: Ints) -> None:
         tier, row, part = tier[chosen], row[chosen], self._part
         weights = part.weights[tier] / _SLACK_UNIT_PU
-        self.slack.append(self._slack_of_group.setdefault(int(group), self.slacks))
+        self.slack.append(self._slack_of_group.setdefault(group, self.slacks))
         self.slopes.append((weights * part.signs[tier]) @ part.slopes_pu[row])
-        self.bounds.append(weights @ self._room_pu[tier, row])
+        self.bounds.append(float(weights @ self._room_pu[tier, row]))
 
 
 class QuadraticProgram:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, Sparse
+from vvcd.arrays import Complexes, Floats, Sparse, sums_by
 from vvcd.powerflow.flow import Flow
 
 
@@ -38,7 +38,7 @@ class DeviceEffects:
     def against(self, adjoint: Complexes) -> Floats:
         """Re(λᴴ ∂F/∂x), by device."""
         terms = (adjoint[self._junctions].conj() * self._currents).real
-        return np.bincount(self._devices, terms, len(self._circuit.network.devices))
+        return sums_by(self._devices, terms, len(self._circuit.network.devices))
 
 
 def port_admittance(flow: Flow) -> Sparse:

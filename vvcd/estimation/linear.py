@@ -1,0 +1,60 @@
+"""The fit's slopes at one operating point, kept while the network stays near it."""
+
+import numpy as np
+
+from vvcd.arrays import Floats, Ints
+from vvcd.estimation.fitting import Fit, Gain
+from vvcd.estimation.meters import Meters
+from vvcd.estimation.unknowns import Influence, Unknowns
+from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.judged import JudgedVoltages
+
+_STALE_VOLTAGE_PU = 0.02
+_STALE_CURRENT_SHARE = 0.15
+
+
+class LinearModel:
+    """Its rows are the fitted meters, then each source's voltage as it was last estimated."""
+
+    def __init__(
+        self, unknowns: Unknowns, meters: Meters, rows: Ints, judged: JudgedVoltages, flow: Flow
+    ) -> None:
+        self._unknowns, self._meters, self._rows, self._judged = unknowns, meters, rows, judged
+        self._flow, self._influence = flow, Influence(unknowns, flow)
+        memory = np.zeros((len(flow.loading.source_scale), unknowns.size))
+        memory[:, unknowns.sources] = np.eye(len(memory))
+        self.slopes = np.vstack([self._influence.on_readings(meters, rows), memory])
+        self.sizes = meters.sizes(flow)
+        self._uncertainty: tuple[object, Floats] = (None, np.zeros(0))
+
+    def is_stale(self, flow: Flow) -> bool:
+        then = self._flow
+        if np.abs(flow.voltages - then.voltages).max() > _STALE_VOLTAGE_PU:
+            return True
+        moved = np.abs(flow.port_currents - then.port_currents).sum()
+        return bool(moved > _STALE_CURRENT_SHARE * np.abs(then.port_currents).sum())
+
+    def innovations(self, values: Floats, flow: Flow, change: Floats) -> Floats:
+        """The rows' values, less what the prior's mean would give, as seen from this flow."""
+        solved = self._unknowns.in_power_flow
+        readings = np.append(self._meters.read(flow)[self._rows], flow.loading.source_scale)
+        return values - readings + self.slopes[:, solved] @ change[solved]
+
+    def offsets(self, change: Floats) -> tuple[Floats, Floats]:
+        """What the branches' errors add to each judged voltage, and to each meter's reading."""
+        branches, errors = self._unknowns.branches, np.zeros_like(change)
+        errors[branches] = change[branches]
+        voltages = self._influence.on_voltages(errors[None])
+        readings = self._meters.voltage_changes(self._flow, voltages[0])
+        readings[self._rows] = self.slopes[: len(self._rows), branches] @ change[branches]
+        return self._judged.responses(self._flow, voltages)[0], readings
+
+    def uncertainty_pu(self, gain: Gain, fit: Fit, deviations: Floats) -> Floats:
+        # The memory fades while no meter confirms it, and that must show.
+        memory = np.round(np.log(deviations[len(self._rows) :]) / 0.3)
+        key = (gain, fit.kept.tobytes(), memory.tobytes())
+        if key != self._uncertainty[0]:
+            voltages = self._influence.on_voltages(gain.error_samples(fit, deviations))
+            errors = self._judged.responses(self._flow, voltages)
+            self._uncertainty = (key, np.sqrt((errors**2).mean(axis=0)))
+        return self._uncertainty[1]
