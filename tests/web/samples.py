@@ -114,9 +114,14 @@ class Site:
         )
 
 
+def serving(board, port=0):
+    """The real HTTP server. Gives its address."""
+    return in_background(serve_status(board, "127.0.0.1", port))
+
+
 @contextmanager
-def serving(board, host="127.0.0.1", port=0):
-    """The real server, on a loop in another thread. Gives its address."""
+def in_background(server):
+    """Keeps an asynchronous context open, on a loop in another thread."""
     loop, stack = asyncio.new_event_loop(), AsyncExitStack()
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
@@ -125,7 +130,7 @@ def serving(board, host="127.0.0.1", port=0):
         return asyncio.run_coroutine_threadsafe(coroutine, loop).result()
 
     try:
-        yield run(stack.enter_async_context(serve_status(board, host, port)))
+        yield run(stack.enter_async_context(server))
     finally:
         run(stack.aclose())
         loop.call_soon_threadsafe(loop.stop)

@@ -1,5 +1,172 @@
-"""The commands status."""
+"""The command `status`. It imports no numerical library, so it answers at once."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from vvcd.cli.running import JsonFlag
+from vvcd.cli.text import add_row, make_console, make_table, plain, setting
 
 app = typer.Typer()
+
+Status = dict[str, Any]  # the document of /api/status, or a part of it
+
+_HEADLINES = {
+    "ok": ("all well", "bold green"),
+    "attention": ("needs attention", "bold yellow"),
+    "holding": ("holding", "bold blue"),
+    "stalled": ("cycles have stopped; nothing below is current", "bold red"),
+}
+_MOST_REJECTED = 20  # when a gateway fails, every point is rejected
+_MOST_COMMANDS = 5
+
+
+@app.command()
+def status(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what the daemon is doing, and why."""
+    from vvcd.config.site_file import find_state_dir
+    from vvcd.daemon.admin_client import ask
+
+    document = ask(find_state_dir(site), "status")
+    if as_json:
+        print(json.dumps(document, indent=2))
+    else:
+        print_status(document)
+
+
+def print_status(document: Status) -> None:
+    console = make_console()
+    console.print(Text.assemble(plain(f"{document['site']}: "), _HEADLINES[document["condition"]]))
+    for part in (_overview(document), *_tables(document)):
+        console.print()
+        console.print(part)
+
+
+def _overview(document: Status) -> Table:
+    grid, cycle = Table.grid(padding=(0, 2)), document["cycle"]
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    add_row(grid, "Mode", _mode(document))
+    add_row(grid, "Health", _health(document))
+    add_row(grid, "Last cycle", _timing(cycle, document["period_s"]))
+    add_row(grid, "Decision", _why(cycle))
+    if document["present"]:
+        add_row(grid, "Present", _state(document["present"]))
+        add_row(grid, "Planned", _state(document["planned"]))
+        add_row(grid, "Expected gain", _gain(document["expected_gain_kw"]))
+    return grid
+
+
+def _mode(document: Status) -> str:
+    mode = "advisory: writes nothing" if document["mode"] == "advisory" else document["mode"]
+    return f"{mode}; paused until `vvcd resume`" if document["paused"] else mode
+
+
+def _health(document: Status) -> str:
+    checks = ("healthy", "connected", "ready")
+    return ", ".join(check if document[check] else f"not {check}" for check in checks)
+
+
+def _timing(cycle: Status, period_s: float) -> str:
+    if cycle["time"] is None:
+        return f"none yet; one every {period_s:g} s"
+    when = f"{_local(cycle['time'])}, {cycle['age_s']:.0f} s ago"
+    return f"{when}; took {cycle['duration_s']:.2f} s of {period_s:g} s"
+
+
+def _state(state: Status) -> str:
+    low, high = (_fixed(state[key], 4) for key in ("min_voltage_pu", "max_voltage_pu"))
+    text = f"{low} to {high} pu, loss {_fixed(state['loss_kw'], 2)} kW"
+    violation_pu = state["total_violation_pu"]
+    return f"{text}, violations of {violation_pu:.2g} pu in all" if violation_pu else text
+
+
+def _gain(gain_kw: float | None) -> str:
+    is_cost = gain_kw is not None and round(gain_kw, 2) < 0
+    return f"{_fixed(gain_kw, 2)} kW{' (the cost of the limits)' if is_cost else ''}"
+
+
+def _tables(document: Status) -> Iterator[RenderableType]:
+    if alarms := document["alarms"]:
+        yield _alarms(alarms)
+    if devices := document["devices"]:
+        yield _devices(devices)
+    if advice := document["advice"]:
+        yield _advice(advice)
+    if rejected := document["rejected_points"]:
+        yield _rejected(rejected)
+    if commands := document["commands"]:
+        yield _commands(commands[:_MOST_COMMANDS])
+
+
+def _alarms(alarms: list[Status]) -> Table:
+    table = make_table("Alarms", "Since", "Subject", "Alarm")
+    for alarm in alarms:
+        add_row(table, _local(alarm["since"]), alarm["subject"], _why(alarm), style="red")
+    return table
+
+
+def _devices(devices: list[Status]) -> Table:
+    table = make_table("Devices", "Device", "Position>", "Target>", "Moves left>", "Why")
+    for device in devices:
+        name = f"{device['name']} ({device['label']})" if device["label"] else device["name"]
+        unit = " kvar" if device["kind"] == "generator" else ""
+        settings = (device["position"], device["target"])
+        cells = [setting(value) + ("" if value is None else unit) for value in settings]
+        why, style = _why(device), ""
+        if device["locked_out"]:
+            why, style = f"locked out, {why}", "red"
+        add_row(table, name, *cells, setting(device["operations_left"]), why, style=style)
+    return table
+
+
+def _advice(advice: list[Status]) -> Table:
+    table = make_table("Would send", "Device", "From>", "To>", "Why")
+    for move in advice:
+        add_row(table, *_move(move))
+    return table
+
+
+def _rejected(points: list[Status]) -> Table:
+    title = "Rejected points"
+    if len(points) > _MOST_REJECTED:
+        title += f" ({_MOST_REJECTED} of {len(points)}; --json has all)"
+    table = make_table(title, "Point", "Value>", "Why")
+    for point in points[:_MOST_REJECTED]:
+        value = "-" if point["value"] is None else f"{point['value']:g}"
+        add_row(table, point["name"], value, _why(point))
+    return table
+
+
+def _commands(commands: list[Status]) -> Table:
+    table = make_table("Latest commands", "Time", "Device", "From>", "To>", "Why", "Outcome")
+    for command in commands:
+        add_row(table, _local(command["time"]), *_move(command), command["outcome"])
+    return table
+
+
+def _move(move: Status) -> tuple[str, ...]:
+    ends = setting(move["from_setting"]), setting(move["to_setting"])
+    return move["device"], *ends, move["reason"]
+
+
+def _why(part: Status) -> str:
+    return f"{part['reason']}: {part['message']}" if part["message"] else part["reason"]
+
+
+def _fixed(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:z.{digits}f}"
+
+
+def _local(time: str) -> str:
+    return f"{datetime.fromisoformat(time).astimezone():%Y-%m-%d %H:%M:%S}"

@@ -83,12 +83,17 @@ export class Axes {
   }
 
   drawLimits([lower, upper], isLabelled) {
-    const { plot } = this;
-    for (const [limits, name, outwards] of [[lower, "low", 1], [upper, "high", -1]]) {
+    const { plot, left, right } = this;
+    // Voltages mostly fall to the right, so the labels take the other two corners.
+    const sides = [
+      { limits: lower, name: "low", x: left + 1.2 * plot.rem, align: "left", outwards: 1 },
+      { limits: upper, name: "high", x: right - 0.3 * plot.rem, align: "right", outwards: -1 },
+    ];
+    for (const { limits, name, x, align, outwards } of sides) {
       for (const limit of limits.slice(0, MOST_LIMITS)) {
         plot.stroke([this.#level(limit)], plot.colour(name), { width: 0.08 });
-        const [x, y] = [this.right - 0.3 * plot.rem, this.y(limit) + outwards * 0.65 * plot.rem];
-        if (isLabelled) plot.write(`limit ${limit} pu`, x, y, "right", plot.colour(name));
+        const y = this.y(limit) + outwards * 0.65 * plot.rem;
+        if (isLabelled) plot.write(`limit ${limit}`, x, y, align, plot.colour(name));
       }
     }
   }

@@ -1,7 +1,8 @@
 // Devices, alarms, rejected points, advice and commands.
 
-import { counted, element, find, inWords, kilowatts, moment, sentence } from "./text.js";
-import { setText, setting } from "./text.js";
+import {
+  counted, element, find, inWords, kilowatts, moment, sentence, setText, setting,
+} from "./text.js";
 
 const MOST_ENTRIES = 200; // when a gateway fails, every point is rejected
 const KINDS = ["tap", "capacitor", "generator"];
@@ -39,7 +40,7 @@ function fill(selector, items, render, whenEmpty) {
   if (shownItems.get(selector) === text) return;
   const list = find(selector);
   const isTable = list.tagName === "TBODY";
-  const note = (words) => (isTable ? row(cell("quiet", words)) : element("li", "quiet", words));
+  const note = (words) => (isTable ? noteRow(words) : element("li", "quiet", words));
   const entries = (isTable ? items : items.slice(0, MOST_ENTRIES)).map(render);
   if (!items.length) entries.push(note(whenEmpty));
   if (entries.length < items.length) entries.push(note(`and ${items.length - entries.length} more`));
@@ -49,6 +50,7 @@ function fill(selector, items, render, whenEmpty) {
 
 const row = (...cells) => element("tr", "", ...cells);
 const cell = (className, ...children) => element("td", className, ...children);
+const noteRow = (words) => row(Object.assign(cell("quiet", words), { colSpan: 4 }));
 
 const urgency = (device) => (device.locked_out ? 2 : Number(UNAVAILABLE.has(device.reason)));
 

@@ -1,7 +1,8 @@
 // The header, the banner and the main figures: what must be plain from across the room.
 
-import { clock, counted, duration, element, find, fixed, inWords, kilowatts } from "./text.js";
-import { sentence, setText } from "./text.js";
+import {
+  clock, counted, duration, element, find, fixed, inWords, kilowatts, sentence, setText,
+} from "./text.js";
 
 const SIGNS = { ok: "✓", attention: "!", holding: "II", stalled: "✕", stale: "?" };
 

@@ -26,7 +26,10 @@ export const setting = (value) => fixed(value, 1).replace(/\.0$/, "");
 
 export const kilowatts = (value) => `${fixed(value, Math.abs(value) < 10 ? 2 : 1)} kW`;
 
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** With a capital, unless it begins with a name such as trafo.0, or a unit such as kvar. */
+export function sentence(text) {
+  return text.replace(/^(?!kvar|vvcd)[a-z](?=[a-z'-]*([ ,:;]|$))/, (letter) => letter.toUpperCase());
+}
 
 export const inWords = (code) => sentence(code.replaceAll("_", " "));
 
