@@ -1,0 +1,1 @@
+"""Reads MATPOWER `.m` cases, without executing them."""

@@ -1,0 +1,1 @@
+"""Reads pandapower `.json` files, as `pandapower.runpp` understands them."""

@@ -1,0 +1,70 @@
+"""Reads a model in any format. The large libraries stay in a child process."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from vvcd.errors import InputError, Problem, VvcdError
+from vvcd.formats.files import check_file
+from vvcd.formats.matpower.conversion import convert_case
+from vvcd.formats.matpower.parsing import load_case
+from vvcd.network.model import Network
+
+TIME_LIMIT_S = 300
+_FORMATS = {".json": "pandapower", ".dss": "OpenDSS", ".m": "MATPOWER"}
+
+
+def read_network(path: Path) -> Network:
+    if check_file(path) == 0:
+        raise InputError(Problem(str(path), "the file is empty"))
+    kind = _FORMATS.get(path.suffix.lower())
+    if kind is None:
+        choices = ", ".join(f"{suffix} ({name})" for suffix, name in _FORMATS.items())
+        cause = "the file's name doesn't end as a network model's does"
+        raise InputError(Problem(str(path), cause, remedy=f"use one of {choices}"))
+    if kind == "MATPOWER":
+        return convert_case(load_case(path), str(path))
+    return _read_in_child(path, kind)
+
+
+def _read_in_child(path: Path, kind: str) -> Network:
+    try:
+        with tempfile.TemporaryDirectory(prefix="vvcd-") as scratch:
+            child = subprocess.run(
+                [sys.executable, "-P", "-m", "vvcd.formats.child", kind, path.absolute(), path],
+                cwd=scratch,
+                env=_child_environment(scratch),
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=TIME_LIMIT_S,
+            )
+    except subprocess.TimeoutExpired:
+        cause = f"{kind} had not loaded the model after {TIME_LIMIT_S} s"
+        remedy = "take any long study out of the model"
+        raise InputError(Problem(str(path), cause, remedy=remedy)) from None
+    except OSError as error:
+        raise VvcdError(f"{path}: the {kind} reader could not be started: {error}") from error
+    if child.returncode or not child.stdout:
+        raise VvcdError(f"{path}: the {kind} reader stopped: {_last_words(child)}")
+    answer = pickle.loads(child.stdout)
+    if isinstance(answer, VvcdError):
+        raise answer
+    return answer
+
+
+def _child_environment(scratch: str) -> dict[str, str]:
+    """It finds the same modules as this process, and keeps its files in the scratch folder."""
+    modules = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
+    folders = {"PYTHONPATH": modules, "TMPDIR": scratch, "MPLCONFIGDIR": scratch}
+    return {**os.environ, **folders, "OPENBLAS_NUM_THREADS": "1"}
+
+
+def _last_words(child: subprocess.CompletedProcess[bytes]) -> str:
+    if child.returncode < 0:
+        return signal.strsignal(-child.returncode) or f"signal {-child.returncode}"
+    lines = child.stderr.decode(errors="replace").strip().splitlines()
+    return lines[-1] if lines else f"exit status {child.returncode}"
