@@ -55,7 +55,7 @@ class CostDerivatives:
         hessian = responses.view(float) @ pulled.view(float).T
         hessian += self._through_legs(flow, weights, across)
         mixed = self._stamps_with_voltages(flow, effects, adjoint, columns)
-        mixed = mapping @ (mixed + self._generators_with_voltages(effects, weights, across))
+        mixed = mapping @ (mixed + self._generators_with_voltages(flow, effects, weights, across))
         own = (mapping * self._stamps_alone(flow, adjoint)) @ mapping.T
         return (hessian + hessian.T) / 2 + mixed + mixed.T + own.toarray()
 
@@ -93,10 +93,12 @@ class CostDerivatives:
         return mixed
 
     def _generators_with_voltages(
-        self, effects: DeviceEffects, weights: Complexes, across: Complexes
+        self, flow: Flow, effects: DeviceEffects, weights: Complexes, across: Complexes
     ) -> Floats:
-        legs = self._circuit.legs
-        terms = (weights[legs.controlled] * effects.leg_powers)[:, None] * across[legs.controlled]
+        legs, own = self._circuit.legs, self._circuit.legs.controlled
+        slopes = legs.power_slopes(np.full(len(legs), -1j), flow.across)[own] * legs.share
+        changes = effects.leg_powers[:, None] * across[own] - slopes[:, None] * across[own].real
+        terms = weights[own, None] * changes
         mixed = np.zeros((len(self._circuit.network.devices), across.shape[1]))
         np.add.at(mixed, legs.device, terms.real)
         return mixed
