@@ -63,7 +63,7 @@ class Envelope:
         largest: dict[tuple[str, int, int, bool], float] = defaultdict(float)
         for device in network.devices:
             if isinstance(device, Generator):
-                largest[device.name, 1, 0, False] = device.span_kvar / 2
+                largest[device.name, 1, 0, False] = device.span / 2
         for place, size in zip(places, own, strict=True):
             largest[place] = max(largest[place], size)
         return np.array([largest[place] for place in places])

@@ -105,8 +105,8 @@ def _voltage_remedy(network: Network, reading: _Reading) -> str:
             if abs(written * each - 1) < 0.13:
                 return f"{way} it would be {written * each:.3f} pu"
     for base, name in ((100, "a percentage"), (120, "on a 120 V base")):
-        if abs(reading.value / base - 1) < 0.09:
-            return f"if it is {name}, set scale to {point.scale / base:.6g}"
+        if abs(written / base - 1) < 0.09:
+            return f"if it is {name}, use unit pu and scale {point.scale / base:.6g}"
     return ""
 
 

@@ -166,9 +166,9 @@ def _voltage_buses(tree: SupplyTree, transformers: list[Link], heads: list[Link]
         *(int(tree.place[injectors.leg_from[injectors.leg_start[plant]]]) for plant in plants),
     ]
     for places in tree.areas({link.far for link in (*transformers, *heads)}).values():
-        ends = [place for place in places if place in node_of]
-        primary = [place for place in ends if not _is_low_voltage(network, node_of[place])]
-        metered += _far_ends(tree, primary or ends, metered)
+        buses = [place for place in places if place in node_of]
+        primary = [place for place in buses if not _is_low_voltage(network, node_of[place])]
+        metered += _far_ends(tree, tree.ends(primary or buses), metered)
     return [network.nodes.buses[node_of[place]] for place in metered if place in node_of]
 
 

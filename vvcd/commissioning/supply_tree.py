@@ -70,6 +70,11 @@ class SupplyTree:
             areas.setdefault(head_of[place], []).append(place)
         return areas
 
+    def ends(self, places: list[int]) -> list[int]:
+        """Those of these places that feed no other of them."""
+        feeding = set(self._parent[places].tolist())
+        return [place for place in places if place not in feeding]
+
     def drops_pu(self, starts: Collection[int]) -> Floats:
         """By place: the voltage drop at full load on the way from the nearest of these."""
         return dijkstra(self._drop_graph, directed=False, indices=list(starts), min_only=True)

@@ -16,15 +16,15 @@ _LARGEST_TAP_RANGE = 0.5  # of the ratio, either way
 
 def declare(network: Network, name: str, table: DeviceSettings) -> Network:
     assert table.kind is not None
-    kind = _KINDS[table.kind]
+    kind, elements = _KINDS[table.kind], Elements(network)
     if name in network.device_index:
-        cause = f"{name} is already {Elements(network).describe(name)} in {network.file}"
+        cause = f"{name} is already {elements.describe(name)} in {elements.file}"
         raise RefusalError(cause, "remove kind and the keys that describe it")
     if foreign := [key for key in describing_keys(table) if key not in kind.keys]:
         raise RefusalError(f"{listed(foreign)} cannot describe a {table.kind}", "remove that")
     if missing := [key for key in kind.required if getattr(table, key) is None]:
         raise RefusalError(f"a declared {table.kind} needs {listed(missing)}", "add that")
-    return kind.add(Elements(network), name, table)
+    return kind.add(elements, name, table)
 
 
 def describing_keys(table: DeviceSettings) -> list[str]:
@@ -70,7 +70,7 @@ def _add_generator(elements: Elements, name: str, table: DeviceSettings) -> Netw
         nodes = _bus_nodes(elements, table)
         network = adjustments.with_plant(network, name, nodes, table.active_kw)
     elif name not in plants:
-        cause = f"{name} is not a generator in {network.file}"
+        cause = f"{name} is not a generator in {elements.file}"
         hint = elements.unknown(name, plants).remedy
         raise RefusalError(cause, f"for a new one add its bus; else {hint or 'there is none'}")
     elif "active_kw" in table.model_fields_set:
@@ -83,7 +83,7 @@ def _add_generator(elements: Elements, name: str, table: DeviceSettings) -> Netw
 def _check_new_name(elements: Elements, name: str, example: str) -> None:
     remedy = f"give the new device a name of its own, such as {example}"
     if elements.split_phase(name)[0] in elements:
-        cause = f"{name} is already {elements.describe(name)} in {elements.network.file}"
+        cause = f"{name} is already {elements.describe(name)} in {elements.file}"
         raise RefusalError(cause, remedy)
     if not re.fullmatch(r"\S(.*\S)?", name) or not name.isprintable():
         raise RefusalError("a device's name must be printable text", remedy)

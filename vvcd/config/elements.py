@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import cached_property
+from pathlib import PurePath
 
 from vvcd.config.findings import RefusalError, listed, nearest
 from vvcd.control.points import SITE
@@ -11,7 +12,7 @@ from vvcd.network.model import BranchKind, InjectorKind, Network
 
 class Elements:
     def __init__(self, network: Network) -> None:
-        self.network = network
+        self.network, self.file = network, PurePath(network.file).name
         self.sources = {source.name: source for source in network.sources}
         self.switches = {switch.name for switch in network.switches}
         self.is_balanced = network.is_balanced
@@ -43,7 +44,7 @@ class Elements:
     def unknown(self, name: str, among: Iterable[str] | None = None) -> RefusalError:
         """`among` are the names that would have made sense."""
         names = self._names if among is None else list(among)
-        return RefusalError(f"{name} is not in {self.network.file}", self._hint(name, names))
+        return RefusalError(f"{name} is not in {self.file}", self._hint(name, names))
 
     @cached_property
     def _name_sets(self) -> tuple[Iterable[str], ...]:

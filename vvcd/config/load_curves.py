@@ -59,7 +59,7 @@ def _curve_columns(sheet: Sheet, network: Network) -> dict[str, int]:
         elif name is not None and columns.setdefault(name, column) != column:
             sheet.findings.error(sheet.heading_line, f"two columns are headed {name}", "keep one")
     if not columns:
-        cause = f"no column names a load or a load class of {network.file}"
+        cause = "no column names a load or a load class of the model"
         sheet.findings.error(sheet.heading_line, cause, choices)
     return columns
 

@@ -43,12 +43,13 @@ class Numbers:
     def parse(self, cell: str) -> float:
         text = _bare(cell)
         if (either := _EITHER.fullmatch(text)) and self._marks != {either[1]}:
-            whole, decimal = text.replace(either[1], ""), text.replace(",", ".")
-            cause = f"{quoted(cell)} could be {whole} or {float(decimal):g}"
-            raise RefusalError(cause, f"write {whole} or {text}0")
+            whole = text.replace(either[1], "")
+            decimal = text.rstrip("0").rstrip(".,") if text.endswith("0") else f"{text}0"
+            cause = f"{quoted(cell)} is ambiguous, as its {either[1]!r} may mark thousands"
+            raise RefusalError(cause, f"write {whole} or {decimal}")
         if not _PLAIN.fullmatch(text):
             if not (grouped := _GROUPED.fullmatch(text)):
-                raise RefusalError(f"{quoted(cell)} is not a number")
+                raise RefusalError(f"{quoted(cell)} is not a number", "write one such as -1.5")
             text = text.replace(grouped[1], "")
         if not isfinite(value := float(text.replace(",", "."))):
             raise RefusalError(f"{quoted(cell)} is too large")

@@ -105,5 +105,6 @@ def _check_device(findings: Findings, device: Device, own: dict[Quantity, Point]
         findings.error(pulses[0].line, cause, "add that row")
     feedback = Quantity.REACTIVE_POWER if isinstance(device, Generator) else Quantity.POSITION
     if (command or pulses) and feedback not in own:
+        whole = ", with no phase" if isinstance(device, Generator) else ""
         cause = f"{device.name} is commanded, but nothing reads where it is"
-        findings.error((command or pulses[0]).line, cause, f"add its {feedback}, with no phase")
+        findings.error((command or pulses[0]).line, cause, f"add a row for its {feedback}{whole}")

@@ -112,7 +112,7 @@ def _split(content: str, delimiter: str, line: int, findings: Findings) -> list[
 
 def _trimmed(cell: str) -> str:
     if not cell.isascii():
-        cell = _PADDING.sub("", cell)
+        cell = unicodedata.normalize("NFC", _PADDING.sub("", cell))
     cell = cell.strip()
     formula = _TEXT_FORMULA.fullmatch(cell)
     return formula[1] if formula else cell

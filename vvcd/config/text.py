@@ -64,10 +64,18 @@ def _decode(data: bytes, findings: Findings) -> tuple[str, bool]:
         return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
         if encoding is None:
-            return data.decode("cp1252", "replace"), True
+            return "".join(map(_decode_line, data.splitlines(keepends=True))), True
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         cause = f"the file starts as {encoding.upper()}, but this line is not"
         raise findings.fatal(line, cause, _SAVE_AGAIN) from None
+
+
+def _decode_line(line: bytes) -> str:
+    """One at a time, since rows from another program may have been pasted into a UTF-8 file."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -1,0 +1,52 @@
+"""Keeps the tables of docs/config.md as the schema has them: `python -m tests.config.reference`."""
+
+import re
+from pathlib import Path
+
+from vvcd.config.document import as_toml
+from vvcd.config.schema import TABLES, TOP_LEVEL_KEYS, DeviceSettings, SiteSettings
+
+PAGE = Path(__file__).parents[2] / "docs" / "config.md"
+SECTIONS = {"top": SiteSettings, **TABLES, "devices": DeviceSettings}
+BLOCK = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_TYPES = {"number": "number", "integer": "whole number", "string": "text", "boolean": "true, false"}
+_BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
+
+
+def refreshed(page):
+    return BLOCK.sub(lambda block: block[1] + _table(block[2]) + block[3], page)
+
+
+def _table(section):
+    model = SECTIONS[section]
+    schema = model.model_json_schema()["properties"]
+    rows = [
+        (f"`{key}`", _values(schema[key]), _default(field), " ".join(field.description.split()))
+        for key, field in model.model_fields.items()
+        if section != "top" or key in TOP_LEVEL_KEYS
+    ]
+    rows[:0] = [("Key", "Values", "Default", "Meaning"), ("---",) * 4]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def _values(schema):
+    schema = schema.get("anyOf", [schema])[0]
+    if "enum" in schema:
+        return ", ".join(f"`{as_toml(choice)}`" for choice in schema["enum"])
+    # Bounds that only keep absurd numbers out would clutter the table.
+    bounds = [
+        f"{sign} {schema[name]:g}"
+        for name, sign in _BOUNDS.items()
+        if name in schema and abs(schema[name]) < 1e6
+    ]
+    return " ".join([_TYPES[schema["type"]], ", ".join(bounds)]).strip()
+
+
+def _default(field):
+    if field.is_required():
+        return "required"
+    return "unset" if field.default is None else f"`{as_toml(field.default)}`"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(refreshed(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
