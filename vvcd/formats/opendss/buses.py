@@ -1,0 +1,112 @@
+"""OpenDSS's buses: their voltage bases, and which of them have no ground reference."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import nan, sqrt
+from typing import Any
+
+import numpy as np
+
+from vvcd.formats.opendss.branches import Element
+from vvcd.formats.opendss.elements import Conductor, as_complex
+from vvcd.formats.refusals import Cautions, RefusalError
+from vvcd.network.builder import NetworkBuilder, Node
+from vvcd.network.model import BranchKind
+from vvcd.network.topology import components
+
+PHASES = (1, 2, 3)
+_DEAD_PU = 0.1
+
+
+@dataclass(frozen=True)
+class Bus:
+    base_kv: float  # line to neutral; 0 if it has none
+    voltages_kv: dict[int, complex]  # by node number
+    place: tuple[float, float] | None
+
+    @property
+    def is_live(self) -> bool:
+        return any(abs(kv) > _DEAD_PU * self.base_kv + 1e-4 for kv in self.voltages_kv.values())
+
+
+def read_buses(dss: Any) -> dict[str, Bus]:
+    buses, bus = {}, dss.Bus
+    for index, name in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(index)
+        numbers, volts = map(int, bus.Nodes()), as_complex(bus.Voltages()) if bus.NumNodes() else ()
+        voltages_kv = {number: v / 1000 for number, v in zip(numbers, volts, strict=False)}
+        place = (bus.X(), bus.Y()) if bus.Coorddefined() else None
+        buses[name.lower()] = Bus(bus.kVBase(), voltages_kv, place)
+    return buses
+
+
+def completed_buses(dss: Any, solved: dict[str, Bus], cautions: Cautions) -> dict[str, Bus]:
+    """Bases for buses that had none, or were dead and so got any. The engine must be all closed."""
+    if not any(bus.base_kv for bus in solved.values()):
+        cause = "no bus has a voltage base, so the script is truncated or incomplete"
+        raise RefusalError(cause, "end it with Set VoltageBases=[...] and CalcVoltageBases")
+    known = {name: bus for name, bus in solved.items() if bus.base_kv and bus.is_live}
+    if len(known) == dss.Circuit.NumBuses():
+        return known
+    in_use = {round(bus.base_kv * sqrt(3), 9) for bus in known.values()}
+    dss.Settings.VoltageBases(sorted({*dss.Settings.VoltageBases(), *in_use} - {0}))
+    dss.Text.Command("calcvoltagebases")
+    for name, bus in solved.items():
+        if bus.is_live and not bus.base_kv:
+            cautions.add(
+                f"bus.{name}", "has no voltage base, so it gets the nearest of the model's"
+            )
+    return read_buses(dss) | known
+
+
+def add_nodes(
+    builder: NetworkBuilder, buses: dict[str, Bus], conductors: Iterable[Conductor]
+) -> dict[Conductor, int]:
+    nodes = {}
+    for bus, number in conductors:
+        node = Node(f"bus.{bus}.{number}", f"bus.{bus}", buses[bus].base_kv, number)
+        if number not in PHASES:
+            node.min_pu = node.max_pu = nan
+        nodes[bus, number] = builder.add_node(node)
+        if place := buses[bus].place:
+            builder.coordinates[node.bus] = place
+    return nodes
+
+
+def refer_floating_buses(
+    builder: NetworkBuilder,
+    nodes: dict[Conductor, int],
+    buses: dict[str, Bus],
+    branches: Iterable[Element],
+) -> None:
+    """Has each phase of a bus with no ground reference judged against the next."""
+    for name in _floating(list(buses), list(branches)):
+        phases = [phase for phase in PHASES if (name, phase) in nodes]
+        if len(phases) == 2 and _is_split_phase(buses[name], phases):
+            continue
+        for phase, following in zip(phases, [*phases[1:], *phases[:1]], strict=True):
+            node = builder.nodes[nodes[name, phase]]
+            if phase == following:
+                node.min_pu = node.max_pu = nan
+            else:
+                node.reference = nodes[name, following]
+
+
+def _floating(names: list[str], branches: list[Element]) -> list[str]:
+    """The buses that no conductor joins to an earthed winding, neutral or source."""
+    index = {name: k for k, name in enumerate(names)}
+    links = [
+        (index[each.conductors[0][0]], index[each.conductors[-1][0]])
+        for each in branches
+        if each.kind is BranchKind.LINE
+    ]
+    system = components(len(names), *np.array(links, int).reshape(-1, 2).T)
+    earthed = {system[index[bus]] for each in branches for bus in each.earthed_buses}
+    return [name for name in names if system[index[name]] not in earthed]
+
+
+def _is_split_phase(bus: Bus, phases: list[int]) -> bool:
+    """Whether its base is half the voltage between its two wires, and not that over √3."""
+    first, second = (bus.voltages_kv.get(phase, 0) for phase in phases)
+    between_pu = abs(first - second) / bus.base_kv
+    return abs(first + second) < 0.1 * abs(first) and between_pu > (2 + sqrt(3)) / 2

@@ -1,0 +1,156 @@
+"""From a solved OpenDSS circuit to a network."""
+
+from dataclasses import replace
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vvcd.arrays import Complexes
+from vvcd.errors import InputError, Problem
+from vvcd.formats.opendss import branches, buses, devices, injectors
+from vvcd.formats.opendss.elements import Conductor, each_element
+from vvcd.formats.opendss.engine import EngineError, message_of
+from vvcd.formats.opendss.loading import load_circuit
+from vvcd.formats.refusals import Cautions, RefusalError, Refusals
+from vvcd.formats.stepping import add_stepped_device
+from vvcd.network.builder import Branch, Injector, Leg, NetworkBuilder
+from vvcd.network.devices import Generator
+from vvcd.network.model import GROUND, BranchKind, Network, Source, Switch
+
+_UNSUPPORTED = (
+    *("isource", "vccs", "fault", "upfc", "indmach012", "vsconverter"),
+    *("gicsource", "gicline", "gictransformer"),
+)
+_FROZEN = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol")
+_ADMITTANCE_LOADS = 2  # the engine's LoadModel
+
+
+def read_script(path: Path, file: str) -> Network:
+    warnings: list[str] = []
+    network = convert_circuit(load_circuit(path, warnings), file)
+    return replace(network, warnings=(*warnings, *network.warnings))
+
+
+def convert_circuit(dss: Any, file: str = "network") -> Network:
+    """Uses the engine up: it ends with its switches closed and its devices moved."""
+    builder, refusals, cautions = NetworkBuilder(file, False), Refusals(file), Cautions()
+    try:
+        _check_classes(dss, refusals, cautions)
+        refusals.raise_any()
+        _convert(dss, builder, refusals, cautions)
+    except RefusalError as refusal:
+        refusals.add("", refusal.cause, refusal.remedy)
+    except EngineError as error:
+        raise InputError(Problem(file, f"OpenDSS says: {message_of(error)}")) from None
+    refusals.raise_any()
+    builder.warnings += cautions.lines()
+    return builder.build()
+
+
+def _check_classes(dss: Any, refusals: Refusals, cautions: Cautions) -> None:
+    for kind in _UNSUPPORTED:
+        for name in each_element(dss, kind):
+            refusals.add(name, f"{kind} elements are not supported", "disable or replace them")
+    for kind in _FROZEN:
+        for name in each_element(dss, kind):
+            cautions.add(name, "frozen where it settled; it doesn't answer later changes")
+    if dss.Solution.LoadModel() == _ADMITTANCE_LOADS:
+        refusals.add("", "LoadModel=Admittance is not supported", "give the loads model=2")
+    if dss.Settings.CktModel():
+        refusals.add("", "CktModel=Positive is not supported", "use the multiphase model")
+
+
+def _convert(dss: Any, builder: NetworkBuilder, refusals: Refusals, cautions: Cautions) -> None:
+    solved = buses.read_buses(dss)
+    plants_and_loads = injectors.read_injectors(dss, refusals, cautions)
+    elements = branches.close_everything(dss)
+    branches.read_branches(dss, elements, refusals)
+    if not any(each.kind is BranchKind.SOURCE for each in elements.values()):
+        return
+    all_buses = buses.completed_buses(dss, solved, cautions)
+    refusals.raise_any()
+    devices.add_steps(dss, elements, cautions)
+
+    names = (name.lower().rpartition(".") for name in dss.Circuit.AllNodeNames())
+    nodes = buses.add_nodes(builder, all_buses, [(bus, int(number)) for bus, _, number in names])
+    buses.refer_floating_buses(builder, nodes, all_buses, elements.values())
+    for element in elements.values():
+        with refusals.about(element.name):
+            _add_branch(builder, nodes, element)
+    for injector in plants_and_loads:
+        _add_injector(builder, nodes, injector, all_buses[injector.legs[0][0][0]].base_kv)
+
+
+def _add_branch(
+    builder: NetworkBuilder, nodes: dict[Conductor, int], element: branches.Element
+) -> None:
+    ports = _ports(builder, nodes, element)
+    places = list(ports)
+    bases_kv = np.array([builder.nodes[node].base_kv for node in ports.values()])
+    kva_per_siemens = np.outer(bases_kv, bases_kv) * 1000
+
+    def per_unit(siemens: Complexes) -> Complexes:
+        return siemens[places][:, places] * kva_per_siemens
+
+    terminals = [element.terminal_of(place) for place in places]
+    is_transformer, rating_a = element.kind is BranchKind.TRANSFORMER, element.rating_a or inf
+    branch = Branch(
+        name=element.name,
+        kind=element.kind,
+        nodes=list(ports.values()),
+        terminals=terminals,
+        admittance=per_unit(element.siemens),
+        ratings_a=[inf if is_transformer and each > 1 else rating_a for each in terminals],
+        in_service=element.in_service,
+    )
+    if not np.isfinite(branch.admittance).all():
+        raise RefusalError("its admittance is not finite", "check for zeros in its data")
+    index = builder.add_branch(branch)
+    if steps := element.steps:
+        add_stepped_device(
+            builder,
+            steps.kind,
+            index,
+            steps.ends,
+            steps.initial,
+            lambda position: per_unit(steps.siemens_at(position)),
+        )
+
+
+def _ports(
+    builder: NetworkBuilder, nodes: dict[Conductor, int], element: branches.Element
+) -> dict[int, int]:
+    """Nodes, by place among the conductors. Adds the source or the open switch behind them."""
+    ports = {place: nodes[each] for place, each in enumerate(element.conductors) if each[1]}
+    if element.source_kv:
+        phases = len(element.source_kv)
+        fixed = [builder.add_internal_node(ports[place]) for place in range(phases)]
+        voltages_pu = [kv / builder.nodes[fixed[0]].base_kv for kv in element.source_kv]
+        builder.sources.append(Source(element.name, tuple(fixed), tuple(voltages_pu)))
+        ports |= dict(enumerate(fixed, phases))
+    ties = {
+        p: (ports[p], builder.add_internal_node(ports[p])) for p in element.opened if p in ports
+    }
+    if ties:
+        builder.switches.append(Switch(element.name, tuple(ties.values()), closed=False))
+    return ports | {place: inner for place, (_, inner) in ties.items()}
+
+
+def _add_injector(
+    builder: NetworkBuilder, nodes: dict[Conductor, int], element: injectors.Element, base_kv: float
+) -> None:
+    legs = []
+    for ends in element.legs:
+        start, end = [*(nodes[each] for each in ends if each[1]), GROUND, GROUND][:2]
+        power_kva, nominal_pu = element.drawn_kva / len(element.legs), element.leg_kv / base_kv
+        legs.append(Leg(start, power_kva, end, nominal_pu, element.law))
+    index = builder.add_injector(
+        Injector(element.name, element.kind, legs, element.load_class, element.installed_kw)
+    )
+    if element.range_kvar:
+        initial_kvar, rated_kva = -element.drawn_kva.imag + 0.0, element.rated_kva or inf
+        builder.devices.append(
+            Generator(element.name, index, *element.range_kvar, initial_kvar, rated_kva)
+        )
