@@ -1,4 +1,4 @@
-"""`check --connect`, on readings that pandapower and OpenDSS give for other loads than the model's."""
+"""`check --connect`, on what pandapower and OpenDSS give for other loads than the model's."""
 
 import functools
 from dataclasses import replace
@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from tests.config.sites import HEADER, MODELS, RURAL, TOWN, rural_in_opendss, write_site
 from tests.scada.tag_server import URI, Tag, fresh_server
-from tests.support.commands import free_port, run
+from tests.support.commands import free_port
 from vvcd.cli.main import app
 from vvcd.commissioning.checking import check_files, judge_reports
 from vvcd.config.loader import load_site
@@ -185,11 +185,9 @@ def test_the_command_reads_a_server_and_writes_nothing(tmp_path):
 
 def test_no_server_is_status_1(tmp_path):
     endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
-    result = run(
-        "vvcd", "check", write_site(tmp_path, f'[opcua]\nendpoint = "{endpoint}"'), "--connect"
-    )
-    assert result.returncode == 1
-    assert endpoint in result.stderr and "Traceback" not in result.stderr
+    site = write_site(tmp_path, f'[opcua]\nendpoint = "{endpoint}"')
+    error = CliRunner().invoke(app, ["check", str(site), "--connect"]).exception
+    assert error.exit_status == 1 and endpoint in str(error)
 
 
 def test_missing_secrets_are_told_along_with_the_other_problems(tmp_path):

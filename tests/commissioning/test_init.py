@@ -61,9 +61,9 @@ def test_meters_per_phase():
 
 
 def test_a_large_feeder_gets_few_meters(tmp_path):
-    site = load_site(create_site(feeders.feeder(feeders.IEEE8500), tmp_path).path)
-    assert len(site.setup.controlled) == len(site.setup.network.devices)
-    assert len(site.setup.points) < 200
+    site = create_site(feeders.feeder(feeders.IEEE8500), tmp_path)
+    assert len(metered(site.rows, Quantity.COMMAND)) == len(site.network.devices) == 22
+    assert len(site.rows) < 200
 
 
 def test_the_command_on_a_model_without_devices(tmp_path):

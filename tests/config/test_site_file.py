@@ -93,8 +93,14 @@ def test_an_operators_shell_finds_the_state_of_a_service(tmp_path, monkeypatch):
     assert find_state_dir(write_site(tmp_path)) == Path("/var/lib/vvcd", tmp_path.name)
 
 
-def test_the_state_folder_is_found_in_a_half_edited_file(tmp_path):
-    assert find_state_dir(write_site(tmp_path, "[taps]\ndwel = 1")) == tmp_path / "state"
+@pytest.mark.parametrize("edit", ["[taps]\ndwel = 1", '[taps\nstate_dir = "'])
+def test_the_state_folder_is_found_in_a_half_edited_file(tmp_path, edit):
+    assert find_state_dir(write_site(tmp_path, edit, top='state_dir = "own"')) == tmp_path / "own"
+
+
+def test_a_model_is_not_taken_for_a_site(tmp_path):
+    with pytest.raises(InputError, match="is a network model, not a site; `vvcd init"):
+        read_site_file(tmp_path / "feeder.dss")
 
 
 def test_the_line_of_a_key_in_an_inline_table_or_a_dotted_key(tmp_path):

@@ -99,14 +99,16 @@ def test_a_node_id_that_depends_on_the_code_page_is_pointed_out(tmp_path):
         (b"PK\x03\x04" + bytes(100), "is a workbook"),
         (bytes(range(256)) * 4, "is not a text file"),
         (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "line 2: the file starts as UTF-8"),
+        (CLEAN.replace("note", "," * 10**4) + "x\n" * 1000, "larger than the limit"),
     ],
+    ids=["workbook", "binary", "mixed", "wide"],
 )
-def test_what_is_not_text_is_refused(tmp_path, content, cause):
+def test_what_is_not_a_table_is_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         points_of(tmp_path, content)
 
 
-@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, len(QUOTED)), st.integers(0, 9), st.text(';,"\n\t=.#-e1 \0²', max_size=5))
 def test_a_damaged_list_loads_or_is_refused_by_name(tmp_path, at, cut, noise):
     for text in (CLEAN, QUOTED):

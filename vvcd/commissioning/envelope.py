@@ -13,8 +13,8 @@ from vvcd.control.setup import ControlSetup
 from vvcd.network.devices import Generator
 from vvcd.network.model import InjectorKind
 
-# Load as a share of the model's, and generation as a share of what is installed.
-_LOADS, _GENERATIONS = np.linspace(0.1, 1.6, 31), np.linspace(0, 1, 21)
+# Shares of the model's load and of its full output, which may be a mere snapshot of a plant.
+_LOADS, _GENERATIONS = np.linspace(0.1, 1.6, 31), np.linspace(0, 2, 41)
 _LIGHT, _STEP = 0.3, 0.4  # where the model is solved: mild, so that it converges
 _WORST_MISFIT = 0.3  # of a meter's size; a wrong meter pulls the fit no harder than this
 
@@ -27,10 +27,11 @@ class Envelope:
         self._light = self._readings(_LIGHT, 0)
         self._by_load = (self._readings(_LIGHT + _STEP, 0) - self._light) / _STEP
         self._by_generation = (self._readings(_LIGHT, _STEP) - self._light) / _STEP
-        corners = [self._at(load, share) for load in _LOADS[[0, -1]] for share in (0, 1)]
-        self.low, self.high = np.min(corners, axis=0), np.max(corners, axis=0)
         self.size = self._sizes()
         self._load, self._generation = self._fit()
+        shares = (0, max(1, 1.2 * self._generation))
+        corners = [self._at(load, share) for load in _LOADS[[0, -1]] for share in shares]
+        self.low, self.high = np.min(corners, axis=0), np.max(corners, axis=0)
         self.expected = self.expected_with(image.values)
 
     def expected_with(self, values: Floats) -> Floats:

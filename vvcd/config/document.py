@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,14 @@ class Document:
                 if isinstance(value, str) and not value.isascii():
                     warn_of_guess(document.findings, document.line_of(keys), value)
         return document
+
+    @staticmethod
+    def read_key(path: Path, key: str) -> "Document":
+        """Only this top-level key's line, whatever state the other lines are in."""
+        lines = read_text(path, MOST_MEGABYTES).content.split("\n")
+        top = takewhile(lambda line: not line.lstrip().startswith("["), lines)
+        kept = (line if re.match(rf"""\s*["']?{key}\b""", line) else "" for line in top)
+        return Document("\n".join(kept), path.name)
 
     def error(self, keys: Keys, cause: str, remedy: str = "") -> None:
         self.findings.error(self.line_of(keys), cause, remedy)

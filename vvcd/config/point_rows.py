@@ -112,7 +112,7 @@ def _check_other_headings(sheet: Sheet, absent: list[str]) -> None:
             continue
         if near := nearest(key, absent, 0.8):
             sheet.findings.error(line, cause, f"did you mean {near}? If not, rename it")
-        elif near := next((name for name in absent if key.startswith(name[:4])), None):
+        elif near := next((name for name in absent if name[:4] in key), None):
             sheet.findings.warn(
                 line, cause.replace("would not be", "is not"), f"did you mean {near}?"
             )

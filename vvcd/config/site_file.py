@@ -10,10 +10,12 @@ from vvcd.config.findings import RefusalError, quoted
 from vvcd.config.schema import SiteSettings
 from vvcd.config.validation import validate_settings
 from vvcd.control.policy import LimitPolicy
+from vvcd.errors import InputError, Problem
 from vvcd.scada.settings import ConnectionSettings
 
 # Where vvcd@NAME.service keeps the two. An operator's shell has no $STATE_DIRECTORY.
 _SERVICE_SITES, _SERVICE_STATES = Path("/etc/vvcd"), Path("/var/lib/vvcd")
+_MODEL_SUFFIXES = (".json", ".dss", ".m")
 _OPCUA_PATHS = ("certificate", "private_key", "server_certificate", "trust_store", "password_file")
 
 
@@ -62,7 +64,12 @@ def read_site_file(path: Path) -> SiteFile:
 def find_state_dir(path: Path) -> Path:
     """Looks at no other key, so that an operator can pause a site whose file is half edited."""
     path = locate(path)
-    document = Document.read(path)
+    try:
+        document = Document.read(path)
+    except InputError:
+        if path.suffix.lower() != ".toml":
+            raise
+        document = Document.read_key(path, "state_dir")
     written = document.values.get("state_dir")
     if written is not None and not (isinstance(written, str) and written):
         document.error(("state_dir",), "state_dir must be a folder's name in quotes")
@@ -75,7 +82,12 @@ def find_state_dir(path: Path) -> Path:
 def locate(path: Path) -> Path:
     """A site's folder stands for the site.toml in it."""
     path = Path(os.path.abspath(path))  # noqa: PTH100 - links stay, so a reload follows them anew
-    return path / "site.toml" if os.path.isdir(path) else path  # noqa: PTH112 - never raises
+    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises where it may not look
+        return path / "site.toml"
+    if path.suffix.lower() in _MODEL_SUFFIXES:
+        remedy = "`vvcd init NETWORK DIR` makes a site.toml for it"
+        raise InputError(Problem(path.name, "is a network model, not a site", remedy=remedy))
+    return path
 
 
 def resolve(site_path: Path, written: str) -> Path:

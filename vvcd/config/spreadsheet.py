@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from vvcd.config.findings import Findings, quoted
 from vvcd.config.text import read_text
 
 MOST_MEGABYTES = 20
+_MOST_ROWS, _MOST_CELLS = 200_000, 10_000_000
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
@@ -48,6 +50,7 @@ class Sheet:
 Mender = Callable[[Sheet, Row], Row | None]
 
 
+@lru_cache
 def key_of(heading: str) -> str:
     """What is left to compare when case, spaces and punctuation don't count."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
@@ -99,11 +102,15 @@ def _reader(content: str, delimiter: str, strict: bool) -> Iterator[list[str]]:
 def _split(content: str, delimiter: str, line: int, findings: Findings) -> list[Row]:
     # Strict, or an unclosed quote would swallow the rows below. Spaces may still follow a quote.
     content = re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|$)', '"', content, flags=re.MULTILINE)
-    rows = []
+    rows: list[Row] = []
     try:
         for cells in _reader(content, delimiter, strict=True):
-            rows.append(Row(line, [_trimmed(cell) for cell in cells]))
-            line += 1 + sum(cell.count("\n") for cell in cells)
+            if any(cells):
+                rows.append(Row(line, [_trimmed(cell) for cell in cells]))
+                if len(rows) > _MOST_ROWS or len(rows) * len(rows[0].cells) > _MOST_CELLS:
+                    limit = f"{_MOST_ROWS:,} rows or {_MOST_CELLS:,} cells"
+                    raise findings.fatal(line, f"the table is larger than the limit of {limit}")
+            line += 1 + "".join(cells).count("\n")
     except csv.Error:
         remedy = "close it, and double any quote inside a quoted cell"
         raise findings.fatal(line, "a quoted cell starts here and does not end", remedy) from None
