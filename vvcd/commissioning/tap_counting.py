@@ -115,5 +115,5 @@ def _remedy(point: Point, recount: Recount | None) -> str:
     scale = f"scale {sign * point.scale:g} and " if sign < 0 else ""
     return (
         f"it seems to count {how}: {scale}offset {sign * point.offset + shift:zg} would fit, "
-        "on its command too; confirm that at the device"
+        "on its command too; that may be a step out, so confirm it at the device"
     )

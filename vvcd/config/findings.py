@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from heapq import nlargest
 
 from vvcd.errors import InputError, Problem
 
 MOST_ERRORS = 200  # past this it is the wrong file, and looking for near names takes long
 _MOST_LISTED = 12
+_MOST_COMPARED = 40  # difflib is too slow for all the names of a large network
 _LONGEST_QUOTE = 80
 
 
@@ -63,8 +65,11 @@ def listed(names: Iterable[object], last: str = "and") -> str:
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.7) -> str | None:
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    found = get_close_matches(word.lower()[:_LONGEST_QUOTE], by_lower_case, 1, cutoff)
+    word = word.lower()[:_LONGEST_QUOTE]
+    triples = re.compile("|".join(re.escape(word[k : k + 3]) for k in range(len(word))), re.I)
+    likeliest = nlargest(_MOST_COMPARED, choices, key=lambda each: len(triples.findall(each)))
+    by_lower_case = {choice.lower(): choice for choice in likeliest}
+    found = get_close_matches(word, by_lower_case, 1, cutoff)
     return by_lower_case[found[0]] if found else None
 
 
