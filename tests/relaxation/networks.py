@@ -55,21 +55,20 @@ class Feeder(NetworkBuilder):
             for port, impedance in enumerate([0.004 + 0.04j, 0.003 - 0.002j, 0.008 + 0.05j]):
                 ends = np.eye(4)[port] / (1 + 0.0125 * position * (port == 0)) - np.eye(4)[3]
                 matrix += 1e4 / impedance * np.outer(ends, ends)
-            return matrix
+            return matrix[:3, :3] - np.outer(matrix[:3, 3], matrix[3, :3]) / matrix[3, 3]
 
-        nodes = [high, middle, low, self.add_internal_node(high)]
-        self.stepped(DeviceKind.TAP, nodes, admittance, -3, 3, terminals=[1, 2, 3, 0])
+        self.stepped(DeviceKind.TAP, [high, middle, low], admittance, -3, 3)
 
     def bank(self, bus, kvar=400):
         self.stepped(DeviceKind.CAPACITOR, [bus], lambda steps: [[(1 + 1j * kvar) * steps]], 0, 2)
 
-    def stepped(self, kind, nodes, admittance, low, high, initial=0, rating_a=inf, terminals=None):
+    def stepped(self, kind, nodes, admittance, low, high, initial=0, rating_a=inf):
         name = f"{kind}.{len(self.branches)}"
         branch = Branch(
             name,
             BranchKind.TRANSFORMER if kind is DeviceKind.TAP else BranchKind.SHUNT,
             nodes,
-            terminals or range(1, len(nodes) + 1),
+            range(1, len(nodes) + 1),
             np.array(admittance(initial)),
             [rating_a] * len(nodes),
         )

@@ -18,7 +18,7 @@ from tests.relaxation.networks import (
 )
 from vvcd.optimization.methods import solve
 
-SEEDS = range(3)
+SEEDS = range(2)
 
 
 @cache

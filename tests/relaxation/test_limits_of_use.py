@@ -17,9 +17,9 @@ def with_phases(feeder):
         node.phase = 1
 
 
-def with_a_delta(feeder):
-    matrix = (1e4 - 2e4j) * (3 * np.eye(3) - 1)
-    feeder.add_branch(Branch("odd.1", BranchKind.TRANSFORMER, [1, 2, 3], [1, 2, 3], matrix))
+def with_four_coupled_terminals(feeder):
+    matrix = (1e4 - 2e4j) * (4 * np.eye(4) - 1)
+    feeder.add_branch(Branch("odd.1", BranchKind.TRANSFORMER, [1, 2, 3, 4], [1, 2, 3, 4], matrix))
 
 
 def with_a_corner(feeder):
@@ -34,7 +34,7 @@ def with_a_second_tap_changer(feeder):
     ("change", "reason"),
     [
         (with_phases, "balanced networks only"),
-        (with_a_delta, "odd.1, whose terminals do not form a star"),
+        (with_four_coupled_terminals, "odd.1, whose terminals do not form a star"),
         (with_a_corner, "load.7, whose voltage dependence has a corner"),
         (with_a_second_tap_changer, "tap.0, which has several tap changers"),
     ],

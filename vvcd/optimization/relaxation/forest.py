@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import count
 from math import inf, isfinite
 
 import numpy as np
@@ -15,7 +16,9 @@ from vvcd.optimization.relaxation.tree import Tree
 
 SecondsLeft = Callable[[], float]
 
-_ROUNDINGS = 8  # tries for an island's first whole positions, since a dive can end in a blind alley
+_ROUNDINGS = 8  # dives per island: one can end in a blind alley, or far above the bound
+_ROUNDING_GAP = 0.005  # of the bound; the paper's worst from its LP start
+_DIVES_PER_REPORT = 50
 
 
 class Forest:
@@ -56,15 +59,11 @@ class Forest:
             report(f"relaxing part {len(self._trees) + 1} of {self._size}")
             self._trees.append(next(self._unplanted))
         for tree in self._trees * _ROUNDINGS:
-            if tree.gap_kw == inf and self._may_go_on():
+            if tree.gap_kw > _ROUNDING_GAP * abs(tree.bound_kw) and self._may_go_on():
                 report(f"rounding; the loss is at least {self.bound_kw:.6g} kW")
                 tree.dive()
-        while integer and self._may_go_on():
-            if not (gap_kw := sum(tree.gap_kw for tree in self._trees)):
-                break
-            gap = f"{gap_kw:.2g} kW of gap left" if isfinite(gap_kw) else "no whole settings yet"
-            report(f"branching; the loss is at least {self.bound_kw:.6g} kW, with {gap}")
-            max(self._trees, key=lambda tree: tree.gap_kw).dive()
+        if integer:
+            self._branch(report)
 
     def solution(self, otherwise: Floats) -> Floats:
         x = otherwise.copy()
@@ -72,6 +71,18 @@ class Forest:
             found = tree.solution()
             x[list(found)] = list(found.values())
         return x
+
+    def _branch(self, report: Callable[[str], None]) -> None:
+        reported_kw = inf
+        for dives in count():
+            gap_kw = sum(tree.gap_kw for tree in self._trees)
+            if not (gap_kw and self._may_go_on()):
+                return
+            if gap_kw < reported_kw / 2 or dives % _DIVES_PER_REPORT == 0:
+                gap = f"{gap_kw:.3g} kW of gap left" if isfinite(gap_kw) else "no settings yet"
+                report(f"branching; the loss is at least {self.bound_kw:.6g} kW, with {gap}")
+                reported_kw = gap_kw
+            max(self._trees, key=lambda tree: tree.gap_kw).dive()
 
     def _may_go_on(self) -> bool:
         has_failed = any(not isfinite(tree.bound_kw) for tree in self._trees)

@@ -17,12 +17,13 @@ from vvcd.arrays import Complexes, Floats
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.relaxation.choices import Choice, varies
 from vvcd.optimization.relaxation.cones import Cone
-from vvcd.optimization.relaxation.junctions import Junctions
+from vvcd.optimization.relaxation.junctions import WIDEST_BAND_PU, Junctions
 from vvcd.optimization.relaxation.program import Draft, Terms, scaled
 from vvcd.optimization.relaxation.stars import FIXED, Arm, Star, positions
 
 _BASE_SHARE = 0.1  # of the largest flow: ℓ on laterals then stays above the solver's tolerance
 _COST_UNITS = 1e3  # per base, so that the cost of ℓ does too
+_PARTS = (1, -1j)  # factors that make P, then Q, the real part of a power
 
 # Every column needs a range. No branch is taken to carry more than the greater of these.
 _MOST_BASES = 1e3
@@ -36,8 +37,7 @@ class Formulation:
         self, problem: Problem, first: Candidate, junctions: Junctions, stars: list[Star]
     ) -> None:
         self._problem, self._flow, self._junctions = problem, first.flow, junctions
-        self._port_junction = problem.circuit.port_junction
-        self._ratings_kva = np.full(len(self._port_junction), inf)
+        self._ratings_kva = np.full(len(problem.circuit.port_junction), inf)
         self._ratings_kva[problem.limits.rated_ports] = problem.limits.ratings_kva
         self.base_kva = self._base_kva(stars)
         self.cost_unit_kw = self.base_kva / _COST_UNITS
@@ -57,12 +57,15 @@ class Formulation:
             self._add_star(star)
         self._add_generators()
         for junction in self._voltages:
-            if junction < problem.circuit.topology.unknowns:
+            if junction < 0:
+                for turn in _PARTS:
+                    self.draft.add_row(scaled(self._outflows[junction], turn), 0, 0)
+            elif junction < problem.circuit.topology.unknowns:
                 self._add_balance(junction)
 
     def _add_star(self, star: Star) -> None:
         hub, shunt = self._voltage(star.hub), star.shunt / self.base_kva
-        self._add_outflow(star.hub, self._times(star, shunt.conj(), hub))
+        self._add_outflow(star, star.hub, self._times(star, shunt.conj(), hub))
         if not star.arms and star.variable != FIXED:
             self.choices[star.variable].gauge_by(np.abs(shunt), hub)
         for arm in star.arms:
@@ -81,8 +84,8 @@ class Formulation:
             return terms + self._times(star, -factor * impedance, cone.current)
 
         transfer = arm.current_ratio.conj() / arm.ratio
-        self._add_outflow(arm.port, [(cone.active, 1), (cone.reactive, 1j)])
-        self._add_outflow(star.hub, beyond_impedance(-transfer))
+        self._add_outflow(star, arm.port, [(cone.active, 1), (cone.reactive, 1j)])
+        self._add_outflow(star, star.hub, beyond_impedance(-transfer))
 
         self._add_rating(star, arm.port, [(cone.current, 1)], referral)
         if len(star.arms) == 1:  # any other hub is a star point, which has no rating
@@ -158,20 +161,26 @@ class Formulation:
         demand = self._voltages[junction], junctions.slope_kva[junction] / base_kva
         terms = [*self._outflows[junction], demand]
         least, most = junctions.least_rest_kva[:, junction], junctions.most_rest_kva[:, junction]
-        for part, turn in enumerate((1, -1j)):
+        for part, turn in enumerate(_PARTS):
             self.draft.add_row(scaled(terms, turn), -most[part] / base_kva, -least[part] / base_kva)
 
-    def _add_outflow(self, port: int, power: Terms) -> None:
-        self._outflows[self._port_junction[port]] += power
-        if self._problem.circuit.series_ports[port]:
+    def _add_outflow(self, star: Star, port: int, power: Terms) -> None:
+        self._outflows[self._junction(port)] += power
+        if self._problem.circuit.series_ports[star.ports[0]]:
             self.draft.cost += scaled(power, _COST_UNITS)
 
     def _voltage(self, port: int) -> int:
-        junction = self._port_junction[port]
+        junction = self._junction(port)
         if junction not in self._voltages:
-            ends = self._junctions.low_u[junction], self._junctions.high_u[junction]
+            ends = np.square(WIDEST_BAND_PU)
+            if junction >= 0:
+                ends[:] = self._junctions.low_u[junction], self._junctions.high_u[junction]
             self._voltages[junction] = self.draft.add_column(*ends)
         return self._voltages[junction]
+
+    def _junction(self, port: int) -> int:
+        """A star point that has no port keeps its negative number."""
+        return self._problem.circuit.port_junction[port] if port >= 0 else port
 
     def _times(self, star: Star, coefficients: Complexes | Floats, column: int) -> Terms:
         if star.variable == FIXED:

@@ -10,7 +10,7 @@ from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.relaxation.refusals import refusal
 from vvcd.powerflow.legs import weighted
 
-_WIDEST_BAND_PU = (0.1, 2.0)  # for nodes with no limits, such as a star point
+WIDEST_BAND_PU = (0.1, 2.0)  # for nodes with no limits, such as a star point
 _SAMPLES = 33
 _BETWEEN_SAMPLES = 0.05  # of a law's distance from its chord; smooth laws need about 0.001
 
@@ -46,7 +46,7 @@ class Junctions:
 
 def _band_pu(problem: Problem, first: Candidate, bounds_pu: Floats) -> tuple[Floats, Floats]:
     circuit, limits, legs = problem.circuit, problem.limits, problem.circuit.legs
-    low, high = np.full((2, circuit.size), np.array(_WIDEST_BAND_PU)[:, None])
+    low, high = np.full((2, circuit.size), np.array(WIDEST_BAND_PU)[:, None])
     np.minimum.at(high, limits.judged.junction, bounds_pu[0] - limits.offsets_pu)
     np.maximum.at(low, limits.judged.junction, -bounds_pu[1] - limits.offsets_pu)
     held = legs.start[legs.held]

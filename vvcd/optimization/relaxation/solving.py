@@ -40,7 +40,7 @@ def relax(
     seconds_left: SecondsLeft,
     report: Callable[[str], None],
 ) -> Relaxed:
-    """With `integer` the search goes on to the optimum; without, it ends at its first rounding."""
+    """With `integer` the search goes on to the optimum; without, it ends once it has rounded."""
     check_applies(problem)
     own_seconds_left = _less(seconds_left, min(_POLISH_SHARE * seconds_left(), _MOST_POLISH_S))
     search, tiers = Search(should_stop=lambda: seconds_left() <= 0), problem.limits.bounds_pu

@@ -21,6 +21,7 @@ from vvcd.optimization.relaxation.refusals import refusal
 FIXED = -1  # as a variable: nothing on the branch can move
 
 _ROUNDING = 1e-14  # of the hub's own admittance: what cancellation leaves of no shunt at all
+_EACH, _NEXT = np.array([[0, 1, 2], [1, 2, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +34,14 @@ class Arm:
 
 @dataclass(frozen=True, eq=False)
 class Star:
-    hub: int  # a port
+    hub: int  # a port, or a negative number of its own for a star point that has none
     arms: list[Arm]
     shunt: Complexes
     variable: int
 
     @property
     def ports(self) -> list[int]:
-        return [self.hub, *(arm.port for arm in self.arms)]
+        return [port for port in (self.hub, *(arm.port for arm in self.arms)) if port >= 0]
 
 
 def positions(problem: Problem, variable: int) -> Floats:
@@ -92,6 +93,9 @@ def _device_tables(problem: Problem) -> dict[int, tuple[int, Complexes]]:
 
 
 def _star(problem: Problem, ports: Ints, table: Complexes, variable: int) -> Star:
+    first_port = ports[0]
+    if _has_hidden_star_point(table):
+        ports, table = np.append(ports, ~first_port), _with_star_point(table)
     is_coupled = table != 0
     hub = int(is_coupled.sum(axis=(0, 1)).argmax())
     is_star = np.eye(len(ports), dtype=bool)
@@ -99,7 +103,7 @@ def _star(problem: Problem, ports: Ints, table: Complexes, variable: int) -> Sta
     is_coupled[:, hub, hub] = True  # a bank may be open
     if (is_coupled != is_star).any():
         network = problem.circuit.network
-        name = network.branches.names[network.branches.port_branch[ports[0]]]
+        name = network.branches.names[network.branches.port_branch[first_port]]
         raise refusal(network, f"cannot model {name}, whose terminals do not form a star")
 
     arms, shunt = [], table[:, hub, hub].copy()
@@ -110,3 +114,26 @@ def _star(problem: Problem, ports: Ints, table: Complexes, variable: int) -> Sta
             shunt -= inward * outward / own
     shunt[np.abs(shunt) < _ROUNDING * np.abs(table[:, hub, hub])] = 0
     return Star(int(ports[hub]), arms, shunt, variable)
+
+
+def _has_hidden_star_point(table: Complexes) -> bool:
+    """Eliminating one leaves three ports whose couplings multiply to the same both ways round."""
+    if table.shape[1] != 3 or not table.all():
+        return False
+    ahead, behind = table[:, _EACH, _NEXT].prod(axis=1), table[:, _NEXT, _EACH].prod(axis=1)
+    return np.allclose(ahead, behind, rtol=1e-10, atol=0)
+
+
+def _with_star_point(table: Complexes) -> Complexes:
+    """Undoes that elimination, with the star point at the voltage level of the steadiest arm."""
+    third = _NEXT[_NEXT]
+    through_star = table[:, _EACH, _NEXT] * table[:, third, _EACH] / table[:, third, _NEXT]
+    own = table[:, _EACH, _EACH] - through_star
+    level = np.abs(own / own[0] - 1).max(axis=0).argmin()
+    scale = -own[:, [level]] / through_star[:, [level]]
+    star = np.zeros((len(table), 4, 4), complex)
+    star[:, _EACH, _EACH] = own
+    star[:, :3, 3], star[:, 3, :3] = scale * table[:, :, level], scale * table[:, level, :]
+    star[:, level, 3] = star[:, 3, level] = -own[:, level]
+    star[:, 3, 3] = scale[:, 0] * own[:, level]
+    return star
