@@ -1,0 +1,52 @@
+"""What the optimiser's benchmarks share: arguments, timing and Markdown tables."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+
+import vvcd
+from benchmarks.networks import DEFAULT_SEED
+from vvcd.network.model import Network
+
+Q_STEP_KVAR = 100.0  # the paper's 1e-3 pu, on 100 MVA
+STAND_INS = "The networks are stand-ins of the sizes in the paper's Table I, not its own data."
+
+_REPEATS = 5
+_ENOUGH_S = 2.0
+
+
+def arguments(
+    description: str | None, cases: Sequence[str], default: Sequence[str] = (), seeded: bool = True
+) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--cases", nargs="+", choices=cases, default=default or cases)
+    if seeded:
+        parser.add_argument("--seed", type=int, default=DEFAULT_SEED, help="of the networks")
+    return parser
+
+
+def median_solution(network: Network, **options: object) -> vvcd.Solution:
+    """The run of median time, out of five or as many as a few seconds allow."""
+    runs: list[vvcd.Solution] = []
+    while len(runs) < _REPEATS and sum(run.solve_s for run in runs) < _ENOUGH_S:
+        runs.append(vvcd.optimise(network, **options))
+    return sorted(runs, key=lambda run: run.solve_s)[len(runs) // 2]
+
+
+def print_table(title: str, rows: Iterable[dict[str, object]], note: str = "") -> None:
+    """Prints each row as soon as it is measured."""
+    print(f"### {title}\n")
+    for number, row in enumerate(rows):
+        if number == 0:
+            print(_line(row), _line(["---", *["---:"] * (len(row) - 1)]), sep="\n")
+        print(_line(row.values()), flush=True)
+    print(f"\n{note}\n" if note else "")
+
+
+def yes_or_no(answer: bool) -> str:
+    return "yes" if answer else "**no**"
+
+
+def _line(cells: Iterable[object]) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
