@@ -30,6 +30,7 @@ _BRACKET = re.compile(r"[\[\](){}]")
 _HEADER = re.compile(r"function\s+\[?\s*(\w+)\s*\]?\s*=\s*[\w.-]+\s*(?:\(\s*\))?")
 _INDEX_CALL = re.compile(r"\[([\w\s,~]*)\]\s*=\s*(idx_\w+)(?:\(\s*\))?")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(\([^=]*\))?\s*=(?!=)\s*(.+)", re.DOTALL)
+_TO_BE_CONVERTED = re.compile(r"^(\w+\.\w+) *= *\[ *%.*converted to.*below", re.MULTILINE)
 _REMEDY = "load the case in MATPOWER, and write it out with savecase"
 
 
@@ -57,7 +58,8 @@ class _Statement:
 
 
 def load_case(path: Path) -> Case:
-    code, texts = _without_comments(read_text(path, MAX_CASE_BYTES))
+    source = read_text(path, MAX_CASE_BYTES)
+    code, texts = _without_comments(source)
     scope, result = Scope(texts), "mpc"
     for number, statement in enumerate(_statements(str(path), code)):
         try:
@@ -70,7 +72,17 @@ def load_case(path: Path) -> Case:
         except RefusalError as refusal:
             place, remedy = f"line {statement.line}", refusal.remedy or _REMEDY
             raise InputError(Problem(str(path), refusal.cause, place, remedy)) from None
+    _check_conversions(str(path), source, code)
     return _case(str(path), scope, result)
+
+
+def _check_conversions(file: str, source: str, code: str) -> None:
+    """A file that is cut after its tables is still valid code. Only its comments tell."""
+    for table in _TO_BE_CONVERTED.findall(source):
+        if not re.search(rf"{re.escape(table)}\s*\([^=\n]*\)\s*=", code):
+            cause = "its comment says that its units are converted below, but the file is truncated"
+            remedy = "copy the file again, or delete the comment if the units are MATPOWER's"
+            raise InputError(Problem(file, cause, table, remedy))
 
 
 def _without_comments(source: str) -> tuple[str, list[str]]:

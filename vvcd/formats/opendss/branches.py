@@ -40,15 +40,12 @@ class Element:
     opened: list[int]  # places among its conductors
     kind: BranchKind = BranchKind.LINE
     conductors: list[Conductor] = field(default_factory=list)
-    terminals: int = 0
+    terminals: list[int] = field(default_factory=list)  # of each conductor
     siemens: Complexes = field(init=False)  # with every conductor closed
     rating_a: float = 0.0
     earthed_buses: list[str] = field(default_factory=list)
     source_kv: list[complex] = field(default_factory=list)
     steps: Steps | None = None
-
-    def terminal_of(self, place: int) -> int:
-        return place * self.terminals // len(self.conductors) + 1
 
 
 def close_everything(dss: Any) -> dict[str, Element]:
@@ -74,7 +71,8 @@ def read_branches(dss: Any, elements: dict[str, Element], refusals: Refusals) ->
     for name, element in elements.items():
         dss.Circuit.SetActiveElement(name)
         element.conductors, element.siemens = conductors_of(dss), siemens_of(dss)
-        element.terminals = dss.CktElement.NumTerminals()
+        size = dss.CktElement.NumConductors()
+        element.terminals = [place // size + 1 for place in range(len(element.conductors))]
         with refusals.about(name):
             _describe(dss, element)
 
@@ -83,38 +81,44 @@ def _describe(dss: Any, element: Element) -> None:
     kind = element.name.partition(".")[0]
     if kind == "vsource":
         _describe_source(dss, element)
-        return
-    element.rating_a = dss.CktElement.NormalAmps()
-    if kind in ("transformer", "autotrans"):
-        element.kind = BranchKind.TRANSFORMER
-        element.earthed_buses = [bus for bus, number in element.conductors if number == 0]
+    elif kind in ("transformer", "autotrans"):
+        element.kind, element.rating_a = BranchKind.TRANSFORMER, dss.CktElement.NormalAmps()
+        (_describe_windings if kind == "transformer" else _describe_autotransformer)(dss, element)
     elif kind != "line" and dss.PDElements.IsShunt():
-        element.kind, element.rating_a = BranchKind.SHUNT, 0.0
-    if kind == "transformer":
-        element.earthed_buses = _earthed_windings(dss, element)
-    elif kind in ("line", "reactor"):
+        element.kind = BranchKind.SHUNT
+    else:
+        element.rating_a = dss.CktElement.NormalAmps()
+    if kind in ("line", "reactor"):
         element.earthed_buses = _earthed_neutrals(element)
 
 
-def _earthed_windings(dss: Any, element: Element) -> list[str]:
-    transformers, size = dss.Transformers, len(element.conductors) // element.terminals
+def _describe_windings(dss: Any, element: Element) -> None:
+    transformers, size = dss.Transformers, element.terminals.count(1)
     transformers.Name(element.name.partition(".")[2])
-    buses = []
-    for winding in range(element.terminals):
+    for winding in range(element.terminals[-1]):
         transformers.Wdg(winding + 1)
         conductors, is_delta = element.conductors[winding * size :][:size], transformers.IsDelta()
-        used = conductors[:3] if is_delta and size > 3 else conductors
+        used = conductors[:3] if is_delta else conductors
         if any(number == 0 for _, number in used) or (not is_delta and transformers.Rneut() >= 0):
-            buses.append(conductors[0][0])
-    return buses
+            element.earthed_buses.append(conductors[0][0])
+
+
+def _describe_autotransformer(dss: Any, element: Element) -> None:
+    """Its series winding ends at the second bus, though the engine lists it under the first."""
+    size = element.terminals.count(1)
+    for phase in range(size // 2):
+        element.conductors[size // 2 + phase] = element.conductors[size + phase]
+        element.terminals[size // 2 + phase] = 2
+    if element.conductors[2 * size - 1][1] == 0:
+        element.earthed_buses = [element.conductors[0][0], element.conductors[size][0]]
 
 
 def _earthed_neutrals(element: Element) -> list[str]:
-    size = len(element.conductors) // 2 if element.terminals == 2 else 0
-    pairs = zip(element.conductors[:size], element.conductors[size:], strict=False)
-    return [
-        max(a, b, key=lambda c: c[1])[0] for a, b in pairs if 0 in (a[1], b[1]) and a[1] + b[1] > 3
-    ]
+    """The buses where a conductor that isn't a phase runs to the ground."""
+    size = element.terminals.count(1)
+    pairs = list(zip(element.conductors[:size], element.conductors[size:], strict=False))
+    both_ways = [*pairs, *(pair[::-1] for pair in pairs)]
+    return [bus for (bus, number), (_, other) in both_ways if number > 3 and other == 0]
 
 
 def _describe_source(dss: Any, element: Element) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from vvcd.arrays import Complexes
 from vvcd.errors import InputError, Problem
 from vvcd.formats.opendss import branches, buses, devices, injectors
+from vvcd.formats.opendss.agreement import check_voltages
 from vvcd.formats.opendss.elements import Conductor, each_element
 from vvcd.formats.opendss.engine import EngineError, message_of
 from vvcd.formats.opendss.loading import load_circuit
@@ -25,6 +26,7 @@ _UNSUPPORTED = (
 )
 _FROZEN = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol")
 _ADMITTANCE_LOADS = 2  # the engine's LoadModel
+_LINK_KVA = 1e-9  # enough to connect, too little to matter
 
 
 def read_script(path: Path, file: str) -> Network:
@@ -39,14 +41,18 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
     try:
         _check_classes(dss, refusals, cautions)
         refusals.raise_any()
-        _convert(dss, builder, refusals, cautions)
+        solved, has_converged = buses.read_buses(dss), dss.Solution.Converged()
+        _convert(dss, solved, builder, refusals, cautions)
     except RefusalError as refusal:
         refusals.add("", refusal.cause, refusal.remedy)
     except EngineError as error:
         raise InputError(Problem(file, f"OpenDSS says: {message_of(error)}")) from None
     refusals.raise_any()
     builder.warnings += cautions.lines()
-    return builder.build()
+    network = builder.build()
+    if has_converged:
+        check_voltages(network, solved)
+    return network
 
 
 def _check_classes(dss: Any, refusals: Refusals, cautions: Cautions) -> None:
@@ -62,8 +68,13 @@ def _check_classes(dss: Any, refusals: Refusals, cautions: Cautions) -> None:
         refusals.add("", "CktModel=Positive is not supported", "use the multiphase model")
 
 
-def _convert(dss: Any, builder: NetworkBuilder, refusals: Refusals, cautions: Cautions) -> None:
-    solved = buses.read_buses(dss)
+def _convert(
+    dss: Any,
+    solved: dict[str, buses.Bus],
+    builder: NetworkBuilder,
+    refusals: Refusals,
+    cautions: Cautions,
+) -> None:
     plants_and_loads = injectors.read_injectors(dss, refusals, cautions)
     elements = branches.close_everything(dss)
     branches.read_branches(dss, elements, refusals)
@@ -81,6 +92,7 @@ def _convert(dss: Any, builder: NetworkBuilder, refusals: Refusals, cautions: Ca
             _add_branch(builder, nodes, element)
     for injector in plants_and_loads:
         _add_injector(builder, nodes, injector, all_buses[injector.legs[0][0][0]].base_kv)
+    _link_loose_ends(builder)
 
 
 def _add_branch(
@@ -94,7 +106,7 @@ def _add_branch(
     def per_unit(siemens: Complexes) -> Complexes:
         return siemens[places][:, places] * kva_per_siemens
 
-    terminals = [element.terminal_of(place) for place in places]
+    terminals = [element.terminals[place] for place in places]
     is_transformer, rating_a = element.kind is BranchKind.TRANSFORMER, element.rating_a or inf
     branch = Branch(
         name=element.name,
@@ -154,3 +166,15 @@ def _add_injector(
         builder.devices.append(
             Generator(element.name, index, *element.range_kvar, initial_kvar, rated_kva)
         )
+
+
+def _link_loose_ends(builder: NetworkBuilder) -> None:
+    """A node that only loads reach, such as a floating neutral, would else count as dead."""
+    wired = {GROUND, *(node for branch in builder.branches for node in branch.nodes)}
+    link = _LINK_KVA * np.array([[1, -1], [-1, 1]], complex)
+    for injector in builder.injectors:
+        for phase, leg in enumerate(injector.legs, 1):
+            ends = (leg.from_node, leg.to_node)
+            if GROUND not in ends and not wired.issuperset(ends):
+                name = f"{injector.name}.{phase}"
+                builder.add_branch(Branch(name, BranchKind.SHUNT, ends, (1, 1), link))

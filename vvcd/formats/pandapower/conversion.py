@@ -92,7 +92,7 @@ def _add_gen(draft: Draft, row: Row) -> None:
 
 
 def _add_source(draft: Draft, row: Row, angle_deg: float) -> None:
-    node, voltage_pu = draft.node(row), cmath.rect(row.positive("vm_pu"), radians(angle_deg))
+    node, voltage_pu = draft.node(row), cmath.rect(draft.held_voltage_pu(row), radians(angle_deg))
     if node not in draft.idle_nodes:
         draft.builder.sources.append(Source(row.name, (node,), (voltage_pu,)))
 

@@ -1,6 +1,7 @@
 """A network under construction from a pandapower net."""
 
 from collections.abc import Callable
+from math import isclose
 from typing import Any
 
 from vvcd.formats.pandapower.options import read_options
@@ -24,6 +25,7 @@ class Draft:
         self.bus_nodes: dict[float, int] = {}
         self.idle_nodes: set[int] = set()  # buses out of service
         self.end_switches: dict[tuple[str, int], list[Row]] = {}  # by branch and node
+        self.held_pu: dict[int, float] = {}  # by node
         self.couplers: list[tuple[int, int]] = []  # closed switches between buses
 
     def for_each(self, table: str, add: Callable[["Draft", Row], None]) -> None:
@@ -38,6 +40,16 @@ class Draft:
         if bus not in self.bus_nodes:
             raise RefusalError(f"its {column} is {bus:.0f}, which is not in the bus table")
         return self.bus_nodes[bus]
+
+    def held_voltage_pu(self, row: Row) -> float:
+        """Of a source or a `gen`. Those at one bus must agree."""
+        voltage_pu = row.positive("vm_pu")
+        if not isclose(
+            self.held_pu.setdefault(self.node(row), voltage_pu), voltage_pu, rel_tol=1e-5
+        ):
+            cause = f"it holds {voltage_pu:g} pu, and another at its bus holds a different voltage"
+            raise RefusalError(cause, "give them the same vm_pu")
+        return voltage_pu
 
     def base_kv(self, node: int) -> float:
         return self.builder.nodes[node].base_kv

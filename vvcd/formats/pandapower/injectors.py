@@ -18,6 +18,7 @@ _LOADS = ("load", "motor", "asymmetric_load", "ward", "xward")
 _PLANTS = ("sgen", "asymmetric_sgen", "storage")
 TABLES = (*_LOADS, *_PLANTS)
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
+_UNSET_MW = 1e9  # what pandapower's converters fill in for no limit
 _CONNECTIONS = ("wye", "delta")  # what `type` holds where it doesn't hold a class
 
 
@@ -31,8 +32,8 @@ def add_voltage_holder(draft: Draft, row: Row) -> None:
     """A `gen`: it holds its voltage whatever reactive power that takes."""
     unscaled_kw = row.number("p_mw") * KILO_PER_MEGA
     power_kw = unscaled_kw * row.number("scaling")
-    leg = Leg(draft.node(row), -power_kw, held_pu=row.positive("vm_pu"))
-    installed_kw = max(abs(power_kw), abs(unscaled_kw))
+    leg = Leg(draft.node(row), -power_kw, held_pu=draft.held_voltage_pu(row))
+    installed_kw = _installed_kw(row, unscaled_kw)
     draft.builder.add_injector(Injector(row.name, _kind(row), [leg], _class(row), installed_kw))
 
 
@@ -50,7 +51,7 @@ def _add_injector(draft: Draft, row: Row, laws: dict[int, VoltageLaw]) -> None:
     if row.table == "xward":
         inner = shunts.add_extended_ward_impedance(draft, row)
         legs.append(Leg(inner, 0, held_pu=row.positive("vm_pu")))
-    installed_kw = 0.0 if row.table in _LOADS else abs(unscaled_kva.real) * max(scaling, 1)
+    installed_kw = 0.0 if row.table in _LOADS else _installed_kw(row, unscaled_kva.real)
     index = draft.builder.add_injector(
         Injector(row.name, _kind(row), legs, _class(row), installed_kw)
     )
@@ -76,6 +77,13 @@ def _motor_mva(row: Row) -> complex:
     shaft_mw = row.number("pn_mech_mw") * row.number("loading_percent") / 100
     drawn_mw = shaft_mw / row.positive("efficiency_percent") * 100
     return complex(drawn_mw, abs(drawn_mw) * sqrt(1 / power_factor**2 - 1))
+
+
+def _installed_kw(row: Row, unscaled_kw: float) -> float:
+    """A model saved at dusk has its plants' size only in their ratings."""
+    ratings_mw = [row.optional(column, 0) for column in ("max_p_mw", "sn_mva")]
+    rated_kw = min((mw for mw in ratings_mw if 0 < mw < _UNSET_MW), default=0) * KILO_PER_MEGA
+    return max(abs(unscaled_kw) * max(row.number("scaling"), 1), rated_kw)
 
 
 def _kind(row: Row) -> InjectorKind:

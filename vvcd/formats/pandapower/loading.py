@@ -6,6 +6,8 @@ the tables are decoded here, and pandapower only brings them up to its present f
 
 import io
 import json
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from vvcd.formats.files import read_text
 from vvcd.formats.refusals import check_node_count
 
 _SETTINGS = ("version", "format_version", "name", "f_hz", "sn_mva", "user_pf_options")
+_PART_OF_A_VALUE = re.compile(r"[\w.+\\-]*\s*")
 _SAVE_AGAIN = "save it again with pandapower.to_json"
 UNTYPED_TAPS = "_untyped_taps"  # keys that loading adds to the net
 IGNORED_CONTROLLERS = "_ignored_controllers"
@@ -37,7 +40,8 @@ def _entries(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
-        is_cut = error.msg.startswith("Unterminated") or error.pos >= len(text.rstrip())
+        is_at_end = _PART_OF_A_VALUE.fullmatch(text, error.pos) and text.lstrip()[:1] in "{["
+        is_cut = is_at_end or error.msg.startswith("Unterminated")
         cause = "the file is truncated: its JSON ends early" if is_cut else "this is not valid JSON"
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(Problem(str(path), cause, place, _SAVE_AGAIN)) from None
@@ -59,9 +63,11 @@ def _net(path: Path, entries: dict[str, Any]) -> Any:
     net = pandapower.create_empty_network()
     net.update({key: _plain(entries[key]) for key in _SETTINGS if key in entries})
     for key, entry in entries.items():
-        if _is_table(entry) and not key.startswith(("res_", "_")):
+        if key.startswith(("res_", "_")):
+            continue
+        if _is_table(entry):
             net[key] = _table(path, key, entry)
-        elif hasattr(net.get(key), "columns") and not key.startswith(("res_", "_")):
+        elif hasattr(net.get(key), "columns"):
             raise InputError(Problem(str(path), "this is not a table", key, _SAVE_AGAIN))
     controllers, net["controller"] = net.controller, net.controller.iloc[:0]
     net.pop("characteristic", None)
@@ -107,7 +113,8 @@ def _plain(value: Any) -> Any:
     if "_module" not in value:
         return {key: _plain(each) for key, each in value.items()}
     if value["_module"] == "numpy" or str(value.get("_class")).endswith("Index"):
-        return _plain(_content(value))
+        with suppress(json.JSONDecodeError):
+            return _plain(_content(value))
     return None
 
 

@@ -1,0 +1,80 @@
+"""The way in to every format, and the child process."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pandapower as pp
+import pytest
+
+from tests.formats.nets import change, small_net
+from tests.formats.scripts import write_script
+from tests.support.commands import run
+from vvcd.errors import InputError, VvcdError
+from vvcd.formats import reading
+from vvcd.formats.files import MAX_FILE_BYTES
+
+
+def sparse_file(path):
+    with path.open("wb") as file:
+        file.truncate(MAX_FILE_BYTES + 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "words"),
+    [
+        ("gone.json", lambda path: None, "there is no such file"),
+        ("folder.dss", os.mkdir, "this is a folder"),
+        ("pipe.m", os.mkfifo, "this is a device or pipe"),
+        ("empty.json", lambda path: path.touch(), "the file is empty"),
+        ("net.xlsx", lambda path: path.write_text("x"), r"use one of \.json"),
+        ("huge.json", sparse_file, "the limit is 500 MB"),
+        ("binary.m", lambda path: path.write_bytes(b"MATLAB\0\1"), "is not text"),
+    ],
+)
+def test_a_file_that_is_no_model(name, make, words, tmp_path):
+    make(tmp_path / name)
+    with pytest.raises(InputError, match=f"{name}: .*{words}"):
+        reading.read_network(tmp_path / name)
+
+
+def test_the_reading_process_stays_clear_of_the_large_libraries(tmp_path):
+    pp.to_json(small_net(), str(tmp_path / "net.json"))
+    write_script(tmp_path).rename(tmp_path / "MASTER.DSS")
+    program = (
+        "import json, sys, vvcd\n"
+        "sizes = [len(vvcd.read_network(name).nodes) for name in ('net.json', 'MASTER.DSS')]\n"
+        "print(json.dumps([sizes, [m for m in ('pandas', 'dss') if m in sys.modules]]))"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)
+    assert json.loads(output) == [[4, 15], []]
+
+
+def test_a_model_with_no_source_is_bad_input(tmp_path):
+    net = small_net()
+    change(net.ext_grid, 0, in_service=False)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    result = run("vvcd", "flow", "net.json", cwd=tmp_path)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "net.json: the network has no source" in result.stderr
+
+
+def test_a_model_with_no_solution_could_not_be_done(tmp_path):
+    path = write_script(tmp_path, "edit load.c kw=9e5 vminpu=0 vlowpu=0")
+    result = run("vvcd", "flow", path)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "did not converge" in result.stderr
+
+
+def test_a_child_that_hangs_is_ended(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "TIME_LIMIT_S", 1)
+    with pytest.raises(InputError, match="had not loaded the model after 1 s"):
+        reading.read_network(write_script(tmp_path, ending="solve mode=daily number=2000000000"))
+
+
+def test_a_child_that_crashes_is_reported(tmp_path, monkeypatch):
+    (tmp_path / "opendssdirect.py").write_text("import os\nos.kill(os.getpid(), 9)")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(VvcdError, match="the OpenDSS reader stopped: Killed"):
+        reading.read_network(write_script(tmp_path))
