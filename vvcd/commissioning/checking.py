@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,6 +13,7 @@ from vvcd.commissioning.plausibility import check_values
 from vvcd.commissioning.variables import check_variable
 from vvcd.config.findings import Findings, listed
 from vvcd.config.loader import Site, load_site
+from vvcd.config.point_targets import setting_quantity
 from vvcd.config.site_file import read_site_file
 from vvcd.control.image import ProcessImage, Quality
 from vvcd.control.points import Quantity
@@ -22,7 +22,6 @@ from vvcd.errors import ConvergenceError, InputError, Problem
 from vvcd.powerflow.circuit import Circuit
 from vvcd.scada.credentials import load_credentials
 from vvcd.scada.inspection import PointReport, inspect_points
-from vvcd.scada.settings import ConnectionSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +33,7 @@ class ServerCheck:
 
 def check_files(path: Path) -> Site:
     """The site as `run` would load it, with the warnings of the further checks added."""
-    problems: list[Problem] = []
-    warnings: list[str] = []
-    connection = None
-    with suppress(InputError):  # the loader tells the same, and more
-        connection = read_site_file(path).connection
-    try:
-        warnings += _check_credentials(connection) if connection else []
-    except InputError as error:
-        problems += error.problems
+    problems, warnings = _check_credentials(path)
     try:
         site = load_site(path)
     except InputError as error:
@@ -63,27 +54,31 @@ def judge_reports(setup: ControlSetup, reports: Sequence[PointReport], file: str
     for point, report in zip(setup.points, reports, strict=True):
         check_variable(findings, setup, point, report)
     if by_index := [point for point in setup.points if point.node_id.startswith("ns=")]:
-        cause = (
-            f"namespace indexes, used by {len(by_index)} rows, can change when the server restarts"
-        )
+        cause = f"{len(by_index)} rows use a namespace index, which a server's restart can change"
         findings.warn(by_index[0].line, cause, "nsu=URI is safer than ns=")
     try:
         expected = check_values(findings, setup, image)
     except ConvergenceError:
-        cause = (
-            "the model has no solution with devices and switches as read, so no value was judged"
-        )
+        cause = "the model has no solution with the positions read, so no value was judged"
         findings.error(0, cause, "check the scale and offset of positions, and closed points")
         expected = np.full(len(reports), np.nan)
     return ServerCheck(image.values, expected, findings)
 
 
-def _check_credentials(connection: ConnectionSettings) -> list[str]:
+def _check_credentials(path: Path) -> tuple[tuple[Problem, ...], list[str]]:
+    """Problems and warnings."""
+    try:
+        connection = read_site_file(path).connection
+    except InputError:
+        return (), []  # the loader tells what is wrong with site.toml
     warnings = []
     if connection.password_credential and not os.environ.get("CREDENTIALS_DIRECTORY"):
         warnings.append("opcua.password_credential was not checked: only systemd provides it")
         connection = replace(connection, password_credential=None)
-    return warnings + load_credentials(connection).expiry_warnings(datetime.now(UTC))
+    try:
+        return (), warnings + load_credentials(connection).expiry_warnings(datetime.now(UTC))
+    except InputError as error:
+        return error.problems, warnings
 
 
 def _omissions(site: Site) -> list[str]:
@@ -93,12 +88,8 @@ def _omissions(site: Site) -> list[str]:
     if setup.control.mode == "automatic" and not has_heartbeat:
         cause = "there is no heartbeat, so devices cannot tell when the daemon stops"
         findings.warn(0, cause, "add a heartbeat row for site")
-    placed = (Quantity.POSITION, Quantity.REACTIVE_POWER)
-    unread = [
-        device.name
-        for device in setup.network.devices
-        if (device.name, placed[device.kind == "generator"]) not in points
-    ]
+    devices = setup.network.devices
+    unread = [each.name for each in devices if (each.name, setting_quantity(each)) not in points]
     if unread:
         findings.warn(0, f"nothing reads the setting of {listed(unread)}", "add it if it can move")
     return findings.warnings

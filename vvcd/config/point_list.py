@@ -7,7 +7,7 @@ from pathlib import Path
 from vvcd.config.elements import Elements
 from vvcd.config.findings import Findings, RefusalError
 from vvcd.config.point_rows import RowReader, WrittenPoint, read_point_sheet
-from vvcd.config.point_targets import check_target
+from vvcd.config.point_targets import check_target, setting_quantity
 from vvcd.config.site_model import SiteModel
 from vvcd.config.units import unit_factor
 from vvcd.control.points import ANALOGUE, WRITTEN, Point, Quantity
@@ -103,7 +103,7 @@ def _check_device(findings: Findings, device: Device, own: dict[Quantity, Point]
         lacking = Quantity.LOWER if Quantity.RAISE in own else Quantity.RAISE
         cause = f"{device.name} has {pulses[0].quantity}, but no {lacking}"
         findings.error(pulses[0].line, cause, "add that row")
-    feedback = Quantity.REACTIVE_POWER if isinstance(device, Generator) else Quantity.POSITION
+    feedback = setting_quantity(device)
     if (command or pulses) and feedback not in own:
         whole = ", with no phase" if isinstance(device, Generator) else ""
         cause = f"{device.name} is commanded, but nothing reads where it is"

@@ -1,6 +1,7 @@
 """The rows of points.csv as they are written, before the network is looked at."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,13 @@ from vvcd.config.findings import RefusalError, listed, nearest, quoted, suggesti
 from vvcd.config.numbers import Numbers
 from vvcd.config.spreadsheet import Row, Sheet, key_of, read_sheet
 from vvcd.config.text import warn_of_guess
-from vvcd.control.points import ANALOGUE, Point, Quantity
+from vvcd.control.points import Point, Quantity
 from vvcd.scada.node_ids import parse_node_id
 
 REQUIRED = ("element", "quantity", "node_id")
 _NUMERIC = ("scale", "offset", "accuracy_percent")
 COLUMNS = (*REQUIRED, "terminal", "phase", "unit", *_NUMERIC)
+_LEAST_SCALE = 1e-30  # commands are divided by it
 _QUANTITIES = {key_of(quantity): quantity for quantity in Quantity}
 _PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])}
 _TERMINALS = {f"{k}": k for k in (1, 2, 3)}
@@ -43,6 +45,15 @@ class RowReader:
         self._sheet = sheet
         self._columns = {name: k for name in COLUMNS if (k := sheet.column(name)) is not None}
         self._numbers = Numbers(sheet, [k for name, k in self._columns.items() if name in _NUMERIC])
+        self._parsers: dict[str, Callable[[str], object]] = {
+            "quantity": _quantity,
+            "node_id": _node_id,
+            "terminal": _terminal,
+            "phase": _phase,
+            "scale": self._scale,
+            "offset": self._plain_number,
+            "accuracy_percent": self._accuracy,
+        }
 
     def is_note(self, row: Row) -> bool:
         """A row with text only in other columns."""
@@ -57,29 +68,10 @@ class RowReader:
             cause = f"the row has no {listed(empty, 'or')}"
             self._sheet.findings.error(row.line, cause, "fill it in, or start the row with #")
             return None
-        parsers = {
-            "quantity": _quantity,
-            "node_id": _node_id,
-            "terminal": _terminal,
-            "phase": _phase,
-        }
-        values: dict[str, Any] = {}
-        for name in (*parsers, *_NUMERIC):
-            try:
-                if cell := self._cell(row, name):
-                    values[name] = (
-                        parsers[name](cell) if name in parsers else self._number(name, cell)
-                    )
-            except RefusalError as refusal:
-                self._sheet.findings.error(row.line, f"{name} {refusal.cause}", refusal.remedy)
-                values[name] = None
+        values = {name: self._value(row, name) for name in self._parsers if self._cell(row, name)}
         if None in values.values():
             return None
         point = Point(self.element(row), line=row.line, **values)
-        if point.accuracy_percent and point.quantity not in ANALOGUE:
-            self._sheet.findings.warn(
-                row.line, f"accuracy_percent means nothing for {point.quantity}"
-            )
         if self._sheet.encoding_is_guessed and not point.node_id.isascii():
             warn_of_guess(self._sheet.findings, row.line, point.node_id)
         return WrittenPoint(point, self._cell(row, "unit"))
@@ -87,15 +79,27 @@ class RowReader:
     def _cell(self, row: Row, name: str) -> str:
         return row.cells[self._columns[name]] if name in self._columns else ""
 
-    def _number(self, name: str, cell: str) -> float:
-        value = self._numbers.parse(cell)
-        if name == "accuracy_percent" and not 0 < value <= 100:
-            raise RefusalError(f"must be above 0 and at most 100, not {cell}")
-        if name != "accuracy_percent" and cell.endswith("%"):
+    def _value(self, row: Row, name: str) -> Any:
+        try:
+            return self._parsers[name](self._cell(row, name))
+        except RefusalError as refusal:
+            self._sheet.findings.error(row.line, f"{name} {refusal.cause}", refusal.remedy)
+            return None
+
+    def _plain_number(self, cell: str) -> float:
+        if cell.endswith("%"):
             raise RefusalError(f"{quoted(cell)} is a percentage", "write a plain number")
-        if name == "scale" and abs(value) < 1e-30:
+        return self._numbers.parse(cell)
+
+    def _scale(self, cell: str) -> float:
+        if abs(scale := self._plain_number(cell)) < _LEAST_SCALE:
             raise RefusalError("cannot be 0", "leave it empty for 1")
-        return value
+        return scale
+
+    def _accuracy(self, cell: str) -> float:
+        if not 0 < (percent := self._numbers.parse(cell)) <= 100:
+            raise RefusalError(f"must be above 0 and at most 100, not {cell}")
+        return percent
 
 
 def _is_header(keys: list[str]) -> bool:
@@ -107,15 +111,13 @@ def _check_other_headings(sheet: Sheet, absent: list[str]) -> None:
     """Other columns are welcome, but a misspelt scale would silently be 1."""
     known, line = {key_of(name) for name in COLUMNS}, sheet.heading_line
     for heading in sheet.headings:
-        key, cause = key_of(heading), f"column {quoted(heading)} would not be read"
+        key, cause = key_of(heading), f"column {quoted(heading)} is not one that is read"
         if key in known:
             continue
         if near := nearest(key, absent, 0.8):
             sheet.findings.error(line, cause, f"did you mean {near}? If not, rename it")
         elif near := next((name for name in absent if name[:4] in key), None):
-            sheet.findings.warn(
-                line, cause.replace("would not be", "is not"), f"did you mean {near}?"
-            )
+            sheet.findings.warn(line, cause, f"did you mean {near}?")
 
 
 def _rejoin_node_id(sheet: Sheet, row: Row) -> Row | None:

@@ -4,7 +4,7 @@ from vvcd.arrays import Ints
 from vvcd.config.elements import Elements
 from vvcd.config.findings import RefusalError, listed
 from vvcd.control.points import ANALOGUE, SITE, Point, Quantity
-from vvcd.network.devices import DeviceKind
+from vvcd.network.devices import Device, DeviceKind
 from vvcd.network.model import GROUND, Network
 
 _POWER_OF = "a line, transformer, shunt, load, generator or source"
@@ -96,6 +96,11 @@ def _check_phase(elements: Elements, point: Point) -> None:
     if point.quantity is Quantity.VOLTAGE and not point.phase and len(phases) not in (1, 3):
         cause = f"{point.element} has {len(phases)} phases, so its voltage needs a phase"
         raise RefusalError(cause, f"give {listed(phases, 'or')}")
+
+
+def setting_quantity(device: Device) -> Quantity:
+    """The point that tells where a device is."""
+    return Quantity.REACTIVE_POWER if device.kind is DeviceKind.GENERATOR else Quantity.POSITION
 
 
 def phases_of(network: Network, element: str, terminal: int = 1) -> list[int]:
