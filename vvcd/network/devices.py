@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from math import floor, inf, sqrt
+from functools import cache
+from math import inf, perm, sqrt
 
 import numpy as np
 
-from vvcd.arrays import Complexes
+from vvcd.arrays import Complexes, Floats
 
 _SLOPE_STEP = 1e-3  # of a position
 
@@ -37,30 +38,39 @@ class SteppedDevice:
         return self.high - self.low
 
     def admittance(self, position: float) -> Complexes:
-        """Exact at whole positions; between them, the cubic that meets values and slopes."""
-        k, s = self._segment(position)
-        if s in (0, 1):
-            return self.admittances[k + int(s)]
-        rise, start, end = self.admittances[k + 1] - self.admittances[k], *self.slopes[k : k + 2]
-        bend = s * s * (3 - 2 * s) * rise + s * (1 - s) * ((1 - s) * start - s * end)
-        return self.admittances[k] + bend
+        """Exact at whole positions, and smooth between them."""
+        if position % 1 == 0 and self.low <= position <= self.high:
+            return self.admittances[int(position) - self.low]
+        return self._interpolated(position, 0)
 
     def slope(self, position: float) -> Complexes:
-        k, s = self._segment(position)
-        if s in (0, 1):
-            return self.slopes[k + int(s)]
-        rise, start, end = self.admittances[k + 1] - self.admittances[k], *self.slopes[k : k + 2]
-        return 6 * s * (1 - s) * rise + (1 - s) * (1 - 3 * s) * start + s * (3 * s - 2) * end
+        if position % 1 == 0 and self.low <= position <= self.high:
+            return self.slopes[int(position) - self.low]
+        return self._interpolated(position, 1)
 
     def curvature(self, position: float) -> Complexes:
-        """The second derivative of the same cubic."""
-        k, s = self._segment(position)
-        rise, start, end = self.admittances[k + 1] - self.admittances[k], *self.slopes[k : k + 2]
-        return (6 - 12 * s) * rise + (6 * s - 4) * start + (6 * s - 2) * end
+        return self._interpolated(position, 2)
 
-    def _segment(self, position: float) -> tuple[int, float]:
-        k = min(max(floor(position) - self.low, 0), self.high - self.low - 1)
-        return k, position - self.low - k
+    def _interpolated(self, position: float, order: int) -> Complexes:
+        """A derivative of the polynomial that meets the nearest three values and slopes.
+
+        A cubic through two won't do: times a regulator's admittance, its error is a real shunt.
+        """
+        count = min(3, len(self.slopes))
+        first = min(max(round(position) - self.low - 1, 0), len(self.slopes) - count)
+        base, own = self.admittances[first], slice(first, first + count)
+        weights = _monomials(position - self.low - first, order, count) @ _hermite_basis(count)
+        samples = np.concatenate([self.admittances[own] - base, self.slopes[own]])
+        return (weights @ samples.reshape(2 * count, -1)).reshape(base.shape) + (order == 0) * base
+
+
+def _monomials(x: float, order: int, count: int) -> list[float]:
+    return [perm(power, order) * x ** max(power - order, 0) for power in range(2 * count)]
+
+
+@cache
+def _hermite_basis(count: int) -> Floats:
+    return np.linalg.inv([_monomials(x, order, count) for order in (0, 1) for x in range(count)])
 
 
 def tabulate(

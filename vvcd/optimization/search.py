@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,17 @@ _FRESH_VOLTAGE_PU = 0.008
 _ROUNDING_REACH = 6.0
 _KVAR_REACH = 12.0  # the whole range
 _ROUNDINGS = 4
-_COLD_BUDGET = 400  # solves of the model, per island and rounding
-_WARM_BUDGET = 60
 _REFINEMENTS = 6
 _POLISHES = 5
 _TIE_SHARE = 1e-4  # of the loss; a smaller gain is no reason to leave the present positions
+
+
+class _Effort(NamedTuple):
+    solves: int  # of the model, per island and rounding
+    gap_share: float  # of the loss: a better answer must be better by this
+
+
+_COLD, _WARM = _Effort(400, 1e-6), _Effort(60, _TIE_SHARE)
 
 
 def never() -> bool:
@@ -46,7 +52,7 @@ class Search:
 
     def cold(self, problem: Problem, start: Candidate) -> Candidate:
         """The `auto` start: all devices continuous, then whole steps, then descent."""
-        best = self._round(problem, self._relax(problem, start), start, _COLD_BUDGET)
+        best = self._round(problem, self._relax(problem, start), start, _COLD)
         best = self.polish(problem, best) if best is start else self._settle(problem, best)
         if start.value_kw < best.value_kw + 0.05 * abs(best.cost_kw):
             unmoved = self.refine(problem, start)
@@ -57,7 +63,7 @@ class Search:
     def warm(self, problem: Problem, start: Candidate, is_refined: bool = False) -> Candidate:
         """From settings that were good a moment ago."""
         start = start if is_refined else self.refine(problem, start)
-        return self._settle(problem, self._round(problem, start, start, _WARM_BUDGET))
+        return self._settle(problem, self._round(problem, start, start, _WARM))
 
     def polish(self, problem: Problem, start: Candidate) -> Candidate:
         """Descent on every variable; then the generators are refined off the grid."""
@@ -117,14 +123,14 @@ class Search:
         return anchor
 
     def _round(
-        self, problem: Problem, anchor: Candidate, best: Candidate, budget: int
+        self, problem: Problem, anchor: Candidate, best: Candidate, effort: _Effort
     ) -> Candidate:
         """Takes the model's best whole steps, and asks again from there until it agrees."""
         tried = {tuple(best.x[problem.is_discrete])} if anchor is best else set()
         for _ in range(_ROUNDINGS):
             if self.should_stop():
                 break
-            x = self._discrete(problem, anchor, budget)
+            x = self._discrete(problem, anchor, effort)
             positions = tuple(x[problem.is_discrete])
             trial = None if positions in tried else self._try(problem, anchor, x)
             if trial is None:
@@ -146,7 +152,7 @@ class Search:
                 gain_kw += program.anchor_value_kw - found[1]
         return np.clip(x, problem.low, problem.high), gain_kw
 
-    def _discrete(self, problem: Problem, anchor: Candidate, budget: int) -> Floats:
+    def _discrete(self, problem: Problem, anchor: Candidate, effort: _Effort) -> Floats:
         grid = problem.grid_steps(anchor.x)
         fraction = (grid - np.round(grid)) * (problem.is_discrete & (problem.high > problem.low))
         reach = np.where(problem.is_discrete, _ROUNDING_REACH, _KVAR_REACH) * (
@@ -161,10 +167,10 @@ class Search:
                 is_discrete=problem.is_discrete[own],
                 fraction=fraction[own],
                 influence=part.island.largest_slopes_pu**2 + 1e-20,
-                gap_kw=_TIE_SHARE * anchor.flow.loss_kw / len(parts),
+                gap_kw=effort.gap_share * anchor.flow.loss_kw / len(parts),
             )
             low, high = _box(problem, anchor, part, reach, fraction[own])
-            steps = branching.search(low, high, budget, self.should_stop)
+            steps = branching.search(low, high, effort.solves, self.should_stop)
             if steps is not None:
                 x[own] += steps * problem.step[own]
         return problem.rounded(x)

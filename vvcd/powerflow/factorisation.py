@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import zgetrf, zgetrs
 from scipy.sparse.linalg import splu
 
 from vvcd.arrays import Complexes, Ints, Sparse
@@ -45,6 +46,20 @@ def factorise(matrix: Sparse) -> Any:
         ) from error
 
 
+class Kernel:
+    """K, kept as its factors."""
+
+    def __init__(self, change: Sparse, corner: Complexes) -> None:
+        self._change = change
+        self._lu, self._pivots, _ = zgetrf(np.eye(len(corner)) + change @ corner)
+
+    def times(self, vector: Complexes) -> Complexes:
+        return zgetrs(self._lu, self._pivots, self._change @ vector)[0]
+
+    def transposed_times(self, vector: Complexes) -> Complexes:
+        return zgetrs(self._lu, self._pivots, vector, trans=1)[0] @ self._change
+
+
 class Factorisation:
     """Vectors hold the unknown junctions, then the sources', then ground."""
 
@@ -60,27 +75,25 @@ class Factorisation:
         work.substitutions += len(free)
         self._corner = self._columns[touched]
 
-    def kernel(self, change: Complexes) -> Complexes | None:
+    def kernel(self, change: Sparse) -> Kernel | None:
         """K for this ΔY, or None where nothing has moved."""
-        if not change.any():
-            return None
-        return np.linalg.solve(np.eye(len(change)) + change @ self._corner, change)
+        return Kernel(change, self._corner) if change.data.any() else None
 
-    def solve(self, currents: Complexes, base: Complexes, kernel: Complexes | None) -> Complexes:
+    def solve(self, currents: Complexes, base: Complexes, kernel: Kernel | None) -> Complexes:
         """The voltages when these currents are injected. `base` is what Y gives without them."""
         self._work.substitutions += 1
         voltages = base.copy()
         voltages[: self.unknowns] += self._lu.solve(currents[: self.unknowns])
         if kernel is not None:
-            voltages -= self._columns @ (kernel @ voltages[self.touched])
+            voltages -= self._columns @ kernel.times(voltages[self.touched])
         return voltages
 
-    def solve_adjoint(self, right: Complexes, kernel: Complexes | None) -> Complexes:
+    def solve_adjoint(self, right: Complexes, kernel: Kernel | None) -> Complexes:
         """(Y + ΔY)⁻ᴴ times a vector."""
         self._work.substitutions += 1
         mirrored = right.conj()
         if kernel is not None:
-            mirrored[self.touched] -= (mirrored @ self._columns) @ kernel
+            mirrored[self.touched] -= kernel.transposed_times(mirrored @ self._columns)
         result = np.zeros_like(mirrored)
         result[: self.unknowns] = self._lu.solve(mirrored[: self.unknowns], trans="T").conj()
         return result

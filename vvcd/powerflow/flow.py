@@ -8,6 +8,7 @@ import numpy as np
 
 from vvcd.arrays import Complexes, Floats
 from vvcd.network.model import Network
+from vvcd.powerflow.factorisation import Kernel
 
 if TYPE_CHECKING:
     from vvcd.powerflow.circuit import Circuit
@@ -33,7 +34,7 @@ class Flow:
     voltages: Complexes  # by junction, then ground
     nominal_kva: Complexes  # by live leg, with the kvar of settings and of held voltages
     changes: Complexes  # of the stamps' entries
-    kernel: Complexes | None  # their compensation
+    kernel: Kernel | None  # their compensation
 
     @cached_property
     def node_voltages(self) -> Complexes:

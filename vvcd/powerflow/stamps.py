@@ -1,8 +1,9 @@
 """The entries of the branch admittances that taps and banks change."""
 
 import numpy as np
+from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, Ints
+from vvcd.arrays import Complexes, Floats, Ints, Sparse
 from vvcd.network.devices import SteppedDevice
 from vvcd.network.topology import Topology
 
@@ -26,9 +27,10 @@ class Stamps:
         self.row = port_junction[self.row_port]
         self.column = port_junction[self.column_port]
         self.touched = np.unique(self.row)
-        size = len(self.touched)
-        self._slot = np.searchsorted(self.touched, self.row) * size
-        self._slot += np.searchsorted(self.touched, self.column)
+        rows, columns = (np.searchsorted(self.touched, each) for each in (self.row, self.column))
+        self._by_row = np.argsort(rows, kind="stable")
+        row_starts = np.searchsorted(rows[self._by_row], np.arange(len(self.touched) + 1))
+        self._pattern = (columns[self._by_row].astype(np.int32), row_starts.astype(np.int32))
 
         # Whole positions, the usual case, are looked up without a loop over the devices.
         self._table = _joined([device.admittances for _, device in stepped], complex)
@@ -49,12 +51,10 @@ class Stamps:
     def curvatures(self, settings: Floats) -> Complexes:
         return _joined([device.curvature(settings[k]) for k, device in self._stepped], complex)
 
-    def on_touched(self, entries: Complexes) -> Complexes:
-        """The entries as a dense matrix between the touched junctions."""
-        size = len(self.touched)
-        matrix = np.zeros(size * size, complex)
-        np.add.at(matrix, self._slot, entries)
-        return matrix.reshape(size, size)
+    def on_touched(self, entries: Complexes) -> Sparse:
+        """The entries as a matrix between the touched junctions."""
+        shape = (len(self.touched),) * 2
+        return sparse.csr_array((entries[self._by_row], *self._pattern), shape=shape)
 
     def _values(self, settings: Floats) -> Complexes:
         positions = settings[self.device]
