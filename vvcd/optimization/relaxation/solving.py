@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from math import inf, isfinite
 
 import numpy as np
@@ -43,28 +44,44 @@ def relax(
     """With `integer` the search goes on to the optimum; without, it ends once it has rounded."""
     check_applies(problem)
     own_seconds_left = _less(seconds_left, min(_POLISH_SHARE * seconds_left(), _MOST_POLISH_S))
-    search, tiers = Search(should_stop=lambda: seconds_left() <= 0), problem.limits.bounds_pu
-    forest = aimed = Forest(problem, first, tiers[:2], own_seconds_left)
-    # Loops and loose cones can mislead the relaxation, so its optimum has to beat the default's.
-    rival = search.cold(problem, first) if integer else None
+    search = Search(should_stop=lambda: seconds_left() <= 0)
+    default = cache(lambda: search.cold(problem, first))
+    if isfinite(seconds_left()):
+        default()  # while there is time, so that there are good settings whenever it ends
 
-    if len(tiers) > 2:  # the settings should keep the margin, but the bound covers all that don't
-        half_s = own_seconds_left() / 2 if isfinite(own_seconds_left()) else 0
-        aimed = Forest(problem, first, tiers[-2:], _less(own_seconds_left, half_s))
-        aimed.search(integer, lambda text: report("looking for settings within the margin"))
-    forest.search(integer, report)
+    forest, aimed = _searched(problem, first, integer, own_seconds_left, report)
     bound_kw = float(min(forest.bound_kw, _present_loss_kw(problem, first)))
     notes = _notes(bound_kw, aimed.has_settings, own_seconds_left() <= 0)
 
-    if not aimed.has_settings:
-        rival = rival or search.cold(problem, first)
-    x = aimed.solution(otherwise=(rival or first).x)
-    if rival:
-        replayed = problem.attempt(problem.rounded(x), rival.flow)
-        x = x if replayed and not rival.beats(search.refine(problem, replayed)) else rival.x
+    if integer or not aimed.has_settings:
+        # Loops and loose cones can mislead the relaxation, so it has to match the default.
+        x = aimed.solution(otherwise=default().x)
+        replayed = problem.attempt(problem.rounded(x), default().flow)
+        if replayed is None or default().beats(search.refine(problem, replayed)):
+            x = default().x
+    else:
+        x = aimed.solution(otherwise=first.x)
     if not isfinite(bound_kw):
         return Relaxed(x, None, notes)
     return Relaxed(x, bound_kw - _POWER_FLOW_ERROR * abs(bound_kw), notes)
+
+
+def _searched(
+    problem: Problem,
+    first: Candidate,
+    integer: bool,
+    seconds_left: SecondsLeft,
+    report: Callable[[str], None],
+) -> tuple[Forest, Forest]:
+    """One for the bound, within the limits, and one for the settings, within any margin too."""
+    tiers = problem.limits.bounds_pu
+    forest = aimed = Forest(problem, first, tiers[:2], seconds_left)
+    if len(tiers) > 2:
+        half_s = seconds_left() / 2 if isfinite(seconds_left()) else 0
+        aimed = Forest(problem, first, tiers[-2:], _less(seconds_left, half_s))
+        aimed.search(integer, lambda text: report("looking for settings within the margin"))
+    forest.search(integer, report)
+    return forest, aimed
 
 
 def _present_loss_kw(problem: Problem, first: Candidate) -> float:
