@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import vvcd
 from tests.formats.peers import (
     assert_agrees_with_opendss,
     at_ends,
@@ -134,6 +135,10 @@ ADDITIONS = {
         PV + "phases=1 bus1=c.2 kv=7.2 vmaxpu=.95",
         ["pvsystem.pv"],
     ),
+    "PV between two phases, above its band": (
+        PV + "phases=1 bus1=c.1.2 conn=delta vmaxpu=.95",
+        ["pvsystem.pv"],
+    ),
     "PV as an impedance": (PV + "model=2", []),
     "PV under volt-var": (PV + "\n" + VOLT_VAR, ["pvsystem.pv"]),
     "generator": (GENERATOR, ["generator.g"]),
@@ -142,6 +147,7 @@ ADDITIONS = {
     "generator of fixed kvar, below its band": (GENERATOR + "model=4 vminpu=1.03", []),
     "generator of fixed reactance": (GENERATOR + "model=5", []),
     "generator of limited current": (GENERATOR + "model=7", ["generator.g"]),
+    "generator dispatched off": (GENERATOR + "dispmode=loadlevel dispvalue=5", []),
     "storage idling": (STORAGE, []),
     "storage charging": (STORAGE + "state=charging %charge=60 pf=.9", []),
     "storage discharging": (STORAGE + "kw=300 kvar=-80", []),
@@ -180,6 +186,17 @@ def test_a_load_model(model, kv, tmp_path):
     data += " zipv=[.2 .3 .5 .6 .5 -.1 .4]"
     path = write_script(tmp_path, f"new load.y bus1=c {data}\nnew load.d bus1=b conn=delta {data}")
     assert_agrees_with_opendss(read(path), path)
+
+
+@pytest.mark.parametrize("start", ["", "open capacitor.k 1"], ids=["closed", "open"])
+def test_an_unearthed_bank_switches_both_ways(start, tmp_path):
+    path = write_script(tmp_path, f"{BANK} kvar=600 bus2=c.4.4.4\n{start}")
+    network = read(path)
+    assert_agrees_with_opendss(network, path, {"capacitor.k": 1})
+    # With its steps open, OpenDSS's own equations are singular.
+    without_bank = opendss_voltages_pu(solved_in_opendss(write_script(tmp_path)))
+    opened = vvcd.power_flow(network, {"capacitor.k": 0})
+    assert opened.voltages_pu == pytest.approx(without_bank, abs=1e-6)
 
 
 @pytest.mark.parametrize("how", ["open line.tie 1", "disable line.tie"])
@@ -226,6 +243,7 @@ def test_what_the_estimator_and_the_map_need(tmp_path):
         ("new fault.f bus1=c.1 r=900", "fault.f: fault elements are not supported"),
         (GENERATOR + "model=3", "generator.g: generator model 3"),
         ("new vsource.v bus1=c bus2=d basekv=.1\n" + LOAD_D, "vsource.v: a source whose bus2"),
+        (PV + "balanced=yes", "pvsystem.pv: balanced=yes"),
         ("set loadmodel=admittance", "LoadModel=Admittance"),
         ("disable vsource.source", "no source"),
         (

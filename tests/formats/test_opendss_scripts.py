@@ -29,9 +29,9 @@ def test_the_whole_syntax_means_what_it_does_to_opendss(tmp_path):
 /* new load.hidden bus1=c kw=9000
    still hidden */
 var @Size=250 @bus=c
-New object="Load.Odd" , phases = 1 , @bus.1 7.2, @size // by position
+New object="Load.Odd", phases = 1 , @bus.1 7.2, @size // by position
 more kvar=(100 2 / 5 +)! reverse Polish
-load.b1.kw=450 kvar=90
+load.b1.kw=450 kvar=(90) , kw=999
 select load.c
 kw=1400
 batchedit line..* r1=.31 x1={.4}
@@ -143,7 +143,7 @@ def test_a_program_library_is_refused_however_it_is_named(line, tmp_path):
         (HEAD + "frobnicate", "line 9: 'frobnicate' is not an OpenDSS command"),
         (HEAD + BASES + "makeposseq", "makeposseq is not supported"),
         (HEAD[: HEAD.index("|")], "line 4: the file is truncated"),
-        (HEAD, "no bus has a voltage base, so the script is truncated"),
+        (HEAD, "no bus has a voltage base: the script is truncated"),
         ("! nothing", "defines no circuit"),
         ("new load.x\n" * 500_001, "limit of 500,000 elements"),
     ],

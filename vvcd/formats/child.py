@@ -1,5 +1,6 @@
 """The process that reads one model, and sends back the network or the error."""
 
+import gc
 import os
 import pickle
 import signal
@@ -15,6 +16,7 @@ from vvcd.network.model import Network
 
 def main(kind: str, location: str, shown_as: str) -> None:
     signal.alarm(2 * TIME_LIMIT_S)  # ends a hang even if the parent has gone
+    gc.disable()  # all that is built here is kept, so collecting only costs time
     warnings.simplefilter("ignore")
     with os.fdopen(os.dup(1), "wb") as to_parent:
         os.dup2(2, 1)  # the libraries print

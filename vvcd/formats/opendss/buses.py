@@ -43,7 +43,7 @@ def read_buses(dss: Any) -> dict[str, Bus]:
 def completed_buses(dss: Any, solved: dict[str, Bus], cautions: Cautions) -> dict[str, Bus]:
     """Bases for buses that had none, or were dead and so got any. The engine must be all closed."""
     if not any(bus.base_kv for bus in solved.values()):
-        cause = "no bus has a voltage base, so the script is truncated or incomplete"
+        cause = "no bus has a voltage base: the script is truncated, sets none, or fails to solve"
         raise RefusalError(cause, "end it with Set VoltageBases=[...] and CalcVoltageBases")
     known = {name: bus for name, bus in solved.items() if bus.base_kv and bus.is_live}
     if len(known) == dss.Circuit.NumBuses():

@@ -19,6 +19,7 @@ from vvcd.network.devices import DeviceKind
 from vvcd.network.model import BranchKind
 
 _WHOLE = 1e-6  # of a step
+_LEAKAGE = 1e-6  # of a bank
 
 
 @dataclass
@@ -49,8 +50,8 @@ def _adopt(element: Element, steps: Steps, cautions: Cautions) -> None:
         element.opened, element.siemens = [], steps.siemens_at(0)
     error = np.abs(steps.siemens_at(steps.initial) - element.siemens).max()
     size = np.abs(steps.siemens_at(steps.ends[1])).max()
-    if steps.ends[0] <= steps.initial <= steps.ends[1] and error <= 1e-9 * size:
-        element.steps = steps
+    if steps.ends[0] <= steps.initial <= steps.ends[1] and error <= 2 * _LEAKAGE * size:
+        element.steps, element.siemens = steps, steps.siemens_at(steps.initial)
     else:
         cautions.add(element.name, "not controlled, because it isn't at a position of its range")
 
@@ -129,9 +130,14 @@ def _bank_survey(dss: Any, element: Element) -> _Survey:
         capacitors.States([int(step < closed) for step in range(count)])
 
     def steps_from(samples: list[Complexes]) -> Steps:
+        # With every step open, an unearthed star point would have no voltage to solve for.
+        floats = any(number > 3 for _, number in element.conductors)
+        leakage = floats * _LEAKAGE * samples[-1]
+
         def siemens_at(position: float) -> Complexes:
             below = min(max(floor(position), 0), count - 1)
-            return samples[below] + (position - below) * (samples[below + 1] - samples[below])
+            rise = samples[below + 1] - samples[below]
+            return samples[below] + (position - below) * rise + leakage
 
         return Steps(DeviceKind.CAPACITOR, (0, count), initial, siemens_at)
 

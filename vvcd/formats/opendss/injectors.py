@@ -88,14 +88,15 @@ def _generator(dss: Any, name: str, cautions: Cautions) -> Element:
     if model not in (1, 2, 4, 5, 7):
         cause = f"generator model {model} is not supported"
         raise RefusalError(cause, "use model=1, and vvcd will set its kvar")
-    law = laws.plant_law(model, generators.Vminpu(), generators.Vmaxpu(), model == 7)
+    law = _plant_law(dss, model, is_current_limited=model == 7)
     kvar = number_of(dss, "kvar") if model in (4, 5) else generators.kvar()
     element = Element(
         name, InjectorKind.GENERATOR, -complex(generators.kW(), kvar), law, _shape(dss)
     )
     element.installed_kw = max(abs(number_of(dss, "kw")), abs(generators.kW()))
     low, high = sorted(number_of(dss, limit) for limit in ("minkvar", "maxkvar"))
-    if model in (1, 7) and low < high:
+    is_dispatched_off = number_of(dss, "dispvalue") > 0 and element.drawn_kva == 0
+    if model in (1, 7) and low < high and not is_dispatched_off:
         element.range_kvar, element.rated_kva = (low, high), generators.kVARated()
     return element
 
@@ -132,7 +133,19 @@ def _inverter_law(dss: Any, name: str, cautions: Cautions) -> VoltageLaw:
         raise RefusalError(f"inverter model {model} is not supported", "use model=1")
     if is_limited:
         cautions.add(name, "its current limit is taken to act below vminpu, and only there")
-    return laws.plant_law(model, number_of(dss, "vminpu"), number_of(dss, "vmaxpu"), is_limited)
+    return _plant_law(dss, model, is_limited)
+
+
+def _plant_law(dss: Any, model: int, is_current_limited: bool) -> VoltageLaw:
+    phases = dss.CktElement.NumPhases()
+    if phases == 3 and is_set(dss, "balanced"):
+        raise RefusalError("balanced=yes is not supported", "take it out, to share power evenly")
+    band_pu = (number_of(dss, "vminpu"), number_of(dss, "vmaxpu"))
+    return laws.plant_law(model, band_pu, is_current_limited, phases == 1 and _is_delta(dss))
+
+
+def _is_delta(dss: Any) -> bool:
+    return text_of(dss, "conn") in ("delta", "ll")
 
 
 def _shape(dss: Any) -> str:
@@ -142,7 +155,7 @@ def _shape(dss: Any) -> str:
 def _connect(dss: Any, element: Element) -> _Observation:
     """Gives the element its legs, and notes what the engine finds across and in them."""
     conductors, phases = conductors_of(dss), dss.CktElement.NumPhases()
-    is_delta = text_of(dss, "conn") in ("delta", "ll")
+    is_delta = _is_delta(dss)
     ends = [(k, (k + 1) % len(conductors) if is_delta else -1) for k in range(phases)]
     element.legs = [(conductors[start], conductors[end]) for start, end in ends]
     element.leg_kv = number_of(dss, "kv") / (sqrt(3) if phases in (2, 3) and not is_delta else 1)

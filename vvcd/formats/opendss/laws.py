@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import inf
 
 from vvcd.formats.refusals import RefusalError
 from vvcd.network.laws import CONSTANT_IMPEDANCE, Curve, VoltageLaw
@@ -19,15 +18,15 @@ def load_law(
 ) -> VoltageLaw:
     """`band_pu` is vlowpu, vminpu and vmaxpu. Outside the last two, most models are as model 1."""
     low, least, most = band_pu
-    least, most = max(least, low, _NEAR_ZERO_PU), most or inf
+    if model == 2 or most <= 0:
+        return CONSTANT_IMPEDANCE
+    least = max(least, low, _NEAR_ZERO_PU)
     power = _polynomial(0, 0, 1, least, most)
     impedance = _polynomial(1, 0, 0, least, most)
     cutoff_pu = 0.0
     match model:
         case 1:
             curves = [power, power]
-        case 2:
-            return CONSTANT_IMPEDANCE
         case 3:
             curves = [power, replace(power, impedance=1, power=0)]
         case 4:
@@ -45,16 +44,21 @@ def load_law(
     return VoltageLaw(curves[0], curves[1], low, least, most, cutoff_pu)
 
 
-def plant_law(model: int, least: float, most: float, is_current_limited: bool) -> VoltageLaw:
+def plant_law(
+    model: int, band_pu: tuple[float, float], is_current_limited: bool, is_one_delta_leg: bool
+) -> VoltageLaw:
     """For a Generator, PVSystem or Storage, by a Generator's model numbers."""
-    least, most = max(least, 2 * _NEAR_ZERO_PU), most or inf
-    power = replace(_polynomial(0, 0, 1, least, most), below=1 / least**2)
-    if model == 2:
-        return CONSTANT_IMPEDANCE
+    # Where it is an impedance, the engine gives a lone delta leg a third of its admittance.
+    share = 1 / 3 if is_one_delta_leg else 1.0
+    least, most = max(band_pu[0], 2 * _NEAR_ZERO_PU), band_pu[1]
+    impedance = Curve(impedance=share, power=0, above=share, below=share)
+    if model == 2 or most <= 0:
+        return VoltageLaw(impedance, impedance)
     if is_current_limited:
         limited = Curve(below=1 / least / _NEAR_ZERO_PU, current_at_min=1 / least)
         return VoltageLaw(limited, limited, _NEAR_ZERO_PU, least)
-    reactive = {1: power, 4: Curve(), 5: Curve(impedance=1, power=0)}[model]
+    power = Curve(above=share / most**2, below=share / least**2)
+    reactive = {1: power, 4: Curve(above=share, below=share), 5: impedance}[model]
     return VoltageLaw(power, reactive, least, least, most)
 
 

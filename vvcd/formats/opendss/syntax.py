@@ -7,7 +7,8 @@ from typing import NamedTuple
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
 _TOKEN = rf"(?:{_QUOTED}|(?:[^\s,=!/]|/(?!/))*)"
-_PARAMETER = re.compile(rf"\s*({_TOKEN})\s*(?:=\s*({_TOKEN})\s*=?)?,?")
+# To the engine, a comma that stands apart after a quoted value is an empty parameter.
+_PARAMETER = re.compile(rf"\s*({_TOKEN})\s*(?:=\s*(?:({_QUOTED})|({_TOKEN})\s*)=?)?,?")
 _END = re.compile(r"\s*(?:!|//|$)")
 
 
@@ -37,7 +38,7 @@ def code_lines(script: str) -> Iterator[tuple[int, str]]:
 def split(line: str) -> list[Parameter]:
     parameters, position = [], 0
     while not _END.match(line, position) and (found := _PARAMETER.match(line, position)):
-        first, second = found.groups()
+        first, second = found[1], found[2] or found[3]
         name, token = ("", first) if second is None else (_unquoted(first).lower(), second)
         parameters.append(Parameter(name, token))
         position = found.end()
