@@ -1,0 +1,3 @@
+from vvcsim.cli import main
+
+main()

@@ -1,0 +1,101 @@
+"""Taps, banks and generators as machines: they take time, and they can fail."""
+
+from math import inf
+
+import numpy as np
+
+from vvcd.network.devices import Device, DeviceKind, Generator
+from vvcsim.faults import Faults
+from vvcsim.record import Cause, Operation, Record
+
+
+class Machine:
+    def __init__(
+        self, number: int, device: Device, tap_step_s: float, faults: Faults, record: Record
+    ) -> None:
+        self.number, self.device, self._faults, self._record = number, device, faults, record
+        self.position = self.target = float(device.initial)  # as it shows; a generator's setpoint
+        self.moved_s = self.lowered_s = -inf
+        self._step_s = tap_step_s if device.kind is DeviceKind.TAP else 0.0
+        self._due_s = inf
+        self._cause: Cause = "command"
+        self._mirror = 0.0
+        self._hunting_direction = 1
+
+    @property
+    def is_remote(self) -> bool:
+        return not self._has("local", "manual_move")
+
+    @property
+    def is_blocked(self) -> bool:
+        return self._has("blocked")
+
+    @property
+    def is_moving(self) -> bool:
+        return self._due_s < inf
+
+    @property
+    def setting(self) -> float:
+        """What the network feels."""
+        return (
+            self._within(self._mirror - self.position)
+            if self._has("opposite_effect")
+            else self.position
+        )
+
+    def place(self, position: float) -> None:
+        """At once, and without a record."""
+        self.position = self.target = self._within(position)
+        self._due_s = inf
+
+    def command(self, target: float, now_s: float) -> None:
+        if self.is_remote and not self.is_blocked:
+            is_reversed = self._has("wrong_direction")
+            self.drive(2 * self.position - target if is_reversed else target, now_s, "command")
+
+    def drive(self, target: float, now_s: float, cause: Cause) -> None:
+        is_stepped = not isinstance(self.device, Generator)
+        self.target, self._cause = self._within(round(target) if is_stepped else target), cause
+        self._due_s = min(self._due_s, now_s + self._duration_s())
+        self.advance(now_s)
+
+    def reverse_wiring(self) -> None:
+        """A tap turns the other way from here on; a bank is closed when it shows open."""
+        is_tap = self.device.kind is DeviceKind.TAP
+        self._mirror = 2 * self.position if is_tap else self.device.low + self.device.high
+
+    def advance(self, now_s: float) -> None:
+        while self._due_s <= now_s:
+            if self.target != self.position and not self._has("stuck"):
+                self._step(self._due_s)
+            else:
+                self.target = self.position
+            self._due_s = inf if self.target == self.position else self._due_s + self._duration_s()
+        hunting = self._faults.on(self.number, "hunting")
+        if hunting and not self.is_moving and now_s >= self.moved_s + hunting.value:
+            self._hunting_direction *= -1
+            size = self.device.span / 4 if isinstance(self.device, Generator) else 1
+            self.target, self._cause = (
+                self._within(self.position + size * self._hunting_direction),
+                "fault",
+            )
+            self._due_s = now_s + self._duration_s()
+
+    def _step(self, time_s: float) -> None:
+        change = self.target - self.position
+        is_last = isinstance(self.device, Generator) or abs(change) <= 1
+        reached = self.target if is_last else float(round(self.position + np.sign(change)))
+        self._record.add(Operation(time_s, self.device.name, self.position, reached, self._cause))
+        self.position, self.moved_s = reached, time_s
+        if change < 0:
+            self.lowered_s = time_s
+
+    def _duration_s(self) -> float:
+        slow = self._faults.on(self.number, "slow")
+        return slow.value if slow else self._step_s
+
+    def _within(self, setting: float) -> float:
+        return float(min(max(setting, self.device.low), self.device.high))
+
+    def _has(self, *kinds: str) -> bool:
+        return self._faults.on(self.number, *kinds) is not None

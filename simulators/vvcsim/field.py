@@ -1,0 +1,213 @@
+"""The simulated field: what a control system reads from and writes to. Time is the caller's."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from math import inf, isfinite
+from typing import get_args
+
+import numpy as np
+
+from vvcd.arrays import Complexes, Floats
+from vvcd.config.loader import Site
+from vvcd.control.commands import WriteResult
+from vvcd.control.image import ProcessImage
+from vvcd.control.points import ANALOGUE, SITE, Quantity
+from vvcd.errors import ConvergenceError
+from vvcd.network.model import Network
+from vvcd.powerflow.flow import Loading
+from vvcsim.devices import Machine
+from vvcsim.faults import Faults, Strike
+from vvcsim.local import LocalControl
+from vvcsim.meters import Meters
+from vvcsim.plants.plant import Conditions
+from vvcsim.profiles import HOUR_S
+from vvcsim.record import Cause, Record, Write
+from vvcsim.scenario import Fault, Scenario, WriteFault
+from vvcsim.telemetry import Telemetry
+from vvcsim.truth import Truth
+from vvcsim.world import World
+
+_HEARTBEAT_PERIODS, _LEAST_HEARTBEAT_TIMEOUT_S = 4, 60
+_ANSWERS = {"write_refused": WriteResult.REFUSED, "write_unanswered": WriteResult.UNKNOWN}
+
+
+class Field:
+    def __init__(
+        self,
+        site: Site,
+        scenario: Scenario | None = None,
+        record: Record | None = None,
+        positions: Mapping[str, float] | None = None,
+    ) -> None:
+        self.site, self.setup, self.record = site, site.setup, record or Record()
+        self.scenario = scenario = scenario or Scenario()
+        network, points = site.setup.network, site.setup.points
+        for_world, for_faults, for_noise = np.random.default_rng(scenario.seed).spawn(3)
+        self.world = World(site, scenario, for_world)
+        self.faults = Faults(site.setup, self.world.demand.is_solar, for_faults)
+        self.machines = [
+            Machine(k, device, scenario.tap_step_s, self.faults, self.record)
+            for k, device in enumerate(network.devices)
+        ]
+        self.now_s, self.start_s = 0.0, scenario.start_hour * HOUR_S
+        self.local_from_s = inf  # each heartbeat puts it off
+        self.closed: dict[str, bool] = {}  # what has been switched
+
+        self._meters = Meters(network, points)
+        self._telemetry = Telemetry(site.setup, scenario, self.faults, for_noise)
+        self._machine_of = {machine.device.name: machine for machine in self.machines}
+        self._states = [k for k, point in enumerate(points) if point.quantity not in ANALOGUE]
+        self._as_built = dict(
+            zip(network.branches.names, network.branches.in_service.tolist(), strict=True)
+        )
+        self._as_built |= {switch.name: switch.closed for switch in network.switches}
+        self._heartbeat = 0.0
+        self._late: list[tuple[float, int, float]] = []  # when, the point and the value
+        self._demand: tuple[float, Complexes, float] | None = None
+        self._solved: tuple[Truth, Floats] | None = None
+        self.place(positions or {})
+        for fault in scenario.faults:
+            self.faults.add(fault)
+        self.advance(0.0)
+
+    @property
+    def hour(self) -> float:
+        return (self.start_s + self.now_s) / HOUR_S % 24
+
+    @property
+    def truth(self) -> Truth:
+        """The same object for as long as nothing changes."""
+        return self.solve()[0]
+
+    @property
+    def true_network(self) -> Network:
+        return self.world.true_network
+
+    def true_loading(self) -> Loading:
+        return self.world.loading(self._conditions())
+
+    @cached_property
+    def local(self) -> LocalControl:
+        relays = self.world.relays(self.scenario.load_factor)
+        return LocalControl(self.world.plant, self.machines, relays)
+
+    def add_fault(self, fault: Fault) -> None:
+        self.faults.add(fault)
+        self.advance(self.now_s)
+
+    def place(self, positions: Mapping[str, float]) -> None:
+        """Puts devices somewhere at once, with no operation on record."""
+        for name in positions.keys() & self._machine_of.keys():
+            self._machine_of[name].place(positions[name])
+
+    def advance(self, now_s: float) -> None:
+        self.now_s = now_s
+        due = sorted(each for each in self._late if each[0] <= now_s)
+        self._late = [each for each in self._late if each[0] > now_s]
+        for due_s, point, value in due:
+            self._carry_out(point, value, due_s)
+        for machine in self.machines:
+            machine.advance(now_s)
+        for strike in self.faults.advance(now_s):
+            self._begin(strike)
+        self.closed = {name: self._as_built[name] for name in self.closed}
+        for strike in self.faults.active("open", "close"):
+            self.closed |= dict.fromkeys(strike.names, strike.fault.kind == "close")
+        if now_s >= self.local_from_s:
+            self.local.act(self.truth, now_s, self.hour)
+
+    def image(self) -> ProcessImage:
+        """A fresh reading of every point."""
+        values = self.solve()[1].copy()
+        values[self._states] = [self._state(k) for k in self._states]
+        return self._telemetry.image(values, self.now_s, self.hour)
+
+    def write(self, point: int, value: float) -> WriteResult:
+        """`value` is in the daemon's units. A device in local, or blocked, ignores it."""
+        fault, written = self.faults.on(point, *get_args(WriteFault)), self.setup.points[point]
+        result = _ANSWERS.get(fault.kind if fault else "", WriteResult.ACCEPTED)
+        result = result if isfinite(value) else WriteResult.REFUSED
+        self.record.add(Write(self.now_s, written.element, written.quantity, float(value), result))
+        if result is WriteResult.REFUSED or (fault and fault.kind == "write_lost"):
+            return result
+        if fault:
+            self._late.append((self.now_s + fault.value, point, value))
+        else:
+            self._carry_out(point, value, self.now_s)
+        return result
+
+    def _carry_out(self, point: int, value: float, time_s: float) -> None:
+        quantity, element = self.setup.points[point].quantity, self.setup.points[point].element
+        if quantity is Quantity.HEARTBEAT:
+            self._hear_heartbeat(value, time_s)
+            return
+        machine = self._machine_of[element]
+        machine.advance(time_s)
+        if quantity is Quantity.COMMAND:
+            machine.command(value, time_s)
+        elif value > 0.5:
+            machine.command(machine.target + (1 if quantity is Quantity.RAISE else -1), time_s)
+
+    def _hear_heartbeat(self, value: float, time_s: float) -> None:
+        if time_s >= self.local_from_s:
+            self.local.stand_down()
+        usual_s = max(_HEARTBEAT_PERIODS * self.setup.control.period_s, _LEAST_HEARTBEAT_TIMEOUT_S)
+        self.local_from_s = time_s + (self.scenario.heartbeat_timeout_s or usual_s)
+        self._heartbeat = value
+
+    def _begin(self, strike: Strike) -> None:
+        fault = strike.fault
+        causes: dict[str, Cause] = {"uncommanded_move": "fault", "manual_move": "manual"}
+        if fault.kind in causes:
+            for machine in (self.machines[k] for k in strike.targets):
+                machine.drive(machine.position + fault.value, self.now_s, causes[fault.kind])
+        elif fault.kind == "opposite_effect":
+            for k in strike.targets:
+                self.machines[k].reverse_wiring()
+
+    def _state(self, k: int) -> float:
+        """Of a point that isn't analogue. A pulse resets itself."""
+        element, quantity = self.setup.points[k].element, self.setup.points[k].quantity
+        if quantity is Quantity.CLOSED:
+            return self.closed.get(element, self._as_built[element])
+        if element == SITE:
+            is_blocked = self.faults.of_site("blocked") is not None
+            return self._heartbeat if quantity is Quantity.HEARTBEAT else is_blocked
+        machine = self._machine_of[element]
+        match quantity:
+            case Quantity.POSITION:
+                return machine.position
+            case Quantity.COMMAND:
+                return machine.target
+            case Quantity.REMOTE:
+                return machine.is_remote
+        return quantity is Quantity.BLOCKED and machine.is_blocked
+
+    def _conditions(self) -> Conditions:
+        update_s = self.scenario.update_s
+        time_s = self.start_s + self.now_s // update_s * update_s
+        if self._demand is None or self._demand[0] != time_s:
+            self._demand = (time_s, *self.world.demand.at(time_s))
+        drawn_kva, source_scale = self._demand[1].copy(), self._demand[2]
+        for strike in self.faults.active("load_step", "solar_step"):
+            drawn_kva[strike.targets] *= strike.fault.value
+        for strike in self.faults.active("source_voltage"):
+            source_scale *= strike.fault.value
+        settings = np.array([machine.setting for machine in self.machines], float)
+        return self.world.conditions(drawn_kva, source_scale, settings, self.closed)
+
+    def solve(self) -> tuple[Truth, Floats]:
+        """The truth and what each meter should read. Quick if nothing has changed."""
+        conditions = self._conditions()
+        if self._solved is None or not conditions.equals(self._solved[0].conditions):
+            try:
+                truth = self.world.solve(conditions)
+            except ConvergenceError as error:
+                remedy = "lower the scenario's load, or check the model"
+                message = (
+                    f"the simulated network collapses after {self.now_s:.0f} s: {error}; {remedy}"
+                )
+                raise ConvergenceError(message) from None
+            self._solved = truth, self._meters.read(truth.solution)
+            self.record.add_state(self.now_s, truth)
+        return self._solved

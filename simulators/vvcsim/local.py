@@ -1,0 +1,57 @@
+"""Local control: the model's own RegControl and CapControl, and relays for the other devices."""
+
+from collections.abc import Sequence
+
+from vvcd.network.devices import DeviceKind, Generator
+from vvcsim.devices import Machine
+from vvcsim.plants.plant import Plant
+from vvcsim.relays import Relay
+from vvcsim.truth import Truth
+
+_OWN_DELAY_S = 15  # the default of OpenDSS's controls
+_DISCHARGE_S = 300
+
+
+class LocalControl:
+    def __init__(self, plant: Plant, machines: Sequence[Machine], relays: Sequence[Relay]) -> None:
+        self._plant, self._machines = plant, machines
+        self._relays = [each for each in relays if plant.self_controlled.isdisjoint(each.devices)]
+        self._delays_s = {k: relay.delay_s for relay in self._relays for k in relay.devices}
+        self._wanted_since_s: dict[int, float] = {}
+        self._seen: Truth | None = None
+        self._targets: dict[int, float] = {}
+
+    def targets(self, truth: Truth, hour: float) -> dict[int, float]:
+        """By device, for those that are not where their control wants them."""
+        if truth is not self._seen:
+            self._seen, self._targets = truth, self._wishes(truth, hour)
+        return {k: t for k, t in self._targets.items() if t != self._machines[k].position}
+
+    def act(self, truth: Truth, now_s: float, hour: float) -> None:
+        targets = self.targets(truth, hour)
+        self._wanted_since_s = {k: self._wanted_since_s.get(k, now_s) for k in targets}
+        for k, target in targets.items():
+            machine = self._machines[k]
+            is_closing = machine.device.kind is DeviceKind.CAPACITOR and target > machine.position
+            must_wait = is_closing and now_s < machine.lowered_s + _DISCHARGE_S
+            is_due = now_s >= self._wanted_since_s[k] + self._delays_s.get(k, _OWN_DELAY_S)
+            is_free = machine.is_remote and not machine.is_blocked and not machine.is_moving
+            if is_due and is_free and not must_wait:
+                machine.drive(target, now_s, "local")
+                del self._wanted_since_s[k]
+
+    def stand_down(self) -> None:
+        self._wanted_since_s = {}
+
+    def _wishes(self, truth: Truth, hour: float) -> dict[int, float]:
+        wishes = self._plant.own_targets(truth.conditions, hour)
+        for relay in self._relays:
+            for k, step in zip(relay.devices, relay.steps(truth), strict=True):
+                device, position = self._machines[k].device, self._machines[k].position
+                if step and device.low <= position + step <= device.high:
+                    wishes[k] = position + step
+        generators = (each for each in self._machines if isinstance(each.device, Generator))
+        return wishes | {
+            each.number: min(max(each.device.initial, each.device.low), each.device.high)
+            for each in generators
+        }

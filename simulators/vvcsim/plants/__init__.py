@@ -1,0 +1,1 @@
+"""Internal. The physics: pandapower or OpenDSS, never the solver of vvcd."""

@@ -1,0 +1,46 @@
+"""What an engine is given, and what it gives back. Arrays follow the site's network."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from vvcd.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    drawn_kva: Complexes  # by injector, at nominal voltage, with the generators' kvar in it
+    source_scale: float
+    settings: Floats  # by device
+    closed: Mapping[str, bool]  # switches and branches that have been switched
+
+    def equals(self, other: "Conditions") -> bool:
+        return (
+            (self.source_scale, self.closed) == (other.source_scale, other.closed)
+            and np.array_equal(self.settings, other.settings)
+            and np.array_equal(self.drawn_kva, other.drawn_kva)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    voltages_pu: Complexes  # by node; zero where dead or nameless
+    port_kva: Complexes  # into the branches; at least of those that are watched
+    leg_kva: Complexes  # drawn; at least by plants and by the loads that are watched
+    source_kva: Complexes  # produced
+    loss_kw: float
+
+
+class Plant:
+    def __init__(self) -> None:
+        self.watched: set[str] = set()  # the elements whose power is wanted
+        self.self_controlled: set[int] = set()  # the devices that have a control in the model
+
+    def solve(self, conditions: Conditions) -> Solution:
+        """Raises ConvergenceError."""
+        raise NotImplementedError
+
+    def own_targets(self, conditions: Conditions, hour: float) -> dict[int, float]:
+        """By device: where the model's own controls would settle from here."""
+        return {}

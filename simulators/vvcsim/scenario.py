@@ -1,0 +1,150 @@
+"""The keys of a scenario file. Each field's docstring says what it does."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from vvcd.config.document import Document
+from vvcd.config.findings import suggestion
+from vvcd.control.policy import Positive, Seconds, Table
+from vvcd.errors import InputError, Problem
+
+DayName = Literal["winter_peak", "sunny", "clouds", "steady"]
+Percent = Annotated[float, Field(ge=0, le=100)]
+
+MeterFault = Literal[
+    "meter_stuck",
+    "meter_zero",
+    "meter_reversed",
+    "meter_factor",
+    "meter_bias",
+    "meter_nan",
+    "meter_bad",
+    "meter_old",
+    "meter_overridden",
+]
+DeviceFault = Literal[
+    "stuck",
+    "wrong_direction",
+    "opposite_effect",
+    "uncommanded_move",
+    "manual_move",
+    "hunting",
+    "slow",
+    "local",
+    "blocked",
+]
+NetworkFault = Literal["open", "close", "source_voltage", "load_step", "solar_step", "overcurrent"]
+WriteFault = Literal["write_refused", "write_lost", "write_late", "write_unanswered"]
+ServerFault = Literal[
+    "namespaces_reordered", "operation_limit", "slow_reads", "dead_tag", "all_bad", "not_running"
+]
+FaultKind = Literal[MeterFault, DeviceFault, NetworkFault, WriteFault, ServerFault]
+
+_NEED_AN_ELEMENT = ("open", "close", "overcurrent", "dead_tag")
+_SIGNED_VALUE = ("meter_factor", "meter_bias", "uncommanded_move", "manual_move")
+_POSITIVE_VALUE = ("hunting", "slow", "source_voltage", "overcurrent", "operation_limit")
+_OTHER_VALUE = (
+    *("load_step", "solar_step", "meter_old"),
+    *("write_late", "write_unanswered", "slow_reads"),
+)
+
+
+class Fault(Table):
+    kind: FaultKind
+    start_s: Seconds = 0
+    """From the start of the run."""
+    duration_s: Positive | None = None
+    """Unset: to the end."""
+    element: str | None = None
+    """Unset: all that the kind applies to."""
+    quantity: str | None = None
+    """Narrows a fault of points. Unset: a meter fault takes the analogue points."""
+    phase: Annotated[int, Field(ge=1, le=3)] | None = None
+    """Narrows a fault of points."""
+    fraction: Annotated[float, Field(gt=0, le=1)] = 1
+    """Only this share of what matches, chosen by the seed."""
+    value: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
+    """A factor, steps or seconds, by the kind."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        takes_value = self.kind in (*_SIGNED_VALUE, *_POSITIVE_VALUE, *_OTHER_VALUE)
+        if takes_value != ("value" in self.model_fields_set):
+            raise ValueError(f"{self.kind} {'needs a' if takes_value else 'takes no'} value")
+        if self.kind in _POSITIVE_VALUE and self.value <= 0:
+            raise ValueError(f"the value of {self.kind} must be above 0")
+        if self.kind in _OTHER_VALUE and self.value < 0:
+            raise ValueError(f"the value of {self.kind} cannot be negative")
+        if self.kind in _NEED_AN_ELEMENT and self.element is None:
+            raise ValueError(f"{self.kind} needs an element")
+        return self
+
+    def is_active(self, now_s: float) -> bool:
+        return self.start_s <= now_s < self.start_s + (self.duration_s or float("inf"))
+
+
+class Scenario(Table):
+    seed: Annotated[int, Field(ge=0)] = 0
+    """The same seed gives the same errors, clouds and noise."""
+    days: Annotated[list[DayName], Field(min_length=1)] = Field(
+        default_factory=lambda: list(get_args(DayName)[:3])
+    )
+    """`serve` goes through them in turn; `study` runs each by itself."""
+    curves: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
+    """A CSV file of load and solar curves, in place of `days`."""
+    start_hour: Annotated[float, Field(ge=0, lt=24)] = 12
+    """The time of day at which `serve` starts. A study starts at the curves' beginning."""
+    update_s: Positive = 5
+    """How often `serve` changes loads, sun and source. A study does so every five minutes."""
+    load_factor: Annotated[float, Field(ge=0, le=100)] = 1
+    """On every load, on top of the curves."""
+    load_error_percent: Percent = 20
+    """The standard deviation of single loads from the model's."""
+    impedance_error_percent: Percent = 5
+    """The same for the impedances of lines."""
+    source_drift_percent: Annotated[float, Field(ge=0, le=10)] = 0.5
+    """How far the source's voltage wanders either way. Not on a steady day."""
+    power_noise_percent: Percent = 1
+    """The standard deviation of power and current readings."""
+    voltage_noise_percent: Percent = 0.2
+    """The same for voltages."""
+    tap_step_s: Seconds = 3
+    """How long a tap takes for one step."""
+    heartbeat_timeout_s: Positive | None = None
+    """Local control takes over when the heartbeat stops this long. Unset: four periods, or 60."""
+    faults: list[Fault] = Field(default_factory=list)
+
+
+def read_scenario(path: Path) -> Scenario:
+    """With the path of its curves resolved."""
+    document = Document.read(path)
+    try:
+        scenario = Scenario.model_validate(document.values)
+    except ValidationError as failure:
+        raise InputError(*(_problem(document, error) for error in failure.errors())) from None
+    if scenario.curves is None:
+        return scenario
+    if "days" in scenario.model_fields_set:
+        raise InputError(Problem(path.name, "days and curves are both set", remedy="keep one"))
+    return scenario.model_copy(update={"curves": str(path.parent / scenario.curves)})
+
+
+def _problem(document: Document, error: ErrorDetails) -> Problem:
+    first, *inner = error["loc"]
+    key = next(part for part in reversed(error["loc"]) if isinstance(part, str))
+    in_fault = first == "faults" and bool(inner)
+    place = f"fault {int(inner[0]) + 1}" if in_fault else f"line {document.line_of((str(first),))}"
+    cause, remedy = f"{key}: {error['msg'][:1].lower()}{error['msg'][1:]}", ""
+    if error["type"] == "extra_forbidden":
+        known = (Fault if in_fault else Scenario).model_fields
+        cause, remedy = f"{key} is not a known key", suggestion(key, list(known))
+    elif error["type"] == "literal_error":
+        choices = get_args(FaultKind if in_fault else DayName)
+        cause = f"{key} cannot be {error['input']!r}"
+        remedy = suggestion(str(error["input"]), choices)
+    elif error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    return Problem(document.findings.file, cause, place, remedy)

@@ -1,0 +1,1 @@
+"""Internal. The field as an OPC UA server."""

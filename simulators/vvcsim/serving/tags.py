@@ -1,0 +1,110 @@
+"""The points as OPC UA variables: their addresses, their types and their raw values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from urllib.parse import unquote
+
+from asyncua import ua
+
+from vvcd.control.image import Quality
+from vvcd.control.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.network.devices import DeviceKind, Generator
+from vvcd.network.model import Network
+from vvcd.scada.node_ids import parse_node_id
+
+APPLICATION_URI = "urn:vvcd:vvcsim"
+_FIXED_NAMESPACES = ("http://opcfoundation.org/UA/", APPLICATION_URI)
+_INT16_MAX, _FLOAT_MAX = 2**15 - 1, 3.4e38
+_STATUS = {
+    Quality.GOOD: ua.StatusCode(),
+    Quality.BAD: ua.StatusCode(ua.UInt32(ua.StatusCodes.BadDeviceFailure)),
+    Quality.OVERRIDDEN: ua.StatusCode(ua.UInt32(ua.StatusCodes.GoodLocalOverride)),
+}
+
+
+@dataclass(frozen=True)
+class Tag:
+    number: int  # among the site's points
+    point: Point
+    type: ua.VariantType
+
+    def value(self, value: float, quality: int, age_s: float, now: datetime) -> ua.DataValue:
+        raw, status = self.point.to_raw(value), _STATUS[Quality(quality)]
+        if self.type is ua.VariantType.Float:
+            content: float = raw * float("inf") if abs(raw) > _FLOAT_MAX else raw
+        elif abs(raw) <= _INT16_MAX:
+            content = bool(round(raw)) if self.type is ua.VariantType.Boolean else round(raw)
+        else:  # a whole number cannot be NaN
+            content, status = (
+                False if self.type is ua.VariantType.Boolean else 0,
+                _STATUS[Quality.BAD],
+            )
+        stamp = now - timedelta(seconds=age_s) if age_s else now
+        return ua.DataValue(ua.Variant(content, self.type), status, stamp)  # type: ignore[arg-type]
+
+    def attribute(self, attribute: int) -> ua.DataValue:
+        """Any but its value."""
+        ids, types = ua.AttributeIds, ua.VariantType
+        access = ua.Variant(3 if self.point.quantity in WRITTEN else 1, types.Byte)
+        known: dict[int, ua.Variant] = {
+            ids.NodeClass: ua.Variant(int(ua.NodeClass.Variable), types.Int32),
+            ids.DisplayName: ua.Variant(ua.LocalizedText(self.point.name)),
+            ids.DataType: ua.Variant(ua.NodeId(ua.Int32(self.type.value))),
+            ids.ValueRank: ua.Variant(int(ua.ValueRank.Scalar), types.Int32),
+            ids.AccessLevel: access,
+            ids.UserAccessLevel: access,
+        }
+        if attribute in known:
+            return ua.DataValue(known[attribute])
+        return ua.DataValue(StatusCode=status_of("BadAttributeIdInvalid"))
+
+
+class Tags:
+    """A tag belongs to a namespace's URI, so it moves when the namespaces are reordered."""
+
+    def __init__(self, network: Network, points: Sequence[Point]) -> None:
+        addresses = [parse_node_id(point.node_id) for point in points]
+        highest = max((a.namespace for a in addresses if isinstance(a.namespace, int)), default=0)
+        numbered = [*_FIXED_NAMESPACES, *(f"{APPLICATION_URI}:{k}" for k in range(2, highest + 1))]
+        uris = [
+            numbered[a.namespace] if isinstance(a.namespace, int) else unquote(a.namespace)
+            for a in addresses
+        ]
+        self._usual = list(dict.fromkeys([*numbered, *uris]))
+        self._reordered = [*self._usual[:2], f"{APPLICATION_URI}:added", *self._usual[2:]]
+        self._tags: dict[tuple[str, object], Tag] = {}
+        for k, (point, uri, address) in enumerate(zip(points, uris, addresses, strict=True)):
+            tag = Tag(k, point, _type_of(network, point))
+            self._tags.setdefault((uri, address.node.Identifier), tag)
+
+    def namespaces(self, is_reordered: bool) -> list[str]:
+        return self._reordered if is_reordered else self._usual
+
+    def find(self, node: ua.NodeId, namespaces: list[str]) -> Tag | None:
+        if node.NamespaceIndex >= len(namespaces):
+            return None
+        return self._tags.get((namespaces[node.NamespaceIndex], node.Identifier))
+
+
+def status_of(name: str) -> ua.StatusCode:
+    return ua.StatusCode(getattr(ua.StatusCodes, name))
+
+
+def _type_of(network: Network, point: Point) -> ua.VariantType:
+    """Float wherever the raw values would not fit what a controller usually has."""
+    if point.quantity in ANALOGUE:
+        return ua.VariantType.Float
+    if point.quantity is Quantity.HEARTBEAT:
+        return ua.VariantType.Int16
+    if point.quantity not in (Quantity.POSITION, Quantity.COMMAND):
+        is_flag = {point.to_raw(0), point.to_raw(1)} == {0, 1}
+        return ua.VariantType.Boolean if is_flag else ua.VariantType.Float
+    device = network.devices[network.device_index[point.element]]
+    if isinstance(device, Generator):
+        return ua.VariantType.Float
+    raws = [point.to_raw(k) for k in (device.low, device.low + 1, device.high, device.initial)]
+    if device.kind is DeviceKind.CAPACITOR and set(raws) == {0, 1}:
+        return ua.VariantType.Boolean
+    is_whole = all(abs(raw - round(raw)) < 1e-6 and abs(raw) <= _INT16_MAX for raw in raws)
+    return ua.VariantType.Int16 if is_whole else ua.VariantType.Float

@@ -1,0 +1,52 @@
+"""The true state of the field, as its engine solved it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.network.model import GROUND, InjectorKind, Network
+from vvcsim.plants.plant import Conditions, Solution
+
+ENERGISED_PU = 0.3  # an open phase picks up less than this from its neighbours
+
+
+class Truth:
+    def __init__(self, network: Network, conditions: Conditions, solution: Solution) -> None:
+        self.network, self.conditions, self.solution = network, conditions, solution
+        self.settings, self.loss_kw = conditions.settings, solution.loss_kw
+        self.judged_pu = _judged_pu(network, solution)
+        is_judged = np.isfinite(self.judged_pu)
+        voltages, nodes = self.judged_pu[is_judged], network.nodes
+        beyond = np.maximum(voltages - nodes.max_pu[is_judged], nodes.min_pu[is_judged] - voltages)
+        self.total_violation_pu = float(np.maximum(beyond, 0).sum())
+        self.worst_violation_pu = float(beyond.max(initial=0))
+        self.min_voltage_pu = float(voltages.min()) if len(voltages) else 0.0
+        self.max_voltage_pu = float(voltages.max(initial=0))
+
+    @cached_property
+    def drawn_kw(self) -> float:
+        """By loads and loss together: what sources and plants give."""
+        injectors, solution = self.network.injectors, self.solution
+        is_plant = injectors.kind[injectors.leg_injector] != InjectorKind.LOAD
+        return float(solution.source_kva.real.sum() - solution.leg_kva.real[is_plant].sum())
+
+    @cached_property
+    def voltages_pu(self) -> dict[str, float]:
+        """To ground, at energised nodes."""
+        sizes = zip(
+            self.network.nodes.names, np.abs(self.solution.voltages_pu).tolist(), strict=True
+        )
+        return {name: size for name, size in sizes if size > ENERGISED_PU}
+
+    def summary(self) -> dict[str, float]:
+        keys = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "total_violation_pu")
+        return {key: getattr(self, key) for key in keys}
+
+
+def _judged_pu(network: Network, solution: Solution) -> Floats:
+    """By node: to ground, or to the next phase where there is none. NaN if dead or not judged."""
+    nodes, voltages = network.nodes, solution.voltages_pu
+    between = np.abs(voltages - voltages[nodes.reference]) / np.sqrt(3)
+    sizes = np.where(nodes.reference == GROUND, np.abs(voltages), between)
+    return np.where(np.isfinite(nodes.min_pu) & (sizes > ENERGISED_PU), sizes, np.nan)
