@@ -61,7 +61,8 @@ def check_values(findings: Findings, setup: ControlSetup, image: ProcessImage) -
 
 def with_unit(network: Network, point: Point, value: float) -> str:
     unit = next(iter(units_of(network, point)), "").removesuffix("steps")
-    return f"{value:z.0f} {unit}".strip() if abs(value) >= 1000 else f"{value:z.4g} {unit}".strip()
+    number = f"{value:.0f}" if abs(value) >= 1000 else f"{round(value, 6):z.4g}"
+    return f"{number} {unit}".strip()
 
 
 def _doubt(network: Network, reading: _Reading, offset_pu: float) -> _Doubt | None:
