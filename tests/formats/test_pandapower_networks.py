@@ -48,10 +48,17 @@ def test_a_simbench_grid_has_working_taps_and_says_so(tmp_path):
         assert_agrees_with_pandapower(network, net, settings)
 
 
+def test_a_loaded_net_still_solves_in_pandapower(tmp_path):
+    pp.to_json(networks.create_cigre_network_mv(), str(tmp_path / "net.json"))
+    net = load_net(tmp_path / "net.json")
+    assert_agrees_with_pandapower(convert_net(net), net)
+
+
 def test_a_file_of_version_2():
     path = Path(__file__).with_name("version_2.json")
     network = convert_net(load_net(path))
     assert list(network.device_index) == ["trafo.0", "trafo.1", "shunt.0"]
+    assert_agrees_with_pandapower(network, load_net(path))
     assert network.coordinates["bus.1"] == (1.0, 2.0)
     for settings in (None, *at_ends(network)):
         assert_agrees_with_pandapower(network, pp.from_json(str(path)), settings)

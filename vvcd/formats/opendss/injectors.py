@@ -95,7 +95,7 @@ def _generator(dss: Any, name: str, cautions: Cautions) -> Element:
     )
     element.installed_kw = max(abs(number_of(dss, "kw")), abs(generators.kW()))
     low, high = sorted(number_of(dss, limit) for limit in ("minkvar", "maxkvar"))
-    is_dispatched_off = number_of(dss, "dispvalue") > 0 and element.drawn_kva == 0
+    is_dispatched_off = number_of(dss, "dispvalue") > 0 and generators.kW() <= 0
     if model in (1, 7) and low < high and not is_dispatched_off:
         element.range_kvar, element.rated_kva = (low, high), generators.kVARated()
     return element

@@ -89,7 +89,7 @@ def _table(path: Path, key: str, entry: dict[str, Any]) -> Any:
         table = pandas.read_json(
             io.StringIO(entry["_object"]), precise_float=True, convert_axes=False, **options
         )
-        if options.get("orient") != "split" and not entry.get("is_multiindex"):
+        if table.empty or (options.get("orient") != "split" and not entry.get("is_multiindex")):
             table.index = table.index.astype(int)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"the table is damaged ({error})"
