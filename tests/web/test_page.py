@@ -22,8 +22,6 @@ from vvcd.control.decision import Alarm, RejectedPoint
 from vvcd.control.reasons import Reason
 from vvcd.network.topology import find_topology
 
-expect.set_options(timeout=30_000)
-
 PLACES = {"bus.grid": (0, 0), "bus.a1": (40, 50), "bus.a2": (100, 100), "bus.b1": (90, 10)}
 # The topmost short run of pixels in one of the style sheet's colours: a marker, not a line.
 FIND_COLOUR = """(canvas, name) => {

@@ -68,7 +68,7 @@ function figures({ present, planned, expected_gain_kw }, network) {
     return figure(title, value, `planned ${fixed(planned[key], 3)}`, isOutside ? "alarm" : "");
   };
   const loss = present ? [kilowatts(present.loss_kw), `planned ${kilowatts(planned.loss_kw)}`] : [];
-  const gainNote = expected_gain_kw < 0 ? "the cost of the limits" : "at the planned settings";
+  const gainNote = expected_gain_kw <= -0.005 ? "the cost of the limits" : "at the planned settings";
   return [
     voltage("Lowest voltage", "min_voltage_pu", -1),
     voltage("Highest voltage", "max_voltage_pu", 1),
