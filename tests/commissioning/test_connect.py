@@ -100,7 +100,8 @@ def test_every_flow_reversed(tmp_path):
     errors, warnings = judged(
         tmp_path, town(*EVENING) | {row: -town(*EVENING)[row] for row in flows}
     )
-    assert (len(errors), len(warnings)) == (2, 1)  # the third feeder has a solar farm
+    # The solar farm can reverse the other two flows, so those are not certain.
+    assert (len(errors), len(warnings)) == (1, 2) and "line.0" in errors[0]
     assert all("set scale to -1" in finding for finding in errors + warnings)
 
 
