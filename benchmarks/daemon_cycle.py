@@ -28,7 +28,7 @@ from vvcd.network.model import Network
 from vvcd.scada.node_ids import parse_node_id
 
 _POINTS = 10_000
-_WARM_UP_CYCLES = 3
+_STEPPING, _STEADY = "while taps and banks move", "in steady operation"
 _PAUSE_S = 1.5  # for the server to refresh its values, before the bare read
 _MEMORY_ROWS = 5
 
@@ -71,9 +71,13 @@ class Rig:
 
 
 @contextmanager
-def running(points: Callable[[Network], Sequence[PointRow]], period_s: float) -> Iterator[Rig]:
+def running(
+    case: str, points: Callable[[Network], Sequence[PointRow]], period_s: float
+) -> Iterator[Rig]:
     settings = {
         "control": {"mode": "automatic", "period_s": period_s},
+        "taps": {"dwell_s": 0},
+        "capacitors": {"dwell_s": 0, "reclose_s": 0},
         "opcua": {"endpoint": f"opc.tcp://127.0.0.1:{free_port()}"},
         "http": {"listen": f"127.0.0.1:{free_port()}"},
     }
@@ -86,17 +90,18 @@ def running(points: Callable[[Network], Sequence[PointRow]], period_s: float) ->
             return process
 
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        pp.to_json(networks.case("3k_H"), str(folder / "3k_H.json"))
-        site = create_site(folder / "3k_H.json", folder, settings, points)
+        pp.to_json(networks.case(case), str(folder / "model.json"))
+        site = create_site(folder / "model.json", folder, settings, points)
         server = start("benchmarks.replay_server", site.path, stdout=subprocess.PIPE)
         if not server.stdout.readline():
             raise RuntimeError("the server did not start")
         yield Rig(site, start("vvcd", "run", site.path, stderr=subprocess.PIPE))
 
 
-async def paired_times_s(rig: Rig, count: int) -> list[tuple[float, float]]:
-    """Each cycle, and a bare read of the same points between it and the next."""
+async def paired_times_s(rig: Rig, count: int) -> dict[str, list[tuple[float, float]]]:
+    """Each cycle with a bare read made just after it, until so many have moved no tap or bank."""
     endpoint = read_site_file(rig.site.path).connection.endpoint
+    pairs: dict[str, list[tuple[float, float]]] = {_STEPPING: [], _STEADY: []}
     async with Client(endpoint, timeout=60, watchdog_intervall=60) as client:
         namespaces = await client.get_namespace_array()
         nodes = [
@@ -104,36 +109,46 @@ async def paired_times_s(rig: Rig, count: int) -> list[tuple[float, float]]:
             for row in rig.site.rows
             if row.quantity not in WRITTEN
         ]
-        pairs = []
-        for cycle in islice(rig.cycles(), _WARM_UP_CYCLES, _WARM_UP_CYCLES + count):
+        for cycle in islice(rig.cycles(), 1, None):  # the first connects and factorises
             await asyncio.sleep(_PAUSE_S)
             began_s = time.perf_counter()
             await client.read_attributes(nodes)
-            pairs.append((cycle["duration_s"], time.perf_counter() - began_s))
+            pairs[_phase(cycle)].append((cycle["duration_s"], time.perf_counter() - began_s))
+            if len(pairs[_STEADY]) == count:
+                break
     return pairs
 
 
+def _phase(cycle: dict) -> str:
+    steps = any(not move["device"].startswith("sgen.") for move in cycle.get("commands", ()))
+    return _STEPPING if steps or cycle["reason"] == "waiting" else _STEADY
+
+
 def measure_speed(count: int, period_s: float) -> None:
-    with running(many_points, period_s) as rig:
-        cycles_s, reads_s = zip(*asyncio.run(paired_times_s(rig, count)), strict=True)
-        row: dict[str, object] = {
-            "Points": f"{len(rig.site.rows):,}",
-            "Whole cycle, ms": f"{1e3 * median(cycles_s):.0f}",
-            "Bare read, ms": f"{1e3 * median(reads_s):.0f}",
-            "Ratio": f"{median(cycles_s) / median(reads_s):.2f}",
-            "Peak memory, MB": f"{rig.memory_mb('VmHWM'):.0f}",
+    with running("3k_H", many_points, period_s) as rig:
+        phases = asyncio.run(paired_times_s(rig, count))
+        note = f"Medians. Peak memory: {rig.memory_mb('VmHWM'):.0f} MB."
+    rows: list[dict[str, object]] = [
+        {
+            "Cycles": f"{len(pairs)} {phase}",
+            "Whole cycle, ms": f"{1e3 * median(cycle_s for cycle_s, _ in pairs):.0f}",
+            "Bare read, ms": f"{1e3 * median(read_s for _, read_s in pairs):.0f}",
+            "Ratio": f"{median(cycle_s / read_s for cycle_s, read_s in pairs):.2f}",
         }
-    harness.print_table("A cycle of the daemon on 3k_H", [row], f"Medians of {count}.")
+        for phase, pairs in phases.items()
+        if pairs
+    ]
+    harness.print_table(f"A cycle on 3k_H with {len(rig.site.rows):,} points", rows, note)
 
 
-def measure_memory(count: int) -> None:
+def measure_memory(case: str, count: int) -> None:
     step = max(count // _MEMORY_ROWS, 1)
-    with running(propose_points, period_s=0.01) as rig:
+    with running(case, propose_points, period_s=0.02) as rig:
         rows: Iterator[dict[str, object]] = (
             {"Cycle": f"{cycle['cycle']:,}", "Resident memory, MB": f"{rig.memory_mb('VmRSS'):.1f}"}
             for cycle in islice(rig.cycles(), step - 1, count, step)
         )
-        harness.print_table(f"Memory on 3k_H with {len(rig.site.rows)} points", rows)
+        harness.print_table(f"Memory on {case} with {len(rig.site.rows)} points", rows)
 
 
 def main() -> None:
@@ -141,12 +156,13 @@ def main() -> None:
     parser.add_argument("--timed-cycles", type=int, default=11, help="0 skips the timing")
     parser.add_argument("--period-s", type=float, default=5, help="room for a cycle and a read")
     parser.add_argument("--memory-cycles", type=int, default=5000, help="0 skips the memory run")
+    parser.add_argument("--memory-case", choices=networks.NAMES, default="3k_H")
     options = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.ERROR)
     if options.timed_cycles:
         measure_speed(options.timed_cycles, options.period_s)
     if options.memory_cycles:
-        measure_memory(options.memory_cycles)
+        measure_memory(options.memory_case, options.memory_cycles)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
 """The daemon as a process, watched through its log."""
 
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
 from contextlib import contextmanager
 
 from tests.support.commands import command_line, wait_until
+from vvcd.daemon.main import run_daemon
 
 
 class Daemon:
@@ -54,3 +56,17 @@ def running_daemon(site, **environment):
     finally:
         daemon.process.kill()
         daemon.process.wait()
+
+
+@contextmanager
+def forked_daemon(site):
+    """For many starts in a row: a process like any other, but with its imports already done."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["vvcd.daemon.main", "vvcd.daemon.service"])
+    process = context.Process(target=run_daemon, args=(site,))
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()

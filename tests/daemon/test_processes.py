@@ -1,0 +1,142 @@
+"""The daemon and the simulator as processes. The verdict is the simulator's own record."""
+
+import random
+import signal
+import threading
+import time
+from collections import Counter
+
+from tests.daemon.processes import forked_daemon, running_daemon
+from tests.daemon.sites import BANK, DEVICES, GENERATOR, TAP, quick_site
+from tests.daemon.wiretap import wiretapped
+from tests.support.commands import run, wait_until
+from tests.support.sites import simulator
+from vvcd.control.reasons import DECIDED
+from vvcd.daemon.admin_client import ask
+from vvcd.store.history import Kind, Selection, read_history
+from vvcsim.record import read_record
+
+
+def serving(site, *faults):
+    return simulator(site, faults, heartbeat_timeout_s=3600)
+
+
+def recorded(site, kind):
+    return [line for line in read_record(site.with_name("record.jsonl")) if line["type"] == kind]
+
+
+def commands(site, device=None):
+    return read_history(site.with_name("state"), Selection(device, Kind.COMMAND))
+
+
+def is_deciding(cycle):
+    return cycle["reason"] in DECIDED
+
+
+def is_disconnected(cycle):
+    return cycle["reason"] == "no_connection"
+
+
+def wait_for_good_voltages(site):
+    def is_within_limits():
+        return recorded(site, "state")[-1]["total_violation_pu"] == 0
+
+    wait_until(is_within_limits, "the voltages to come back")
+
+
+def test_the_daemon_advises_then_closes_the_loop(tmp_path):
+    site = quick_site(tmp_path, control={"mode": "advisory"})
+    with running_daemon(site) as daemon:
+        daemon.wait_for("cycle", is_disconnected)
+        with serving(site):
+            daemon.wait_for("cycle", lambda cycle: cycle.get("advice"))
+            daemon.next_cycle()
+            assert "advisory: not written" in run("vvcd", "history", site).stdout
+            assert not recorded(site, "write")
+            assert recorded(site, "state")[-1]["total_violation_pu"] > 0
+
+            site.write_text(site.read_text().replace('mode = "advisory"', 'mode = "automatic"'))
+            daemon.process.send_signal(signal.SIGHUP)
+            wait_for_good_voltages(site)
+            daemon.next_cycle(lambda cycle: cycle["reason"] == "settled")
+            assert daemon.stop() == 0
+    moves = recorded(site, "operation")
+    assert {move["device"] for move in moves} == {TAP, BANK, GENERATOR}
+    assert {move["cause"] for move in moves} == {"command"}
+    steps = [(m["from_setting"], m["to_setting"], "done") for m in moves if m["device"] == TAP]
+    assert [(c.from_setting, c.to_setting, c.outcome) for c in commands(site, TAP)] == steps
+    before, *_, after = recorded(site, "state")
+    assert after["total_violation_pu"] == 0
+    assert after["loss_kw"] < before["loss_kw"]
+
+
+def test_it_recovers_from_a_server_that_is_killed_and_returns_with_other_namespaces(tmp_path):
+    site = quick_site(tmp_path, taps={"dwell_s": 3600}, capacitors={"dwell_s": 3600})
+    with running_daemon(site) as daemon:
+        with serving(site) as server:
+            daemon.wait_for("cycle", lambda cycle: cycle["reason"] == "waiting")
+            server.process.kill()
+        daemon.next_cycle(is_disconnected)
+        writes = len(recorded(site, "write"))
+        with serving(site, {"kind": "namespaces_reordered"}):
+            cycle = daemon.next_cycle(is_deciding)
+            assert "rejected_points" not in cycle
+            truth = recorded(site, "state")[-1]
+            assert abs(cycle["min_voltage_pu"] - truth["min_voltage_pu"]) < 0.01
+            wait_until(lambda: len(recorded(site, "write")) > writes, "writing to resume")
+
+
+def test_a_write_to_a_frozen_server_is_unknown_and_is_carried_out_once(tmp_path):
+    site = quick_site(tmp_path, opcua={"timeout_s": 2})
+    frozen = threading.Event()
+    with serving(site) as server:
+
+        def freeze_at_the_first_step(request):
+            if TAP.encode() in request and not frozen.is_set():
+                server.process.send_signal(signal.SIGSTOP)
+                frozen.set()
+
+        with wiretapped(site, freeze_at_the_first_step) as tapped, running_daemon(tapped) as daemon:
+            assert frozen.wait(120)
+            daemon.next_cycle(is_disconnected)
+            assert [command.result for command in commands(site, TAP)] == ["unknown"]
+            server.process.send_signal(signal.SIGCONT)
+            wait_for_good_voltages(site)
+            daemon.next_cycle(lambda cycle: cycle["reason"] == "settled")
+    written = [write["value"] for write in recorded(site, "write") if write["element"] == TAP]
+    assert written == sorted(set(written))
+
+
+def test_twenty_kills_lose_no_command_and_exceed_no_budget(tmp_path):
+    budget, chance = 10, random.Random(0)
+    site = quick_site(
+        tmp_path,
+        taps={"max_operations_per_day": budget, "response_s": 1, "max_attempts": 10},
+        generators={"deadband_kvar": 0, "response_s": 1, "max_attempts": 10},
+        devices={TAP: DEVICES[TAP] | {"initial_setting": -12}},  # it needs more than its budget
+    )
+    writing = threading.Event()
+    with serving(site), wiretapped(site, lambda request: writing.set()) as tapped:
+        for kill in range(20):
+            writing.clear()
+            with forked_daemon(tapped):  # which ends in SIGKILL
+                assert writing.wait(120)
+                time.sleep(chance.uniform(0, 0.4) if kill % 2 else 0)  # half in mid-write
+        with running_daemon(tapped) as daemon:
+            daemon.wait_for("started")
+            wait_until(lambda: tap_status(site)["reason"] == "budget_spent", "the budget's end")
+
+    def tally(moves):
+        return Counter((device, round(setting, 1)) for device, setting in moves)
+
+    executed = [
+        (w["element"], w["value"]) for w in recorded(site, "write") if w["element"] != "site"
+    ]
+    assert not tally(executed) - tally((c.device, c.to_setting) for c in commands(site))
+    assert "unknown" in {command.result for command in commands(site)}
+    assert budget - 1 <= sum(m["device"] == TAP for m in recorded(site, "operation")) <= budget
+
+
+def tap_status(site):
+    devices = ask(site.with_name("state"), "status")["devices"]
+    return next(device for device in devices if device["name"] == TAP)
