@@ -54,7 +54,12 @@ class Faults:
     def active(self, *kinds: str) -> Iterator[Strike]:
         return (each for each in self._strikes if each.is_active and each.fault.kind in kinds)
 
+    def all_active(self) -> list[Strike]:
+        return [each for each in self._strikes if each.is_active]
+
     def on(self, target: int, *kinds: str) -> Fault | None:
+        if not self._strikes:  # the usual case, and asked for each device at each step
+            return None
         return next((each.fault for each in self.active(*kinds) if target in each.targets), None)
 
     def of_site(self, kind: str) -> Fault | None:

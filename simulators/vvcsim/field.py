@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from vvcd.arrays import Complexes, Floats
+from vvcd.arrays import Floats
 from vvcd.config.loader import Site
 from vvcd.control.commands import WriteResult
 from vvcd.control.image import ProcessImage
@@ -63,7 +63,7 @@ class Field:
         self._as_built |= {switch.name: switch.closed for switch in network.switches}
         self._heartbeat = 0.0
         self._late: list[tuple[float, int, float]] = []  # when, the point and the value
-        self._demand: tuple[float, Complexes, float] | None = None
+        self._causes: object = None  # of the last solution
         self._solved: tuple[Truth, Floats] | None = None
         self.place(positions or {})
         for fault in scenario.faults:
@@ -184,11 +184,7 @@ class Field:
         return quantity is Quantity.BLOCKED and machine.is_blocked
 
     def _conditions(self) -> Conditions:
-        update_s = self.scenario.update_s
-        time_s = self.start_s + self.now_s // update_s * update_s
-        if self._demand is None or self._demand[0] != time_s:
-            self._demand = (time_s, *self.world.demand.at(time_s))
-        drawn_kva, source_scale = self._demand[1].copy(), self._demand[2]
+        drawn_kva, source_scale = self.world.demand.at(self.start_s + self._last_update_s())
         for strike in self.faults.active("load_step", "solar_step"):
             drawn_kva[strike.targets] *= strike.fault.value
         for strike in self.faults.active("source_voltage"):
@@ -196,18 +192,25 @@ class Field:
         settings = np.array([machine.setting for machine in self.machines], float)
         return self.world.conditions(drawn_kva, source_scale, settings, self.closed)
 
+    def _last_update_s(self) -> float:
+        return self.now_s // self.scenario.update_s * self.scenario.update_s
+
     def solve(self) -> tuple[Truth, Floats]:
         """The truth and what each meter should read. Quick if nothing has changed."""
-        conditions = self._conditions()
-        if self._solved is None or not conditions.equals(self._solved[0].conditions):
-            try:
-                truth = self.world.solve(conditions)
-            except ConvergenceError as error:
-                remedy = "lower the scenario's load, or check the model"
-                message = (
-                    f"the simulated network collapses after {self.now_s:.0f} s: {error}; {remedy}"
-                )
-                raise ConvergenceError(message) from None
-            self._solved = truth, self._meters.read(truth.solution)
-            self.record.add_state(self.now_s, truth)
+        positions = [machine.position for machine in self.machines]
+        causes = (self.start_s + self._last_update_s(), positions, self.faults.all_active())
+        if self._solved is None or causes != self._causes:
+            conditions = self._conditions()
+            if self._solved is None or not conditions.equals(self._solved[0].conditions):
+                self._solved = self._solution(conditions)
+            self._causes = causes
         return self._solved
+
+    def _solution(self, conditions: Conditions) -> tuple[Truth, Floats]:
+        try:
+            truth = self.world.solve(conditions)
+        except ConvergenceError as error:
+            cause = f"the simulated network collapses after {self.now_s:.0f} s: {error}"
+            raise ConvergenceError(f"{cause}; lower the load, or check the model") from None
+        self.record.add_state(self.now_s, truth)
+        return truth, self._meters.read(truth.solution)

@@ -1,6 +1,6 @@
 """Local control: the model's own RegControl and CapControl, and relays for the other devices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from vvcd.network.devices import DeviceKind, Generator
 from vvcsim.devices import Machine
@@ -10,6 +10,7 @@ from vvcsim.truth import Truth
 
 _OWN_DELAY_S = 15  # the default of OpenDSS's controls
 _DISCHARGE_S = 300
+_MOST_SETTLING_MOVES = 200
 
 
 class LocalControl:
@@ -39,6 +40,14 @@ class LocalControl:
             if is_due and is_free and not must_wait:
                 machine.drive(target, now_s, "local")
                 del self._wanted_since_s[k]
+
+    def settle(self, present: Callable[[], Truth], hour: float) -> None:
+        """Puts the devices where they would come to rest, quickest first, with no record."""
+        for _ in range(_MOST_SETTLING_MOVES):
+            targets = self.targets(present(), hour)
+            delays_s = {k: self._delays_s.get(k, _OWN_DELAY_S) for k in targets}
+            for k in [k for k in targets if delays_s[k] == min(delays_s.values())]:
+                self._machines[k].place(targets[k])
 
     def stand_down(self) -> None:
         self._wanted_since_s = {}

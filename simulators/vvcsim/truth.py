@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.network.model import GROUND, InjectorKind, Network
+from vvcd.network.model import GROUND, BranchKind, InjectorKind, Network
 from vvcsim.plants.plant import Conditions, Solution
 
 ENERGISED_PU = 0.3  # an open phase picks up less than this from its neighbours
@@ -16,9 +16,10 @@ class Truth:
         self.network, self.conditions, self.solution = network, conditions, solution
         self.settings, self.loss_kw = conditions.settings, solution.loss_kw
         self.judged_pu = _judged_pu(network, solution)
-        is_judged = np.isfinite(self.judged_pu)
-        voltages, nodes = self.judged_pu[is_judged], network.nodes
-        beyond = np.maximum(voltages - nodes.max_pu[is_judged], nodes.min_pu[is_judged] - voltages)
+        judged, nodes = self.judged_pu, network.nodes
+        voltages = judged[np.isfinite(judged)]
+        beyond = np.nan_to_num(np.maximum(judged - nodes.max_pu, nodes.min_pu - judged))
+        beyond[_given_nodes(network)] = 0
         self.total_violation_pu = float(np.maximum(beyond, 0).sum())
         self.worst_violation_pu = float(beyond.max(initial=0))
         self.min_voltage_pu = float(voltages.min()) if len(voltages) else 0.0
@@ -50,3 +51,10 @@ def _judged_pu(network: Network, solution: Solution) -> Floats:
     between = np.abs(voltages - voltages[nodes.reference]) / np.sqrt(3)
     sizes = np.where(nodes.reference == GROUND, np.abs(voltages), between)
     return np.where(np.isfinite(nodes.min_pu) & (sizes > ENERGISED_PU), sizes, np.nan)
+
+
+def _given_nodes(network: Network) -> list[int]:
+    """Those of the sources' buses, whose voltage no control can answer for."""
+    branches = network.branches
+    at_source = branches.port_node[branches.kind[branches.port_branch] == BranchKind.SOURCE]
+    return [*at_source, *(node for source in network.sources for node in source.nodes)]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
+from rich.padding import Padding
 
 from vvcd.cli.demo_children import Child, interrupt_on_signals, started
 from vvcd.cli.text import add_row, make_console, make_table, plain, setting
@@ -109,9 +110,12 @@ def _print_cycle(progress: Console, tally: Tally, event: dict[str, Any]) -> None
     line.append(voltages, "red" if state["total_violation_pu"] else "green")
     line.append_text(plain(f"  {state['loss_kw']:9.1f}  {event['reason']}"))
     progress.print(line)
-    for command in event.get("commands", ()):
-        move = f"{command['device']}: {setting(command['from'])} -> {setting(command['to'])}"
-        progress.print(plain(f"{'':38}{move}", "dim"))
+    moves = [
+        f"{command['device']} {setting(command['from'])}->{setting(command['to'])}"
+        for command in event.get("commands", ())
+    ]
+    if moves:
+        progress.print(Padding.indent(plain(", ".join(moves), "dim"), 7))
 
 
 def _print_summary(tally: Tally) -> None:

@@ -1,1 +1,1 @@
-"""Days in simulated time: vvcd against local control and against an ideal controller."""
+"""Internal. The day study: vvcd against local control and an ideal controller."""

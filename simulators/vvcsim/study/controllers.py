@@ -1,0 +1,96 @@
+"""The three ways of running the field. Each is called at every tick, and acts when it is due."""
+
+from collections import Counter
+
+import numpy as np
+
+from vvcd.control.decision import Decision
+from vvcd.control.reasons import Reason
+from vvcd.optimization.controls import Controls
+from vvcd.optimization.limits import Limits
+from vvcd.optimization.problem import Problem
+from vvcd.optimization.search import Search
+from vvcd.powerflow.circuit import Circuit
+from vvcsim.field import Field
+from vvcsim.loop import ClosedLoop
+from vvcsim.truth import Truth
+
+_AT_REST = (Reason.SETTLED, Reason.LIMITS_UNREACHABLE)
+_BUSY = (Reason.MOVING, Reason.CONFIRMING, Reason.DWELL, Reason.DISCHARGING, Reason.SEQUENCED)
+
+
+class Controller:
+    def __init__(self, field: Field) -> None:
+        self.field = field
+        self.reasons: Counter[str] = Counter()  # of its cycles, if it has any
+
+    def act(self) -> None:
+        raise NotImplementedError
+
+
+class Local(Controller):
+    def act(self) -> None:
+        self.field.local.act(self.field.truth, self.field.now_s, self.field.hour)
+
+
+class Vvcd(Controller):
+    """Cycles at the site's period. One that would find all as the last one left it is skipped."""
+
+    def __init__(self, field: Field) -> None:
+        super().__init__(field)
+        self._loop, self._period_s = ClosedLoop(field), field.setup.control.period_s
+        self._due_s = self._period_s / 2  # on average, a change waits this long to be seen
+        self._resting_at: Truth | None = None
+
+    def act(self) -> None:
+        if self.field.now_s < self._due_s:
+            return
+        self._due_s += self._period_s * (1 + (self.field.now_s - self._due_s) // self._period_s)
+        if self.field.truth is self._resting_at:
+            self._loop.beat()
+            return
+        step = self._loop.cycle()
+        self.reasons[step.decision.reason] += 1
+        self._resting_at = step.truth if _is_at_rest(step.decision) else None
+
+
+def _is_at_rest(decision: Decision) -> bool:
+    is_busy = decision.commands or any(each.reason in _BUSY for each in decision.devices)
+    return decision.heartbeat and decision.reason in _AT_REST and not is_busy
+
+
+class Ideal(Controller):
+    """Knows the true network and loads, and puts every device at its best at once."""
+
+    def __init__(self, field: Field) -> None:
+        super().__init__(field)
+        self._left_at: Truth | None = None
+        self._follow_switches()
+        ranges = [field.setup.controlled.get(each.name) for each in field.setup.network.devices]
+        self._is_ours = np.array([each is not None for each in ranges], bool)
+        ends = [(each.low, each.high) if each else (-np.inf, np.inf) for each in ranges]
+        self._low, self._high = np.array(ends, float).reshape(-1, 2).T
+
+    def act(self) -> None:
+        field = self.field
+        if field.truth is self._left_at:
+            return
+        if field.closed != self._closed:
+            self._follow_switches()
+        controls, objective = self._controls, field.setup.control.objective
+        loading, present = field.true_loading(), field.truth.settings
+        problem = Problem.of(controls, self._limits, loading, present, objective)
+        held = np.array([not self._is_ours[group].all() for group in controls.groups], bool)
+        problem = problem.within(*controls.ranges(self._low, self._high)).holding(held)
+        best = self._search.cold(problem, problem.evaluate(problem.rounded(problem.origin)))
+        field.place(dict(zip(field.setup.network.device_index, best.flow.settings, strict=True)))
+        self._left_at = field.truth
+
+    def _follow_switches(self) -> None:
+        self._closed = dict(self.field.closed)
+        circuit = Circuit(self.field.true_network, self._closed)
+        self._controls, self._search = Controls(circuit), Search()
+        self._limits = Limits.of(circuit).with_margin(self.field.setup.limits.margin_pu)
+
+
+CONTROLLERS: dict[str, type[Controller]] = {"vvcd": Vvcd, "local": Local, "ideal": Ideal}

@@ -1,0 +1,109 @@
+"""Runs each day under each controller, and samples the field's truth alike for all."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.config.loader import Site
+from vvcd.network.devices import SteppedDevice
+from vvcsim.field import Field
+from vvcsim.profiles import STEP_S
+from vvcsim.record import NoRecord
+from vvcsim.scenario import Scenario
+from vvcsim.study.controllers import CONTROLLERS, Controller
+
+TICK_S = 10
+
+Progress = Callable[[str, float], None]  # what is running, and the share of the study that is done
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The truth at every tick."""
+
+    loss_kw: Floats
+    drawn_kw: Floats
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+    violation_pu: Floats  # at the worst node
+    steps: Floats  # made so far: tick, tap or bank
+    reasons: Counter[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    name: str
+    start_s: float  # from midnight
+    runs: dict[str, Run]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    site: Site
+    scenario: Scenario
+    days: list[Day]
+    warnings: list[str]
+
+    @property
+    def stepped(self) -> list[SteppedDevice]:
+        return [each for each in self.site.setup.network.devices if isinstance(each, SteppedDevice)]
+
+
+def run_study(site: Site, scenario: Scenario, progress: Progress = lambda *_: None) -> Study:
+    control = site.setup.control.model_copy(update={"mode": "automatic"})
+    site = replace(site, setup=replace(site.setup, control=control))
+    names = scenario.days[:1] if scenario.curves else list(dict.fromkeys(scenario.days))
+    study = Study(site, scenario, [], [])
+    for number, name in enumerate(names):
+
+        def report(what: str, share: float, done: int = number) -> None:
+            progress(what, (done + share) / len(names))
+
+        one_day = scenario.model_copy(update={"days": [name], "update_s": STEP_S})
+        fields = {each: _field(site, one_day) for each in CONTROLLERS}
+        study.days.append(_run_day(fields, report))
+        study.warnings[:] = fields["vvcd"].world.demand.warnings
+    return study
+
+
+def _field(site: Site, scenario: Scenario) -> Field:
+    field = Field(site, scenario, NoRecord())
+    field.start_s = float(field.world.demand.profile.times_s[0])
+    return field
+
+
+def _run_day(fields: dict[str, Field], progress: Progress) -> Day:
+    local = fields["local"]
+    local.local.settle(lambda: local.truth, local.hour)
+    settled = {machine.device.name: machine.position for machine in local.machines}
+    profile, runs = local.world.demand.profile, {}
+    for number, (name, field) in enumerate(fields.items()):
+
+        def report(share: float, name: str = name, done: int = number) -> None:
+            progress(f"{profile.name}: {name}", (done + share) / len(fields))
+
+        field.place(settled)
+        runs[name] = _run(CONTROLLERS[name](field), profile.duration_s, report)
+    return Day(profile.name, local.start_s, runs)
+
+
+def _run(controller: Controller, duration_s: float, progress: Callable[[float], None]) -> Run:
+    field, ticks = controller.field, max(round(duration_s / TICK_S), 1)
+    stepped = [each for each in field.machines if isinstance(each.device, SteppedDevice)]
+    samples, positions = np.empty((ticks, 5)), np.empty((ticks + 1, len(stepped)), np.float32)
+    positions[0] = [each.position for each in stepped]
+    for tick in range(ticks):
+        field.advance(float(tick * TICK_S))
+        controller.act()
+        truth = field.truth
+        voltages = truth.min_voltage_pu, truth.max_voltage_pu, truth.worst_violation_pu
+        samples[tick] = truth.loss_kw, truth.drawn_kw, *voltages
+        positions[tick + 1] = [each.position for each in stepped]
+        if tick % (STEP_S // TICK_S) == 0:
+            progress(tick / ticks)
+    steps = np.ceil(np.abs(np.diff(positions, axis=0))).cumsum(axis=0)
+    loss_kw, drawn_kw, lowest_pu, highest_pu, violation_pu = samples.T
+    return Run(loss_kw, drawn_kw, lowest_pu, highest_pu, violation_pu, steps, controller.reasons)
