@@ -15,7 +15,7 @@ SCRIPT = "<script>alert(1)</script>"
 def test_the_page_follows_the_daemon_shows_an_alarm_and_marks_itself_stale(tmp_path, page):
     net = small_feeder()
     net.trafo.loc[0, "name"] = SCRIPT
-    site = make_site(tmp_path, net, {"control": {"mode": "advisory"}}, quick=True)
+    site = make_site(tmp_path, net, {"control": {"mode": "advisory", "period_s": 0.5}}, quick=True)
     headline = page.locator("#headline")
 
     with daemon(site) as running, simulator(site):

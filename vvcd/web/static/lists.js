@@ -6,6 +6,7 @@ import {
 
 const MOST_ENTRIES = 200; // when a gateway fails, every point is rejected
 const KINDS = ["tap", "capacitor", "generator"];
+const MOVES = new Set(["correcting", "saving"]);
 const NOT_FAILED = new Set(["done", "pending"]);
 const UNAVAILABLE = new Set([
   "budget_spent",
@@ -20,12 +21,14 @@ const shownItems = new Map();
 
 export function showLists(status) {
   const { devices, alarms, rejected_points: rejected, advice, commands } = status;
-  const now = status.cycle.time;
+  // Times are put in words first, so that a list is drawn again when midnight adds their date.
+  const timed = (items, key) =>
+    items.map((item) => ({ ...item, when: moment(item[key], status.cycle.time) }));
   fill("#devices tbody", devices.toSorted(byUrgency), deviceRow, "No device is under control");
-  fill("#alarms ul", alarms, (alarm) => alarmEntry(alarm, now), "None");
+  fill("#alarms ul", timed(alarms, "since"), alarmEntry, "None");
   fill("#rejected ul", rejected, rejectedEntry, "None");
   fill("#advice tbody", advice, adviceRow, "Nothing");
-  fill("#commands tbody", commands, (command) => commandRow(command, now), "None sent");
+  fill("#commands tbody", timed(commands, "time"), commandRow, "None sent");
 
   find("#advice").hidden = status.mode !== "advisory";
   const gain = `the whole plan would gain ${kilowatts(status.expected_gain_kw)}`;
@@ -67,15 +70,19 @@ function deviceRow(device) {
   const { name, label, kind, position, target, operations_left, locked_out, reason } = device;
   const inUnit = (value) => setting(value) + (kind === "generator" && value !== null ? " kvar" : "");
   const style = locked_out ? "alarm" : UNAVAILABLE.has(reason) ? "warning" : "";
-  const why = sentence(device.message) || inWords(reason);
   return row(
     cell("name", name, " ", element("small", "", label)),
     cell("number", inUnit(position)),
     cell("number", inUnit(target)),
     cell("", gauge(device)),
     cell("number", operations_left ?? ""),
-    cell(reason === "at_target" ? "quiet" : style, locked_out ? `Locked out. ${why}` : why),
+    cell(reason === "at_target" ? "quiet" : style, why(device)),
   );
+}
+
+function why({ locked_out, reason, message }) {
+  if (MOVES.has(reason)) return `${inWords(reason)}: ${message}`;
+  return (locked_out ? "Locked out. " : "") + (sentence(message) || inWords(reason));
 }
 
 /** A filled dot at the position, and a hollow one at the target. */
@@ -95,9 +102,9 @@ function entry(className, title, subject, aside, message) {
   return element("li", "", element("div", "", ...heading), element("div", "", sentence(message)));
 }
 
-function alarmEntry({ reason, subject, message, since }, now) {
+function alarmEntry({ reason, subject, message, when }) {
   const place = subject === "site" ? "" : subject;
-  return entry("alarm", inWords(reason), place, `since ${moment(since, now)}`, message);
+  return entry("alarm", inWords(reason), place, `since ${when}`, message);
 }
 
 function rejectedEntry({ name, value, reason, message }) {
@@ -111,9 +118,9 @@ function moveCells({ device, from_setting, to_setting }) {
 
 const adviceRow = (move) => row(...moveCells(move), cell("quiet", inWords(move.reason)));
 
-function commandRow(command, now) {
+function commandRow(command) {
   const outcome = cell(NOT_FAILED.has(command.outcome) ? "quiet" : "alarm", inWords(command.outcome));
-  const made = row(cell("time quiet", moment(command.time, now)), ...moveCells(command), outcome);
+  const made = row(cell("time quiet", command.when), ...moveCells(command), outcome);
   made.title = inWords(command.reason);
   return made;
 }

@@ -40,7 +40,8 @@ function paintLoss(plot) {
 
 function timeRange() {
   const lastS = trend.time_s.at(-1);
-  return [Math.min(trend.time_s[0], lastS - LEAST_SPAN_S), lastS];
+  const firstS = trend.time_s[trend.loss_kw.findIndex((value) => value !== null)];
+  return [Math.min(firstS, lastS - LEAST_SPAN_S), lastS];
 }
 
 function drawSeries(axes, values, describe) {
