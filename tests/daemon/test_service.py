@@ -1,15 +1,20 @@
 """The daemon's life as a service. Its server never comes up, which must not matter."""
 
+import asyncio
 import json
 import signal
 import socket
+import threading
 import urllib.request
 
 import pytest
 
 from tests.daemon.processes import running_daemon
 from tests.daemon.sites import NETWORK
-from tests.support.commands import free_port, run
+from tests.scada.tag_server import asynchronous
+from tests.support.commands import free_port, run, wait_until
+from vvcd.config.loader import load_site
+from vvcd.daemon import service
 from vvcd.daemon.admin_client import ask
 from vvcd.store.database import FILE_NAME
 
@@ -94,6 +99,28 @@ def test_a_reload_is_whole_or_not_at_all(site):
         assert "reload_refused" not in [alarm["reason"] for alarm in status["alarms"]]
         with pytest.raises(OSError, match="refused"):
             urllib.request.urlopen(first_url)
+
+
+@asynchronous
+async def test_cycles_go_on_while_a_reload_reads_the_files(site, monkeypatch):
+    loading, loaded = threading.Event(), threading.Event()
+
+    def load_slowly(path):
+        loading.set()
+        loaded.wait(120)
+        return load_site(path)
+
+    def watch():
+        assert loading.wait(120)
+        first = ask(site.state_dir, "status")["cycle"]["number"]
+        wait_until(lambda: ask(site.state_dir, "status")["cycle"]["number"] > first + 2, "cycles")
+
+    monkeypatch.setattr(service, "load_site", load_slowly)
+    daemon = asyncio.create_task(service.serve(load_site(site.path), reload_is_owed=lambda: True))
+    await asyncio.to_thread(watch)
+    signal.raise_signal(signal.SIGTERM)
+    await daemon  # nor does the reload hold up a stop
+    loaded.set()
 
 
 def test_a_second_daemon_is_refused_and_operators_reach_the_first(site):

@@ -27,8 +27,9 @@ TAP = DeviceState(
     reset_s=800.0,
 )
 BANK = DeviceState(position=0.0, opened_s=950.0, lockout=Reason.HUNTING)
+GENERATOR = DeviceState(ours_since_s=700.0, setpoint_kvar=12.5, commanded_s=970.0)
 SAVED = Saved(
-    ControllerState(True, 1030.0, {"trafo.0": TAP, "shunt.0": BANK}),
+    ControllerState(paused=True, devices={"trafo.0": TAP, "shunt.0": BANK, "sgen.0": GENERATOR}),
     ClockMark(1030.0, 1030.5, 77.0, "boot"),
     Namespaces("opc.tcp://127.0.0.1:4840", {2: "urn:field"}),
 )
