@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from vvcd.network.devices import DeviceKind, Generator
 from vvcsim.devices import Machine
 from vvcsim.plants.plant import Plant
-from vvcsim.relays import Relay
+from vvcsim.relays import Relay, is_blocked
 from vvcsim.truth import Truth
 
 _OWN_DELAY_S = 15  # the default of OpenDSS's controls
@@ -15,7 +15,7 @@ _MOST_SETTLING_MOVES = 200
 
 class LocalControl:
     def __init__(self, plant: Plant, machines: Sequence[Machine], relays: Sequence[Relay]) -> None:
-        self._plant, self._machines = plant, machines
+        self._plant, self._machines, self._all_relays = plant, machines, relays
         self._relays = [each for each in relays if plant.self_controlled.isdisjoint(each.devices)]
         self._delays_s = {k: relay.delay_s for relay in self._relays for k in relay.devices}
         self._wanted_since_s: dict[int, float] = {}
@@ -59,6 +59,8 @@ class LocalControl:
                 device, position = self._machines[k].device, self._machines[k].position
                 if step and device.low <= position + step <= device.high:
                     wishes[k] = position + step
+        blocked = {k for each in self._all_relays if is_blocked(each, truth) for k in each.devices}
+        wishes = {k: target for k, target in wishes.items() if k not in blocked}
         generators = (each for each in self._machines if isinstance(each.device, Generator))
         return wishes | {
             each.number: min(max(each.device.initial, each.device.low), each.device.high)

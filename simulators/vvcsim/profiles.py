@@ -84,7 +84,8 @@ def read_curves(path: Path, injectors: Injectors) -> tuple[Profile, list[str]]:
 def _columns(sheet: Sheet, injectors: Injectors) -> dict[str, int]:
     classes = sorted(set(injectors.load_class) - {""})
     by_key = {key_of(name): name for name in (*classes, LOAD, SOLAR)}
-    times, columns = time_columns(sheet), {}
+    times = time_columns(sheet)
+    columns: dict[str, int] = {}
     for column, heading in enumerate(sheet.headings):
         name = (
             heading.lower() if heading.lower() in injectors.index else by_key.get(key_of(heading))

@@ -40,7 +40,7 @@ class TapRelay:
         voltage_pu = _mean_pu(truth, self.nodes)
         through_kw = -truth.solution.port_kva[self.ports].real.sum()
         error_pu = np.interp(through_kw, self.through_kw, self.targets_pu) - voltage_pu
-        is_needed = abs(error_pu) > self.half_band_pu and voltage_pu > _BLOCKING_PU
+        is_needed = abs(error_pu) > self.half_band_pu
         return [int(np.sign(error_pu)) * way * int(is_needed) for way in self.raising]
 
 
@@ -59,11 +59,16 @@ class BankRelay:
         supplied = -truth.solution.port_kva[self.ports].imag.sum() / abs(self.step_kvar)
         up = footroom_pu < 0 or (supplied > _SWITCHING_SHARE and headroom_pu > _BANK_RISE_PU)
         down = headroom_pu < 0 or (supplied < -_SWITCHING_SHARE and footroom_pu > _BANK_RISE_PU)
-        return [(int(up) - int(down)) * int(np.sign(self.step_kvar)) * (voltage_pu > _BLOCKING_PU)]
+        return [(int(up) - int(down)) * int(np.sign(self.step_kvar))]
 
 
 Relay = TapRelay | BankRelay
 Solver = Callable[[Conditions], Truth]
+
+
+def is_blocked(relay: Relay, truth: Truth) -> bool:
+    """So low a voltage is a fault, and no job for taps or banks."""
+    return _mean_pu(truth, relay.nodes) < _BLOCKING_PU
 
 
 def measured_branches(network: Network) -> set[str]:

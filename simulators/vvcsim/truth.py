@@ -38,7 +38,7 @@ class Truth:
         sizes = zip(
             self.network.nodes.names, np.abs(self.solution.voltages_pu).tolist(), strict=True
         )
-        return {name: size for name, size in sizes if size > ENERGISED_PU}
+        return {name: size for name, size in sizes if name and size > ENERGISED_PU}
 
     def summary(self) -> dict[str, float]:
         keys = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "total_violation_pu")

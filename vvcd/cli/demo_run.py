@@ -19,6 +19,7 @@ _INTRODUCTION = (
     "MV Oberrhein, a 20 kV network from pandapower, with banks and generators added.\n"
     "Its true loads differ from the model's, and its meters are noisy. Starting..."
 )
+_MOST_CONNECTING_CYCLES = 120
 _LAST_STEP_S = 1.0  # for a tap that is still moving
 _FIGURES = {
     "loss_kw": ("Loss, kW", ".1f"),
@@ -90,13 +91,18 @@ def _follow(
             if cycles is None:
                 progress.print(plain(f"Also try: vvcd status {site}. Ctrl-C ends the demo."))
             progress.print("\ncycle  true voltages, pu  loss, kW  decision", style="bold")
-        elif event.get("event") == "cycle" and (tally.cycles or event["reason"] != "no_connection"):
+        elif event.get("event") == "cycle" and (tally.cycles or not _is_connecting(event)):
             tally.cycles += 1
             tally.catch_up()
             _print_cycle(progress, tally, event)
             if tally.cycles == cycles:
                 return
     raise daemon.failure()
+
+
+def _is_connecting(cycle: dict[str, Any]) -> bool:
+    """The daemon may be up before the simulator is."""
+    return cycle["reason"] == "no_connection" and cycle["cycle"] < _MOST_CONNECTING_CYCLES
 
 
 def _events(daemon: Child) -> Iterator[dict[str, Any]]:

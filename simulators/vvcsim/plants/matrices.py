@@ -27,6 +27,12 @@ class Places:
     def __init__(self, model: SiteNet, network: Network, ppci: dict) -> None:
         lookups, size = model.net._pd2ppc_lookups, len(ppci["bus"])
         buses = [lookups["bus"][model.row(name)[1]] if name else -1 for name in network.nodes.names]
+        for index, inner in zip(
+            model.net.xward.index, lookups.get("aux", {}).get("xward", ()), strict=True
+        ):
+            if (branch := network.branches.index.get(f"xward.{index}")) is not None:
+                node = network.branches.port_node[network.branches.ports(branch)[-1]]
+                buses[node] = lookups["bus"][inner]
         self.node_bus = np.array([bus if bus < size else -1 for bus in buses], int)
 
         is_live = ppci["internal"]["branch_is"]
@@ -45,7 +51,7 @@ def _port_rows(model: SiteNet, network: Network) -> tuple[Ints, Ints]:
     if "switch" in starts:
         indices["switch"] = net.switch.index[net._impedance_bb_switches]
     places = {table: {index: k for k, index in enumerate(each)} for table, each in indices.items()}
-    for branch in np.flatnonzero(branches.kind != BranchKind.SHUNT):
+    for branch in np.flatnonzero(branches.kind != BranchKind.SHUNT).tolist():
         table, index = model.row(branches.names[branch])
         if index in places.get(table, ()):
             ports = branches.ports(branch)

@@ -1,5 +1,6 @@
 """What an engine is given, and what it gives back. Arrays follow the site's network."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -25,21 +26,21 @@ class Conditions:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    voltages_pu: Complexes  # by node; zero where dead or nameless
+    voltages_pu: Complexes  # by node; zero where dead, and at most nameless ones
     port_kva: Complexes  # into the branches; at least of those that are watched
     leg_kva: Complexes  # drawn; at least by plants and by the loads that are watched
     source_kva: Complexes  # produced
     loss_kw: float
 
 
-class Plant:
+class Plant(ABC):
     def __init__(self) -> None:
         self.watched: set[str] = set()  # the elements whose power is wanted
         self.self_controlled: set[int] = set()  # the devices that have a control in the model
 
+    @abstractmethod
     def solve(self, conditions: Conditions) -> Solution:
         """Raises ConvergenceError."""
-        raise NotImplementedError
 
     def own_targets(self, conditions: Conditions, hour: float) -> dict[int, float]:
         """By device: where the model's own controls would settle from here."""

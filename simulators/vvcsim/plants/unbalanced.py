@@ -73,7 +73,7 @@ class UnbalancedPlant(Plant):
         for k, device in self._stepped.items():
             if conditions.settings[k] != self._settings[k]:
                 self._move(device, conditions.settings[k])
-        for k in np.flatnonzero(conditions.drawn_kva != self._drawn_kva):
+        for k in np.flatnonzero(conditions.drawn_kva != self._drawn_kva).tolist():
             self._set_power(self._network.injectors.names[k], conditions.drawn_kva[k])
         if conditions.source_scale != self._source_scale:
             for name, voltage_pu in self._sources_pu.items():

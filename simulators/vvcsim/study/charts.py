@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 from math import ceil, floor, log10
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,10 @@ def chart(
     values = np.concatenate([*(each for _, each in lines), limits])
     ticks = _round_ticks(float(values.min()), float(values.max()))
 
-    def x(hour: Floats | float) -> Floats:
+    def x(hour: Floats | float) -> Any:
         return np.interp(hour, hours, [_LEFT, _WIDTH - _RIGHT])
 
-    def y(value: Floats | float) -> Floats:
+    def y(value: Floats | float) -> Any:
         return np.interp(value, ticks[[0, -1]], [_HEIGHT - _BOTTOM, _TOP])
 
     def rule(style: str, value: float) -> str:

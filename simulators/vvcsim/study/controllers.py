@@ -1,5 +1,6 @@
 """The three ways of running the field. Each is called at every tick, and acts when it is due."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 
 import numpy as np
@@ -19,13 +20,13 @@ _AT_REST = (Reason.SETTLED, Reason.LIMITS_UNREACHABLE)
 _BUSY = (Reason.MOVING, Reason.CONFIRMING, Reason.DWELL, Reason.DISCHARGING, Reason.SEQUENCED)
 
 
-class Controller:
+class Controller(ABC):
     def __init__(self, field: Field) -> None:
         self.field = field
         self.reasons: Counter[str] = Counter()  # of its cycles, if it has any
 
-    def act(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def act(self) -> None: ...
 
 
 class Local(Controller):

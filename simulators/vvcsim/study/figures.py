@@ -100,6 +100,9 @@ def remarks(study: Study, day: Day) -> list[str]:
             f"Holding the limits and their margin costs {objective}: at times even the ideal "
             f"controller has more than local control, {price_kwh:,.1f} kWh in all."
         )
+    drawn_kwh = ours.energy_kwh - local.energy_kwh
+    if objective == "loss" and drawn_kwh > _WORTH_SAYING * local.energy_kwh:
+        found.append(f"Loads follow the voltage: with vvcd, {drawn_kwh:,.0f} kWh more are drawn.")
     for key, what in (
         ("violation_minutes", "minutes of violation"),
         ("tap_operations", "tap operations"),

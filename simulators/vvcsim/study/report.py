@@ -10,7 +10,7 @@ import numpy as np
 
 from vvcd.errors import InputError, Problem, VvcdError
 from vvcd.network.devices import DeviceKind
-from vvcsim.study.charts import chart
+from vvcsim.study.charts import Line, chart
 from vvcsim.study.controllers import CONTROLLERS
 from vvcsim.study.figures import COLUMNS, figures_of, headline, remarks
 from vvcsim.study.runs import TICK_S, Day, Study
@@ -88,7 +88,7 @@ def _charts(study: Study, day: Day) -> list[str]:
             "Loss saved against local control, kW",
             [(n, local.loss_kw - r.loss_kw) for n, r in runs],
         )
-    others = [
+    others: list[tuple[str, list[Line]]] = [
         ("Power drawn by loads and loss, kW", [(n, r.drawn_kw) for n, r in runs]),
         ("Loss, kW", [(n, r.loss_kw) for n, r in runs]),
         saved,
