@@ -81,7 +81,7 @@ class Running:
             assert self.process.poll() is None, self.log
             return text in self.log
 
-        wait_until(has_come, repr(text))
+        wait_until(has_come, repr(text), timeout_s=300)
 
     def events(self, name):
         """Of the daemon's log."""

@@ -2,11 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from vvcd.control.decision import Decision
-from vvcd.control.reasons import Reason
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Problem
@@ -15,9 +14,6 @@ from vvcd.powerflow.circuit import Circuit
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
 from vvcsim.truth import Truth
-
-_AT_REST = (Reason.SETTLED, Reason.LIMITS_UNREACHABLE)
-_BUSY = (Reason.MOVING, Reason.CONFIRMING, Reason.DWELL, Reason.DISCHARGING, Reason.SEQUENCED)
 
 
 class Controller(ABC):
@@ -28,6 +24,9 @@ class Controller(ABC):
     @abstractmethod
     def act(self) -> None: ...
 
+    def begin_day(self) -> None:  # noqa: B027 - most have nothing to forget
+        """Ends the warm-up."""
+
 
 class Local(Controller):
     def act(self) -> None:
@@ -35,29 +34,25 @@ class Local(Controller):
 
 
 class Vvcd(Controller):
-    """Cycles at the site's period. One that would find all as the last one left it is skipped."""
+    """Cycles at the site's period, as the daemon does."""
 
     def __init__(self, field: Field) -> None:
         super().__init__(field)
         self._loop, self._period_s = ClosedLoop(field), field.setup.control.period_s
         self._due_s = self._period_s / 2  # on average, a change waits this long to be seen
-        self._resting_at: Truth | None = None
 
     def act(self) -> None:
         if self.field.now_s < self._due_s:
             return
         self._due_s += self._period_s * (1 + (self.field.now_s - self._due_s) // self._period_s)
-        if self.field.truth is self._resting_at:
-            self._loop.beat()
-            return
-        step = self._loop.cycle()
-        self.reasons[step.decision.reason] += 1
-        self._resting_at = step.truth if _is_at_rest(step.decision) else None
+        self.reasons[self._loop.cycle().decision.reason] += 1
 
-
-def _is_at_rest(decision: Decision) -> bool:
-    is_busy = decision.commands or any(each.reason in _BUSY for each in decision.devices)
-    return decision.heartbeat and decision.reason in _AT_REST and not is_busy
+    def begin_day(self) -> None:
+        """With whole budgets."""
+        self.reasons.clear()
+        state = self._loop.state
+        devices = {name: replace(known, operations=()) for name, known in state.devices.items()}
+        self._loop.state = replace(state, devices=devices)
 
 
 class Ideal(Controller):

@@ -16,6 +16,7 @@ from vvcsim.scenario import Scenario
 from vvcsim.study.controllers import CONTROLLERS, Controller
 
 TICK_S = 10
+WARM_UP_S = 3600  # not counted: taking over from local control happens once, not every day
 
 Progress = Callable[[str, float], None]  # what is running, and the share of the study that is done
 
@@ -71,7 +72,7 @@ def run_study(site: Site, scenario: Scenario, progress: Progress = lambda *_: No
 
 def _field(site: Site, scenario: Scenario) -> Field:
     field = Field(site, scenario, NoRecord())
-    field.start_s = float(field.world.demand.profile.times_s[0])
+    field.start_s = float(field.world.demand.profile.times_s[0]) - WARM_UP_S
     return field
 
 
@@ -87,16 +88,20 @@ def _run_day(fields: dict[str, Field], progress: Progress) -> Day:
 
         field.place(settled)
         runs[name] = _run(CONTROLLERS[name](field), profile.duration_s, report)
-    return Day(profile.name, local.start_s, runs)
+    return Day(profile.name, local.start_s + WARM_UP_S, runs)
 
 
 def _run(controller: Controller, duration_s: float, progress: Callable[[float], None]) -> Run:
     field, ticks = controller.field, max(round(duration_s / TICK_S), 1)
     stepped = [each for each in field.machines if isinstance(each.device, SteppedDevice)]
     samples, positions = np.empty((ticks, 5)), np.empty((ticks + 1, len(stepped)), np.float32)
+    for time_s in range(0, WARM_UP_S, TICK_S):
+        field.advance(float(time_s))
+        controller.act()
+    controller.begin_day()
     positions[0] = [each.position for each in stepped]
     for tick in range(ticks):
-        field.advance(float(tick * TICK_S))
+        field.advance(float(WARM_UP_S + tick * TICK_S))
         controller.act()
         truth = field.truth
         voltages = truth.min_voltage_pu, truth.max_voltage_pu, truth.worst_violation_pu
