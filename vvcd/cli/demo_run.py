@@ -56,7 +56,9 @@ def run_demo(cycles: int | None, as_json: bool) -> None:
     progress = make_console(stderr=True)
     progress.print(_INTRODUCTION)
     with tempfile.TemporaryDirectory(prefix="vvcd-demo-") as scratch:
-        tally = _run(Path(scratch), cycles, progress)
+        folder = Path(scratch, "Oberrhein")  # a site is named after its folder
+        folder.mkdir()
+        tally = _run(folder, cycles, progress)
     if as_json:
         keys = ("cycles", "commands", "before", "after")
         print(json.dumps({key: getattr(tally, key) for key in keys}, indent=2))

@@ -88,7 +88,7 @@ def _charts(study: Study, day: Day) -> list[str]:
             "Loss saved against local control, kW",
             [(n, local.loss_kw - r.loss_kw) for n, r in runs],
         )
-    others: list[tuple[str, list[Line]]] = [
+    others: list[tuple[str, Sequence[Line]]] = [
         ("Power drawn by loads and loss, kW", [(n, r.drawn_kw) for n, r in runs]),
         ("Loss, kW", [(n, r.loss_kw) for n, r in runs]),
         saved,
