@@ -15,7 +15,7 @@ from vvcd.arrays import Floats
 from vvcd.errors import InputError, Problem
 from vvcd.formats import reading
 from vvcd.network.devices import Generator
-from vvcd.network.model import InjectorKind, Network
+from vvcd.network.model import Network
 from vvcd.optimization import methods
 from vvcd.optimization import problem as problems
 from vvcd.optimization.controls import Controls
@@ -119,7 +119,7 @@ def optimise(
     solve_s = time.perf_counter() - began_s
 
     warnings = [*network.warnings, *cautions(answer.after.flow), *answer.notes]
-    if objective == "energy" and not _has_voltage_dependent_load(network):
+    if objective == "energy" and not network.injectors.has_voltage_dependent_load:
         warnings.append(
             "every load draws constant power, so least energy is the same as least loss"
         )
@@ -183,13 +183,6 @@ def _device_number(network: Network, name: str) -> int:
         remedy = f"its devices are {', '.join(network.device_index) or 'none'}"
         raise InputError(Problem(network.file, f"{name} is not a device", remedy=remedy))
     return network.device_index[name.lower()]
-
-
-def _has_voltage_dependent_load(network: Network) -> bool:
-    injectors = network.injectors
-    is_load = injectors.kind[injectors.leg_injector] == InjectorKind.LOAD
-    laws = np.unique(injectors.leg_law[is_load])
-    return not all(injectors.laws[law].has_constant_active_power for law in laws)
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

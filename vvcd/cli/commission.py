@@ -2,14 +2,13 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterable
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vvcd.cli.text import add_row, make_console, make_table, plain, printable, setting
+from vvcd.cli.text import add_row, make_console, make_table, printable, setting, warn
 
 if TYPE_CHECKING:
     from vvcd.commissioning.checking import ServerCheck
@@ -31,9 +30,9 @@ def init(
     from vvcd.commissioning.new_site import POINTS_FILE, create_site
 
     site = create_site(network, folder)
-    _warn(site.network.warnings)
+    warn(site.network.warnings)
     if not site.network.devices:
-        _warn(["the model has nothing to control; declare devices at the end of site.toml"])
+        warn(["the model has nothing to control; declare devices at the end of site.toml"])
     path = shlex.quote(str(site.path))
     print(printable(f"Wrote {site.path} and {folder / POINTS_FILE}."))
     print(f"{_inventory(site.network)}; {_count(len(site.rows), 'point')}.")
@@ -54,12 +53,12 @@ def check(
 
     site = check_files(path)
     _show_site(site)
-    _warn(site.warnings)
+    warn(site.warnings)
     warnings = len(site.warnings)
     if connect:
         server = check_server(site)
         _show_readings(site, server)
-        _warn(server.findings.warnings)
+        warn(server.findings.warnings)
         server.findings.raise_errors()
         warnings += len(server.findings.warnings)
     checked = f"The files and the points on {site.connection.endpoint}" if connect else "The files"
@@ -110,9 +109,3 @@ def _inventory(network: "Network") -> str:
 
 def _count(number: int, one: str, many: str = "") -> str:
     return f"{number} {one if number == 1 else many or f'{one}s'}"
-
-
-def _warn(warnings: Iterable[str]) -> None:
-    console = make_console(stderr=True)
-    for warning in warnings:
-        console.print(plain(f"warning: {warning}", "yellow"), soft_wrap=True)

@@ -11,7 +11,7 @@ import typer
 
 from vvcd.cli import solve_tables
 from vvcd.cli.running import JsonFlag
-from vvcd.cli.text import make_console, plain
+from vvcd.cli.text import make_console, plain, warn
 
 if TYPE_CHECKING:
     from vvcd import Network, State
@@ -52,7 +52,7 @@ def flow(path: NetworkPath, as_json: JsonFlag = False) -> None:
 
     network, _ = _load(path)
     result = vvcd.power_flow(network)
-    _warn(result.warnings)
+    warn(result.warnings)
     if as_json:
         print(json.dumps({"loss_kw": result.loss_kw, "voltages_pu": result.voltages_pu}))
     else:
@@ -90,7 +90,7 @@ def solve(
         solution = vvcd.optimise(
             network, q_step_kvar=q_step_kvar, time_limit_s=time_limit_s, progress=report, **options
         )
-    _warn(solution.warnings)
+    warn(solution.warnings)
     if not as_json:
         solve_tables.show_solution(network, solution)
         return
@@ -122,12 +122,6 @@ def _load(path: Path) -> tuple["Network", dict[str, Any]]:
 
 def _state(state: "State") -> dict[str, float]:
     return {key: getattr(state, key) for key in _STATE_KEYS}
-
-
-def _warn(warnings: tuple[str, ...]) -> None:
-    console = make_console(stderr=True)
-    for warning in warnings:
-        console.print(plain(f"warning: {warning}", "yellow"), soft_wrap=True)
 
 
 @contextmanager

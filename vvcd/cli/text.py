@@ -1,6 +1,7 @@
 """Text for the terminal. Names come from users' files and from servers, and must stay text."""
 
 import unicodedata
+from collections.abc import Iterable
 
 from rich import box
 from rich.console import Console
@@ -59,3 +60,9 @@ def make_table(title: str, *headings: str) -> Table:
 
 def add_row(table: Table, *cells: str, style: str = "") -> None:
     table.add_row(*map(plain, cells), style=style or None)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    console = make_console(stderr=True)
+    for warning in warnings:
+        console.print(plain(f"warning: {warning}", "yellow"), soft_wrap=True)

@@ -11,7 +11,7 @@ from vvcd.commissioning.tap_counting import TapCounting
 from vvcd.config.findings import Findings
 from vvcd.config.units import unit_factor, units_of
 from vvcd.control.image import ProcessImage
-from vvcd.control.points import Point, Quantity
+from vvcd.control.points import FLAGS, Point, Quantity
 from vvcd.control.setup import ControlSetup
 from vvcd.network.model import Network
 
@@ -23,7 +23,6 @@ _NOTICEABLE = 0.05  # of a meter's size
 _CLEAR = 0.15  # of its size: a flow whose direction the fit can be trusted with
 _LEAST_SIZE = 10  # kW, kvar or A: the model may have no flow where there is a small one
 _FLOWS = (Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER, Quantity.CURRENT)
-_FLAGS = (Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED)
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ def _doubt(network: Network, reading: _Reading, offset_pu: float) -> _Doubt | No
         return _voltage_doubt(network, reading, offset_pu)
     if quantity in _FLOWS:
         return _size_doubt(network, reading) or _sign_doubt(reading)
-    if quantity in _FLAGS and min(abs(reading.value), abs(reading.value - 1)) > 0.05:
+    if quantity in FLAGS and min(abs(reading.value), abs(reading.value - 1)) > 0.05:
         remedy = "set scale and offset so that true is 1 and false is 0"
         return _Doubt("which is neither true nor false", remedy, True)
     return None

@@ -14,7 +14,7 @@ from vvcd.control.policy import DevicePolicy, GeneratorPolicy
 from vvcd.control.setup import ControlledDevice
 from vvcd.network import adjustments
 from vvcd.network.devices import Device, Generator
-from vvcd.network.model import InjectorKind, Network
+from vvcd.network.model import Network
 
 _NO_TABLE = DeviceSettings()
 
@@ -52,10 +52,7 @@ def apply_settings(document: Document, settings: SiteSettings, network: Network)
 
 
 def check_objective(document: Document, settings: SiteSettings, network: Network) -> None:
-    injectors = network.injectors
-    laws = np.unique(injectors.leg_law[injectors.kind[injectors.leg_injector] == InjectorKind.LOAD])
-    is_constant = all(injectors.laws[law].has_constant_active_power for law in laws)
-    if settings.control.objective == "energy" and is_constant:
+    if settings.control.objective == "energy" and not network.injectors.has_voltage_dependent_load:
         cause = "every load draws constant power, so least energy is the same as least loss"
         document.warn(("control", "objective"), cause, "set active_exponent under [loads]")
 

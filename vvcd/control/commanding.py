@@ -22,6 +22,7 @@ _CONFIRMING_CYCLES = 3
 _USUAL_RAMP_PER_S, _USUAL_DEADBAND = 0.05, 0.01  # of the kvar range
 
 _SEQUENCED = Obstacle(Reason.SEQUENCED, "its step would cause a violation before others have moved")
+_AFTER_THE_STEPS = Obstacle(Reason.SEQUENCED, "it goes to its target as the taps and banks do")
 _CONFIRMING = Obstacle(Reason.CONFIRMING, "the saving must show for a few cycles first")
 _RESERVED = Obstacle(Reason.BUDGET_RESERVED, "its remaining operations are kept for violations")
 
@@ -88,6 +89,8 @@ class Commander:
             has_moved = sequence.settings[k] != self._present[k]
             if has_moved and abs(kvar - rule.base) >= max(rule.deadband * (1 - 1e-9), 1e-6):
                 commands.append(self._setpoint(k, rule.base, kvar))
+            elif (waits or sequence.order) and abs(self._gaps[k]) > 2 * rule.deadband:
+                waits[k] = _AFTER_THE_STEPS
         # A write that fails ends the cycle's writing, so retries go last.
         commands.sort(key=lambda command: self._state.device(command.device).failures)
         return Moves(tuple(commands), waits)

@@ -1,6 +1,7 @@
 """What each device may do in this cycle, and what a step of it costs."""
 
 from dataclasses import dataclass
+from math import ceil
 
 from vvcd.control.policy import CapacitorPolicy, SteppingPolicy
 from vvcd.control.reasons import Reason
@@ -39,9 +40,7 @@ def permit(
     if not isinstance(policy, SteppingPolicy):
         return Permit(unavailable, moving)
 
-    # A command without an answer counts as made, until it is known not to be.
-    in_flight = (known.pending is not None) + (known.overdue is not None)
-    left = max(policy.max_operations_per_day - len(known.operations) - in_flight, 0)
+    left = max(policy.max_operations_per_day - len(known.operations) - bool(known.pending), 0)
     if left == 0 and not known.pending:
         spent = f"its {policy.max_operations_per_day} operations of the last 24 hours are used"
         unavailable = unavailable or Obstacle(Reason.BUDGET_SPENT, spent)
@@ -82,4 +81,4 @@ def _timer(
 ) -> Obstacle | None:
     if began_s is None or now_s - began_s >= length_s:
         return None
-    return Obstacle(reason, f"{what} in {began_s + length_s - now_s:.0f} s")
+    return Obstacle(reason, f"{what} in {ceil(began_s + length_s - now_s)} s")

@@ -18,7 +18,7 @@ from vvcd.optimization.problem import Candidate, Problem
 
 DEEPENING_PU = 2e-4  # a violation may grow by this, a tenth of what a meter resolves
 _HARM_WEIGHT = 100.0
-_SAFE_DEVIATIONS = 2.5
+_SAFE_DEVIATIONS = 2.0
 _LEAST_AUTHORITY_PU = 0.002
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
 _NEGLIGIBLE_PU = 1e-7  # weighted
@@ -54,7 +54,7 @@ def make_plan(
     free = Problem.of(
         scene.controls, scene.limits, flow.loading, flow.settings, setup.control.objective
     )
-    limits = _working_limits(setup, scene, belief, free)
+    limits = _working_limits(setup, scene, belief, free, now_s)
     obstacles = _obstacles(scene, permits)
     problem = replace(
         free, limits=limits, move_cost_kw=_prices(setup, scene, belief, permits, state, now_s)
@@ -78,19 +78,23 @@ def make_plan(
     return Plan(problem, problem.judge(problem.origin, flow), tuned, target, obstacles)
 
 
-def _working_limits(setup: ControlSetup, scene: Scene, belief: Belief, problem: Problem) -> Limits:
+def _working_limits(
+    setup: ControlSetup, scene: Scene, belief: Belief, problem: Problem, now_s: float
+) -> Limits:
     """The true limits, a bar on doing harm, half the margin, and last the whole margin."""
     estimate, margin_pu = belief.estimate, setup.limits.margin_pu
     bounds_pu = np.where(_controllable(scene, problem, belief), scene.limits.bounds_pu, np.inf)
     limits = replace(scene.limits, bounds_pu=bounds_pu, offsets_pu=belief.offsets_pu)
     caution_pu = np.maximum(margin_pu / 2, _SAFE_DEVIATIONS * estimate.uncertainty_pu)
+    swings_pu = scene.swings.update(estimate.flow, now_s) - margin_pu / 4
+    room_pu = np.maximum(belief.doubts_pu, swings_pu)
     now_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow))
     return (
         limits.with_tier(
             _HARM_WEIGHT, np.maximum(limits.inset(caution_pu), now_pu + DEEPENING_PU / 2)
         )
         .with_tier(HALF_MARGIN_WEIGHT, limits.inset(caution_pu))
-        .with_tier(MARGIN_WEIGHT, limits.inset(caution_pu + margin_pu / 2) - belief.doubts_pu)
+        .with_tier(MARGIN_WEIGHT, limits.inset(caution_pu + margin_pu / 2) - room_pu)
     )
 
 

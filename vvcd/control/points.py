@@ -24,6 +24,7 @@ class Quantity(StrEnum):
 ANALOGUE = frozenset(
     {Quantity.VOLTAGE, Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER, Quantity.CURRENT}
 )
+FLAGS = frozenset({Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED})
 WRITTEN = frozenset({Quantity.COMMAND, Quantity.RAISE, Quantity.LOWER, Quantity.HEARTBEAT})
 
 

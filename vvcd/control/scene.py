@@ -8,6 +8,7 @@ import numpy as np
 from vvcd.arrays import Bools, Floats
 from vvcd.control.interlocks import FaultLevels
 from vvcd.control.setup import ControlSetup
+from vvcd.control.swings import Swings
 from vvcd.control.wiring import Wiring
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimator
@@ -38,6 +39,7 @@ class Scene:
         self.meters = Meters(circuit, wiring.meters)
         self.estimator = Estimator(self.meters, self.limits.judged)
         self.feedback = Feedback(self.meters, self.limits.judged)
+        self.swings = Swings(circuit, self.limits.judged)
         self.dead_parts = dead_parts(circuit.topology)
         nominal = None
         with suppress(ConvergenceError):

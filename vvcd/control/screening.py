@@ -7,13 +7,12 @@ import numpy as np
 from vvcd.arrays import Bools, Floats, Ints
 from vvcd.control.decision import RejectedPoint
 from vvcd.control.image import ProcessImage, Quality
-from vvcd.control.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.points import ANALOGUE, FLAGS, WRITTEN, Point, Quantity
 from vvcd.control.reasons import Reason
 from vvcd.control.setup import ControlSetup
 from vvcd.network.devices import Generator
 from vvcd.network.model import InjectorKind, Network
 
-_FLAGS = (Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED)
 _HIGHEST_VOLTAGE_PU = 1.5
 _HEADROOM = 10  # times what the model has, before a flow can't be real
 _FROZEN_CYCLES = 3
@@ -93,11 +92,10 @@ class Screen:
         self._repeats = np.where(has_changed, 0, self._repeats + 1)
         self._is_left_behind &= ~has_changed
         # A plant may well hold its output exactly; a voltage or a flow doesn't.
-        varies = self._is_analogue & ~self._is_injection & (values != 0) & np.isfinite(values)
-        is_still = varies & (now_s - self._changed_s > self._policy.frozen_s)
-        return (is_still & (self._repeats >= _FROZEN_CYCLES)) | (
-            self._is_left_behind & self._is_analogue
-        )
+        # A zero is never frozen, since it may be an outage that the interlocks must see.
+        varies = self._is_analogue & (values != 0) & (self._repeats >= _FROZEN_CYCLES)
+        is_still = ~self._is_injection & (now_s - self._changed_s > self._policy.frozen_s)
+        return varies & (is_still | self._is_left_behind)
 
 
 def rejection(
@@ -128,7 +126,7 @@ class _Ranges:
         if point.quantity is Quantity.POSITION:
             device = network.devices[network.device_index[point.element]]
             return device.low - 0.05, device.high + 0.05
-        if point.quantity in _FLAGS:
+        if point.quantity in FLAGS:
             return -0.05, 1.05
         if point.quantity is Quantity.CURRENT:
             return -1.0, np.inf

@@ -18,7 +18,7 @@ class Operation:
 
     at_s: float
     direction: int  # +1 or -1
-    commanded: bool
+    is_presumed: bool = False  # commanded, but never seen
 
 
 @dataclass(frozen=True)

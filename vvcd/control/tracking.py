@@ -69,14 +69,17 @@ class Tracker:
     now_s: float
     verifications: list[Verification] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    _withheld: set[str] = field(default_factory=set)  # in local, or blocked: free not to follow
 
     def follow(self, device: Device, seen: Sighting) -> None:
         name, known = device.name, self.state.device(device.name)
         recent = tuple(op for op in known.operations if self.now_s - op.at_s < DAY_S)
         if known.overdue and self.now_s - known.overdue.issued_s > _OVERDUE_S:
             known = replace(known, overdue=None)
-        self._update(name, **{"overdue": known.overdue, "operations": recent})
-        if not seen.is_remote or seen.is_blocked or not self._is_watched(known):
+        self._update(name, overdue=known.overdue, operations=recent)
+        if not seen.is_remote or seen.is_blocked:
+            self._withheld.add(name)
+        if name in self._withheld or not self._is_watched(known):
             self._update(name, ours_since_s=None)
         if name in self.setup.controlled:
             if seen.position is None or seen.is_by_hand:
@@ -84,7 +87,7 @@ class Tracker:
             elif isinstance(device, Generator):
                 self._follow_generator(device, seen, seen.position)
             else:
-                self._follow_steps(device, seen, seen.position)
+                self._follow_steps(device, seen.position)
         if seen.position is not None:
             self._update(name, position=seen.position, seen_s=self.now_s)
 
@@ -100,7 +103,7 @@ class Tracker:
         if count >= 2:
             self.lock_out(name, Reason.OPPOSITE_EFFECT)
 
-    def _follow_steps(self, device: Device, seen: Sighting, position: float) -> None:
+    def _follow_steps(self, device: Device, position: float) -> None:
         name, known = device.name, self.state.device(device.name)
         steps = 0 if known.position is None else round(position - known.position)
         # Whoever opened it, and whatever happened unseen, a bank gets its time to discharge.
@@ -108,16 +111,17 @@ class Tracker:
             self._update(name, opened_s=self.now_s)
         asked = known.pending or known.overdue
         if steps:
-            operation = Operation(self.now_s, 1 if steps > 0 else -1, asked is not None)
-            self._update(name, operations=known.operations + (operation,) * abs(steps))
-            self._judge_move(name, asked, position, steps, seen)
+            operations = known.operations
+            if known.overdue and operations and operations[-1].is_presumed:
+                operations = operations[:-1]
+            operation = Operation(self.now_s, 1 if steps > 0 else -1)
+            self._update(name, operations=operations + (operation,) * abs(steps))
+            self._judge_move(name, asked, position, steps)
             self._check_hunting(name)
         elif known.pending and self._is_late(name, known.pending):
-            self._fail(name, known.pending, position, Outcome.NO_RESPONSE, seen)
+            self._fail(name, known.pending, position)
 
-    def _judge_move(
-        self, name: str, asked: Pending | None, position: float, steps: int, seen: Sighting
-    ) -> None:
+    def _judge_move(self, name: str, asked: Pending | None, position: float, steps: int) -> None:
         known = self.state.device(name)
         self._update(name, pending=None, overdue=None)
         if asked:
@@ -169,37 +173,44 @@ class Tracker:
             )
             if abs(change) > tolerance:  # a smaller one proves nothing
                 self._update(name, failures=0)
+        elif (
+            is_late
+            and progress_kvar < -tolerance
+            and self.state.device(name).ours_since_s is not None
+        ):
+            self.verifications.append(
+                Verification(name, asked.issued_s, Outcome.WRONG_RESULT, kvar)
+            )
+            self._update(name, pending=None)
+            self.lock_out(name, Reason.WRONG_DIRECTION)
         elif is_late:
-            is_contrary = progress_kvar < -tolerance
-            self._fail(
-                name,
-                asked,
-                kvar,
-                Outcome.WRONG_RESULT if is_contrary else Outcome.NO_RESPONSE,
-                seen,
-            )
+            self._fail(name, asked, kvar)
 
-    def _fail(
-        self, name: str, asked: Pending, position: float, outcome: Outcome, seen: Sighting
-    ) -> None:
-        self.verifications.append(Verification(name, asked.issued_s, outcome, position))
-        policy = self.setup.controlled[name].policy
-        may_come = asked.result is not WriteResult.REFUSED and not isinstance(
-            policy, GeneratorPolicy
-        )
-        failures = self.state.device(name).failures + (seen.is_remote and not seen.is_blocked)
-        overdue = asked if may_come else self.state.device(name).overdue
-        self._update(name, pending=None, overdue=overdue, failures=failures)
-        if failures >= policy.max_attempts:
-            self.lock_out(
-                name, Reason.WRONG_DIRECTION if outcome is Outcome.WRONG_RESULT else Reason.STUCK
-            )
+    def _fail(self, name: str, asked: Pending, position: float) -> None:
+        self.verifications.append(Verification(name, asked.issued_s, Outcome.NO_RESPONSE, position))
+        self._give_up(name, asked)
+        failures = self.state.device(name).failures + (name not in self._withheld)
+        self._update(name, failures=failures)
+        if failures >= self.setup.controlled[name].policy.max_attempts:
+            self.lock_out(name, Reason.STUCK)
 
     def _lose_sight(self, name: str) -> None:
         asked = self.state.device(name).pending
         if asked and self._is_late(name, asked):
             self.verifications.append(Verification(name, asked.issued_s, Outcome.UNVERIFIED, None))
-            self._update(name, pending=None, overdue=asked)
+            self._give_up(name, asked)
+
+    def _give_up(self, name: str, asked: Pending) -> None:
+        """The step may have been made unseen, or may yet be: budget and timers assume so."""
+        self._update(name, pending=None)
+        policy, known = self.setup.controlled[name].policy, self.state.device(name)
+        if asked.result is WriteResult.REFUSED or isinstance(policy, GeneratorPolicy):
+            return
+        direction = 1 if asked.to_setting > asked.from_setting else -1
+        presumed = Operation(self.now_s, direction, is_presumed=True)
+        self._update(name, overdue=asked, operations=(*known.operations, presumed))
+        if isinstance(policy, CapacitorPolicy) and direction < 0:
+            self._update(name, opened_s=self.now_s)
 
     def _is_late(self, name: str, asked: Pending) -> bool:
         patience = _UNANSWERED_PATIENCE if asked.result is WriteResult.UNKNOWN else 1

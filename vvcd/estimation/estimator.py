@@ -19,6 +19,7 @@ from vvcd.powerflow.judged import JudgedVoltages
 _ITERATIONS = 10
 _FRESH_SLOPES_AT = (3, 6)  # iterations, in case the old ones are why it doesn't settle
 _SETTLED_DEVIATIONS = 0.3
+_AVERAGED_CYCLES = 20
 _STALE_SOLAR_SHARE = 0.15
 _SOURCE_DRIFT_PU2_PER_S = 1e-8  # 0.003 pu in a quarter of an hour
 _SUSPICION_OF_POSITIONS, _SUSPICION_OF_MEMORY = 0.8, 1.3
@@ -71,9 +72,10 @@ class Estimator:
 
     def forget(self) -> None:
         """After an estimate that wasn't believed, so that the next doesn't start from it."""
-        self._flow: Flow | None = None
+        self.last_flow: Flow | None = None
         self._change: Floats = np.zeros(self.unknowns.size)
         self._linearised: _Linearised | None = None
+        self._steady_errors, self._count = np.zeros(len(self.meters.circuit.network.branches)), 0
         self._memory_variance: Floats = np.ones(self._sources)
 
     @property
@@ -82,7 +84,7 @@ class Estimator:
         return self._linearised.gain if self._linearised else None
 
     def estimate(self, seen: Observation) -> Estimate:
-        last, legs = self._flow, self.meters.circuit.legs
+        last, legs = self.last_flow, self.meters.circuit.legs
         laws = legs.factors(last.across) if last else np.ones((2, len(legs)))
         mean = self._prior.mean(seen.values, seen.load_factors, seen.settings, laws)
         low, high = (end - mean for end in self._prior.bounds(seen.values))
@@ -112,8 +114,14 @@ class Estimator:
     ) -> Estimate:
         model, rows = linear.model, self.rows
         uncertainty_pu = model.uncertainty_pu(linear.gain, fit, self._row_deviations(seen, model))
-        self._flow, self._memory_variance = flow, linear.gain.variance_left(fit, len(rows))
-        offsets_pu, reading_offsets = model.offsets(self._change)
+        self.last_flow, self._memory_variance = flow, linear.gain.variance_left(fit, len(rows))
+        # Impedances don't change, so what the meters say of them is averaged over the cycles.
+        errors, self._count = (
+            self._change[self.unknowns.branches],
+            min(self._count + 1, _AVERAGED_CYCLES),
+        )
+        self._steady_errors += (errors - self._steady_errors) / self._count
+        reading_offsets, offsets_pu = model.offsets(errors, self._steady_errors)
         is_inconsistent = np.zeros(len(self.meters), bool)
         is_inconsistent[rows] = np.isfinite(seen.values[rows]) & ~fit.kept[: len(rows)]
         return Estimate(
@@ -134,7 +142,7 @@ class Estimator:
         wanted[self.unknowns.settings] = 0
         self._change = np.zeros_like(wanted)
         self._change[self.unknowns.injections] = -mean[self.unknowns.injections]
-        return self._step(mean, wanted, self._flow)
+        return self._step(mean, wanted, self.last_flow)
 
     def _step(self, mean: Floats, wanted: Floats, start: Flow | None) -> Flow:
         """To the wanted change, or as far toward it as a power flow exists."""

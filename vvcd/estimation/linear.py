@@ -40,14 +40,14 @@ class LinearModel:
         readings = np.append(self._meters.read(flow)[self._rows], flow.loading.source_scale)
         return values - readings + self.slopes[:, solved] @ change[solved]
 
-    def offsets(self, change: Floats) -> tuple[Floats, Floats]:
-        """What the branches' errors add to each judged voltage, and to each meter's reading."""
-        branches, errors = self._unknowns.branches, np.zeros_like(change)
-        errors[branches] = change[branches]
-        voltages = self._influence.on_voltages(errors[None])
+    def offsets(self, errors: Floats, steady_errors: Floats) -> tuple[Floats, Floats]:
+        """What the first add to each meter's reading, and the second to each judged voltage."""
+        changes = np.zeros((2, self._unknowns.size))
+        changes[:, self._unknowns.branches] = errors, steady_errors
+        voltages = self._influence.on_voltages(changes)
         readings = self._meters.voltage_changes(self._flow, voltages[0])
-        readings[self._rows] = self.slopes[: len(self._rows), branches] @ change[branches]
-        return self._judged.responses(self._flow, voltages)[0], readings
+        readings[self._rows] = self.slopes[: len(self._rows), self._unknowns.branches] @ errors
+        return readings, self._judged.responses(self._flow, voltages[1:])[0]
 
     def uncertainty_pu(self, gain: Gain, fit: Fit, deviations: Floats) -> Floats:
         # The memory fades while no meter confirms it, and that must show.

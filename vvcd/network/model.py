@@ -118,6 +118,11 @@ class Injectors:
     def leg_injector(self) -> Ints:
         return np.repeat(np.arange(len(self)), np.diff(self.leg_start))
 
+    @property
+    def has_voltage_dependent_load(self) -> bool:
+        laws = np.unique(self.leg_law[self.kind[self.leg_injector] == InjectorKind.LOAD])
+        return not all(self.laws[law].has_constant_active_power for law in laws)
+
     def legs(self, injector: int) -> Ints:
         return np.arange(self.leg_start[injector], self.leg_start[injector + 1])
 

@@ -22,6 +22,7 @@ TOLERANCE_PU = 1e-9
 _ENERGISED_PU = 0.3  # an open phase picks up less than this from its neighbours
 _NEWTON_ITERATIONS = 40
 _NEWTON_REACH_PU = 0.3  # per step, so that a poor start isn't thrown to another solution
+_COLLAPSED_PU = 0.5  # among held voltages, Newton can find a second root down there
 _PLAUSIBLE_PU = 10.0
 
 
@@ -90,7 +91,7 @@ class Circuit:
                 if voltages is not None and np.abs(voltages).max() < _PLAUSIBLE_PU:
                     return flow_at(voltages)
                 guess = None
-            voltages = unloaded() if guess is None else guess.copy()
+            voltages = self._newton_start(unloaded()) if guess is None else guess.copy()
             voltages[self.topology.unknowns :] = base[self.topology.unknowns :]
             return self._newton(flow_at(voltages), tolerance_pu)
 
@@ -114,6 +115,15 @@ class Circuit:
         fixed[topology.source_index, junctions] = topology.source_voltages_pu
         return np.array([self.factorisation.solve(-(loaded @ row), row, None) for row in fixed])
 
+    def _newton_start(self, unloaded: Complexes) -> Complexes:
+        """Without the generators that hold them, voltages may be far from any solution."""
+        legs = self.legs
+        if not len(legs.held) or not self.network.is_balanced:
+            return unloaded
+        voltages = unloaded / np.maximum(np.abs(unloaded), 1e-9)
+        voltages[legs.start[legs.held]] *= legs.held_pu[legs.held]
+        return voltages
+
     def _newton(self, flow: Flow, tolerance_pu: float) -> Flow:
         """For generators that hold a voltage, and near collapse, where injection is too slow."""
         held, last_step = self.legs.held, np.inf
@@ -131,6 +141,8 @@ class Circuit:
                 flow, voltages=flow.voltages + fraction * change, nominal_kva=nominal_kva
             )
             if step <= tolerance_pu or last_step <= step <= 100 * tolerance_pu:
+                if len(held) and np.abs(flow.node_voltages[self.energised]).min() < _COLLAPSED_PU:
+                    break
                 return flow
             last_step = step
         raise ConvergenceError(

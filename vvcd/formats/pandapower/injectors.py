@@ -17,7 +17,7 @@ from vvcd.network.model import InjectorKind
 _LOADS = ("load", "motor", "asymmetric_load", "ward", "xward")
 _PLANTS = ("sgen", "asymmetric_sgen", "storage")
 TABLES = (*_LOADS, *_PLANTS)
-_SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
+_SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt|lv_res", re.IGNORECASE)
 _UNSET_MW = 1e9  # what pandapower's converters fill in for no limit
 _CONNECTIONS = ("wye", "delta")  # what `type` holds where it doesn't hold a class
 

@@ -1,0 +1,70 @@
+"""The sites that the closed-loop benchmarks run, as `vvcd init` makes them, in automatic mode."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandapower as pp
+
+from benchmarks import feeders, networks
+from vvcd.commissioning.new_site import create_site
+from vvcd.commissioning.proposal import PointRow, propose_points
+from vvcd.config.loader import Site, load_site
+from vvcd.control.points import ANALOGUE, Quantity
+from vvcd.network.model import Network
+from vvcsim.oberrhein import oberrhein
+
+SIMBENCH_CODE = "1-MV-rural--0-sw"
+_QUANTITIES = {"p": Quantity.ACTIVE_POWER, "q": Quantity.REACTIVE_POWER, "i": Quantity.CURRENT}
+
+
+def site(name: str, folder: Path, control: Mapping[str, object] | None = None) -> Site | None:
+    """`name` is oberrhein, simbench, a stand-in's or an IEEE feeder's. None if that is missing."""
+    folder.mkdir(parents=True)
+    model, points = folder / "network.json", propose_points
+    if name in feeders.MASTERS:
+        model = feeders.FOLDER / feeders.MASTERS[name]
+        if not model.is_file():
+            print(f"Skipped {name}: it is not in {feeders.FOLDER}; set VVCD_FEEDERS.\n")
+            return None
+    elif name == "simbench":
+        import simbench
+
+        net = simbench.get_simbench_net(SIMBENCH_CODE)
+        del net["profiles"]
+        pp.to_json(net, str(model))
+
+        def points(network: Network) -> list[PointRow]:
+            return [
+                row for row in propose_points(network) if row.quantity not in ANALOGUE
+            ] + _own_meters(net)
+
+    else:
+        pp.to_json(oberrhein() if name == "oberrhein" else networks.case(name), str(model))
+    settings = {"control": {"mode": "automatic", **(control or {})}}
+    return load_site(create_site(model, folder, settings, points).path)
+
+
+def _own_meters(net: pp.pandapowerNet) -> list[PointRow]:
+    """SimBench's placement. A bus's power meter becomes one on each element at that bus."""
+    rows = []
+    for meter in net.measurement.itertuples():
+        if meter.measurement_type == "v":
+            rows.append(PointRow(f"bus.{meter.element}", Quantity.VOLTAGE))
+        elif meter.element_type == "bus":
+            tables = ("ext_grid", "load", "sgen")
+            own = [
+                f"{table}.{k}"
+                for table in tables
+                for k in net[table].index[net[table].bus == meter.element]
+            ]
+            rows += [PointRow(name, _QUANTITIES[meter.measurement_type]) for name in own]
+        else:
+            terminal = 1 if meter.side in ("from", "hv") else 2
+            rows.append(
+                PointRow(
+                    f"{meter.element_type}.{meter.element}",
+                    _QUANTITIES[meter.measurement_type],
+                    terminal,
+                )
+            )
+    return rows

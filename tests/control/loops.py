@@ -1,0 +1,120 @@
+"""The real cycle against the simulator's physics, in simulated time."""
+
+import tempfile
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+
+from tests.support.networks import UNBALANCED, small_feeder, twin_substation
+from tests.support.sites import make_site
+from vvcd.commissioning.proposal import PointRow, propose_points
+from vvcd.config.loader import load_site
+from vvcd.control.points import SITE, Quantity
+from vvcd.control.setup import ControlledDevice
+from vvcsim.field import Field
+from vvcsim.loop import ClosedLoop
+from vvcsim.scenario import Fault, Scenario
+
+_FOLDER = tempfile.TemporaryDirectory()
+
+
+def _with_a_section_switch():
+    net = small_feeder()
+    pp.create_switch(net, 5, 3, "l")
+    return net
+
+
+def _all_points(network):
+    rows = propose_points(network)
+    rows += [
+        PointRow(name, flag)
+        for name in network.device_index
+        for flag in (Quantity.REMOTE, Quantity.BLOCKED)
+    ]
+    rows += [PointRow(switch.name, Quantity.CLOSED) for switch in network.switches]
+    lines = [name for name in network.branches.names if name.startswith("line.")]
+    return [*rows, PointRow(SITE, Quantity.BLOCKED), PointRow(lines[0], Quantity.CURRENT)]
+
+
+def _with_pulses(network):
+    taps = [device.name for device in network.devices if device.kind == "tap"]
+    rows = [
+        row
+        for row in _all_points(network)
+        if not (row.element in taps and row.quantity is Quantity.COMMAND)
+    ]
+    return rows + [
+        PointRow(tap, pulse) for tap in taps for pulse in (Quantity.RAISE, Quantity.LOWER)
+    ]
+
+
+SITES = {
+    "feeder": (_with_a_section_switch, _all_points),
+    "twin": (lambda: twin_substation(coupled=False), _all_points),
+    "unbalanced": (lambda: UNBALANCED, _with_pulses),
+}
+
+
+@cache
+def site(name):
+    model, points = SITES[name]
+    settings = {"control": {"mode": "automatic"}}
+    return load_site(make_site(Path(_FOLDER.name) / name, model(), settings, points))
+
+
+def tuned(site, **tables):
+    """With other keys in control, limits or estimation, or for each tap, capacitor or generator."""
+    setup, controlled = site.setup, {}
+    for device in setup.network.devices:
+        rules = setup.controlled[device.name]
+        policy = rules.policy.model_copy(update=tables.get(device.kind, {}))
+        controlled[device.name] = ControlledDevice(policy, rules.low, rules.high)
+    changed = {
+        key: getattr(setup, key).model_copy(update=tables[key])
+        for key in tables.keys() & {"control", "limits", "estimation"}
+    }
+    return replace(site, setup=replace(setup, controlled=controlled, **changed))
+
+
+class Loop(ClosedLoop):
+    """Under steady load, and with the devices' own controls kept out of it, unless asked."""
+
+    def __init__(self, site, **scenario):
+        usual = {"days": ["steady"], "update_s": 300, "heartbeat_timeout_s": 1e9}
+        super().__init__(Field(site, Scenario(**usual | scenario)))
+
+    def run(self, cycles):
+        return [self.step().decision for _ in range(cycles)]
+
+    def settle(self):
+        """Long enough for a bank's first discharge time, and for every tap's way."""
+        return self.run(50)[-1]
+
+    def strike(self, kind, element=None, **details):
+        self.field.add_fault(Fault(kind=kind, element=element, start_s=self.field.now_s, **details))
+
+    def position(self, name):
+        return self.field.truth.settings[self.field.setup.network.device_index[name]]
+
+    def operations(self, name, cause="command"):
+        return [op for op in self.field.record.operations if (op.device, op.cause) == (name, cause)]
+
+    def writes(self, name=None, since_s=0):
+        """To one device, or to any."""
+        found = (write for write in self.field.record.writes if write.time_s >= since_s)
+        return [
+            write
+            for write in found
+            if write.element == name or (not name and write.element != SITE)
+        ]
+
+    def beyond_limits_pu(self):
+        nodes, voltages_pu = self.field.setup.network.nodes, self.field.truth.judged_pu
+        return np.fmax(np.maximum(voltages_pu - nodes.max_pu, nodes.min_pu - voltages_pu), 0)
+
+
+def report(decision, name):
+    return next(device for device in decision.devices if device.name == name)

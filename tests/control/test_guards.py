@@ -1,0 +1,188 @@
+"""Each guard and each lock-out, by the field's own record."""
+
+import numpy as np
+import pytest
+
+from tests.control.loops import Loop, report, site, tuned
+from vvcd.control.commands import Outcome
+from vvcd.control.reasons import Reason
+from vvcd.control.state import DAY_S
+from vvcd.control.workspace import Workspace
+
+
+def test_dwell():
+    loop = Loop(tuned(site("feeder"), tap={"dwell_s": 100}))
+    reasons = {report(decision, "trafo.0").reason for decision in loop.run(20)}
+    assert np.diff([op.time_s for op in loop.operations("trafo.0")]).min() >= 100
+    assert Reason.DWELL in reasons
+
+
+def test_a_bank_discharges_after_start_up_and_after_anyone_opened_it():
+    loop = Loop(tuned(site("feeder"), capacitor={"max_operations_per_day": 30}))
+    loop.settle()
+    assert loop.operations("shunt.0")[0].time_s >= 300
+    opened_s, wanted = loop.field.now_s, loop.position("shunt.0")
+    loop.strike("manual_move", "shunt.0", value=-wanted, duration_s=40)
+    loop.run(30)
+    assert loop.writes("shunt.0", opened_s)[0].time_s >= opened_s + 300
+    assert loop.position("shunt.0") > 0
+
+
+def test_saving_leaves_a_reserve_that_a_violation_may_use():
+    budget = {"max_operations_per_day": 4, "reserve_fraction": 0.5}
+    loop = Loop(tuned(site("feeder"), tap=budget), load_factor=0.4)
+    last = loop.settle()
+    assert len(loop.operations("trafo.0")) == 2
+    assert report(last, "trafo.0").reason is Reason.BUDGET_RESERVED
+    loop.strike("source_voltage", value=0.88)
+    last = loop.settle()
+    assert len(loop.operations("trafo.0")) == 4
+    assert (report(last, "trafo.0").reason, report(last, "trafo.0").operations_left) == (
+        Reason.BUDGET_SPENT,
+        0,
+    )
+
+
+def test_the_budget_counts_others_moves_survives_a_restart_and_slides():
+    loop = Loop(tuned(site("feeder"), tap={"max_operations_per_day": 3}))
+    loop.strike("local", "trafo.0", duration_s=200)
+    loop.run(1)
+    loop.strike("manual_move", "trafo.0", value=3, duration_s=40)
+    loop.run(3)
+    loop.workspace = Workspace(loop.field.setup)
+    assert report(loop.settle(), "trafo.0").reason is Reason.BUDGET_SPENT
+    assert not loop.writes("trafo.0")
+    loop.field.advance(DAY_S + 200)
+    loop.run(5)
+    assert loop.writes("trafo.0")
+
+
+def test_a_generator_keeps_to_its_ramp_and_its_deadband():
+    loop = Loop(tuned(site("feeder"), generator={"ramp_kvar_per_s": 1, "deadband_kvar": 50}))
+    loop.settle()
+    writes = loop.writes("sgen.0")
+    changes = np.abs(np.diff([write.value for write in writes]))
+    assert len(changes) > 3 and changes.min() >= 50 - 1e-6
+    assert (changes <= np.diff([write.time_s for write in writes]) + 1e-6).all()
+
+
+def test_a_generator_is_asked_for_no_more_than_its_power_leaves_room_for():
+    loop = Loop(site("feeder"), load_factor=1.3)
+    loop.strike("solar_step", value=1.46)
+    loop.settle()
+    room_kvar = np.sqrt(1200**2 - (1.46 * 800) ** 2)
+    assert np.median([write.value for write in loop.writes("sgen.0")]) == pytest.approx(
+        room_kvar, rel=0.3
+    )
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ({"kind": "local"}, Reason.LOCAL),
+        ({"kind": "blocked"}, Reason.BLOCKED),
+        ({"kind": "meter_bad", "quantity": "remote"}, Reason.LOCAL),
+        ({"kind": "meter_bad", "quantity": "blocked"}, Reason.BLOCKED),
+        ({"kind": "meter_bad", "quantity": "position"}, Reason.POSITION_UNKNOWN),
+        ({"kind": "meter_overridden", "quantity": "position"}, Reason.POSITION_UNKNOWN),
+    ],
+)
+def test_it_works_around_a_device_that_is_unavailable(fault, reason):
+    loop = Loop(site("feeder"))
+    loop.strike(element="trafo.0", **fault)
+    assert report(loop.settle(), "trafo.0").reason is reason
+    assert not loop.writes("trafo.0")
+    assert loop.field.truth.total_violation_pu == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ({"kind": "blocked", "element": "site"}, Reason.SITE_BLOCKED),
+        ({"kind": "source_voltage", "value": 0.8}, Reason.FAULT_VOLTAGE),
+        ({"kind": "source_voltage", "value": 1.25}, Reason.FAULT_VOLTAGE),
+        ({"kind": "meter_zero", "quantity": "voltage"}, Reason.FAULT_VOLTAGE),
+        ({"kind": "overcurrent", "element": "line.0", "value": 10}, Reason.FAULT_CURRENT),
+    ],
+)
+def test_the_whole_site_holds_and_then_goes_on(fault, reason):
+    loop = Loop(site("feeder"))
+    loop.strike(**fault, duration_s=100)
+    assert {decision.reason for decision in loop.run(4)} == {reason}
+    assert loop.field.record.writes == []
+    loop.settle()
+    assert loop.field.truth.total_violation_pu == 0
+
+
+def test_a_pause_keeps_observing_and_hands_the_devices_back():
+    loop = Loop(site("feeder"), heartbeat_timeout_s=100)
+    loop.run(1)
+    loop.state, paused_s = loop.state.with_pause(True), loop.field.now_s
+    last = loop.run(25)[-1]
+    assert last.reason is Reason.PAUSED and last.outlook
+    assert not [write for write in loop.field.record.writes if write.time_s >= paused_s]
+    assert loop.operations("trafo.0", "local")
+    loop.state = loop.state.with_pause(False)
+    assert not any(device.locked_out for device in loop.run(10)[-1].devices)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "reason", "most_writes"),
+    [
+        ("stuck", "trafo.0", Reason.STUCK, 3),
+        ("stuck", "shunt.0", Reason.STUCK, 3),
+        ("stuck", "sgen.0", Reason.STUCK, 3),
+        ("write_lost", "trafo.0", Reason.STUCK, 3),
+        ("write_refused", "trafo.0", Reason.STUCK, 3),
+        ("wrong_direction", "trafo.0", Reason.WRONG_DIRECTION, 1),
+        ("wrong_direction", "sgen.0", Reason.WRONG_DIRECTION, 1),
+        ("opposite_effect", "trafo.0", Reason.OPPOSITE_EFFECT, 2),
+        ("opposite_effect", "shunt.0", Reason.OPPOSITE_EFFECT, 2),
+    ],
+)
+def test_a_device_that_misbehaves_is_locked_out(kind, name, reason, most_writes):
+    loop = Loop(site("feeder"))
+    loop.strike(kind, name)
+    last = loop.settle()
+    assert (report(last, name).reason, report(last, name).locked_out) == (reason, True)
+    assert (reason, name) in [(alarm.reason, alarm.subject) for alarm in last.alarms]
+    assert 0 < len(loop.writes(name)) <= most_writes
+
+
+def test_an_uncommanded_move_locks_out_until_a_reset():
+    loop = Loop(site("feeder"))
+    loop.settle()
+    since_s = loop.field.now_s
+    loop.strike("uncommanded_move", "trafo.0", value=5, duration_s=10)
+    assert report(loop.run(10)[-1], "trafo.0").reason is Reason.UNCOMMANDED_MOVE
+    assert not loop.writes("trafo.0", since_s)
+    loop.state = loop.state.with_reset("trafo.0", loop.field.now_s)
+    loop.settle()
+    assert loop.writes("trafo.0", since_s)
+
+
+def test_a_device_that_hunts_is_locked_out_whoever_drives_it():
+    loop = Loop(tuned(site("feeder"), control={"mode": "advisory"}))
+    loop.strike("hunting", "trafo.1", value=40)
+    assert report(loop.run(20)[-1], "trafo.1").reason is Reason.HUNTING
+
+
+def test_a_pulse_without_an_answer_is_not_repeated_before_it_has_had_its_time():
+    loop = Loop(site("unbalanced"), load_factor=1.3)
+    loop.strike("write_unanswered", "transformer.sub", value=45, duration_s=1)
+    decisions = loop.run(8)
+    first, second, *_ = loop.writes("transformer.sub")
+    assert first.result == "unknown"
+    assert second.time_s > loop.operations("transformer.sub")[0].time_s
+    outcomes = [
+        v.outcome for d in decisions for v in d.verifications if v.device == "transformer.sub"
+    ]
+    assert set(outcomes) == {Outcome.DONE}
+
+
+def test_a_slow_tap_is_counted_once_per_step():
+    loop = Loop(tuned(site("feeder"), control={"period_s": 10}))
+    loop.strike("slow", "trafo.0", value=25)
+    last = loop.run(80)[-1]
+    assert not report(last, "trafo.0").locked_out
+    assert report(last, "trafo.0").operations_left == 30 - len(loop.operations("trafo.0")) < 30
