@@ -4,21 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vvcd.arrays import Bools, Floats
+from vvcd.arrays import Bools, Floats, sums_by
 from vvcd.control.guards import Obstacle, Permit
 from vvcd.control.observing import Belief
 from vvcd.control.policy import SteppingPolicy
-from vvcd.control.pricing import step_prices_kw
+from vvcd.control.pricing import Pricing
 from vvcd.control.reasons import Reason
 from vvcd.control.scene import Scene
 from vvcd.control.setup import ControlSetup
 from vvcd.control.state import ControllerState
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, MARGIN_WEIGHT, Limits
 from vvcd.optimization.problem import Candidate, Problem
+from vvcd.powerflow.flow import Flow
 
-DEEPENING_PU = 2e-4  # a violation may grow by this, a tenth of what a meter resolves
+DEEPENING_PU = 5e-4  # a violation may grow by this, a quarter of a meter's error
 _HARM_WEIGHT = 100.0
-_SAFE_DEVIATIONS = 2.0
+_SAFE_DEVIATIONS, _MOST_CAUTION_PU = 2.0, 0.01
+_SWING_INTO_MARGIN = 0.4  # the share of the margin that a cloud's edge may use
 _LEAST_AUTHORITY_PU = 0.002
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
 _NEGLIGIBLE_PU = 1e-7  # weighted
@@ -50,14 +52,19 @@ def make_plan(
     state: ControllerState,
     now_s: float,
 ) -> Plan:
-    flow, search = belief.estimate.flow, scene.search
-    free = Problem.of(
-        scene.controls, scene.limits, flow.loading, flow.settings, setup.control.objective
-    )
-    limits = _working_limits(setup, scene, belief, free, now_s)
+    flow, search, objective = belief.estimate.flow, scene.search, setup.control.objective
     obstacles = _obstacles(scene, permits)
+    movable = frozenset(k for k in permits if k not in obstacles and permits[k].operations_left)
+    if not movable <= scene.movable:  # a device that has just come back may have far to go
+        scene.has_rested = False
+    if movable != scene.movable:
+        scene.movable, scene.searched_afresh = movable, None
+
+    pricing = Pricing(flow, now_s, setup.control.payback_s, scene.has_rested)
+    problem = Problem.of(scene.controls, scene.limits, flow.loading, flow.settings, objective)
+    limits = _working_limits(setup, scene, belief, problem, now_s)
     problem = replace(
-        free, limits=limits, move_cost_kw=_prices(setup, scene, belief, permits, state, now_s)
+        problem, limits=limits, move_cost_kw=_prices(setup, scene, pricing, permits, state)
     )
     problem = _restricted(setup, problem, permits, obstacles, may_discharge=True)
 
@@ -71,10 +78,12 @@ def make_plan(
     if tuned.violation_pu > _NEGLIGIBLE_PU:
         problem = _restricted(setup, problem, permits, obstacles, may_discharge=False)
 
-    is_fresh = _needs_fresh_search(scene, problem, tuned)
-    target = (
-        search.cold(problem, tuned) if is_fresh else search.warm(problem, tuned, is_refined=True)
-    )
+    if _is_a_large_change(scene.searched_afresh, flow):
+        scene.searched_afresh, target = flow, search.cold(problem, tuned)
+    else:
+        target = search.warm(problem, tuned, is_refined=True)
+    is_resting = np.array_equal(target.x[problem.is_discrete], tuned.x[problem.is_discrete])
+    scene.has_rested |= is_resting and not any(permit.discharging for permit in permits.values())
     return Plan(problem, problem.judge(problem.origin, flow), tuned, target, obstacles)
 
 
@@ -85,8 +94,9 @@ def _working_limits(
     estimate, margin_pu = belief.estimate, setup.limits.margin_pu
     bounds_pu = np.where(_controllable(scene, problem, belief), scene.limits.bounds_pu, np.inf)
     limits = replace(scene.limits, bounds_pu=bounds_pu, offsets_pu=belief.offsets_pu)
-    caution_pu = np.maximum(margin_pu / 2, _SAFE_DEVIATIONS * estimate.uncertainty_pu)
-    swings_pu = scene.swings.update(estimate.flow, now_s) - margin_pu / 4
+    unsure_pu = np.minimum(_SAFE_DEVIATIONS * estimate.uncertainty_pu, _MOST_CAUTION_PU)
+    caution_pu = np.maximum(margin_pu / 2, unsure_pu)
+    swings_pu = scene.swings.update(estimate.flow, now_s) - _SWING_INTO_MARGIN * margin_pu
     room_pu = np.maximum(belief.doubts_pu, swings_pu)
     now_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow))
     return (
@@ -153,29 +163,24 @@ def _restricted(
 def _prices(
     setup: ControlSetup,
     scene: Scene,
-    belief: Belief,
+    pricing: Pricing,
     permits: dict[int, Permit],
     state: ControllerState,
-    now_s: float,
 ) -> Floats:
     prices = np.zeros((2, len(setup.network.devices)))
     for k, permit in permits.items():
         name = setup.network.devices[k].name
         policy = setup.controlled[name].policy
         if isinstance(policy, SteppingPolicy):
-            known, flow = state.device(name), belief.estimate.flow
-            prices[:, k] = step_prices_kw(
-                policy, setup.control.payback_s, known, permit, flow, now_s
-            )
-    mapping = scene.controls.mapping
-    return (mapping.maximum(0) @ prices.T - mapping.minimum(0) @ prices[::-1].T).T
+            prices[:, k] = pricing.of_steps(policy, state.device(name), permit)
+    controls = scene.controls
+    own = prices[:, controls.members]
+    own = np.where(controls.gain > 0, own, own[::-1]) * np.abs(controls.gain)
+    return np.array([sums_by(controls.variable, each, len(controls)) for each in own])
 
 
-def _needs_fresh_search(scene: Scene, problem: Problem, start: Candidate) -> bool:
-    movable = (problem.high > problem.low)[problem.is_discrete].tobytes()
-    if scene.searched_afresh and scene.searched_afresh[1] == movable:
-        then, now = scene.searched_afresh[0].loading.power_kva, problem.loading.power_kva
-        if np.abs(now - then).sum() < _LARGE_CHANGE * np.abs(then).sum():
-            return False
-    scene.searched_afresh = (start.flow, movable)
-    return True
+def _is_a_large_change(then: Flow | None, now: Flow) -> bool:
+    if then is None:
+        return True
+    change_kva = np.abs(now.loading.power_kva - then.loading.power_kva).sum()
+    return bool(change_kva > _LARGE_CHANGE * np.abs(then.loading.power_kva).sum())

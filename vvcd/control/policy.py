@@ -29,8 +29,8 @@ class ControlPolicy(Table):
     """Time between cycles; fractions are allowed."""
     objective: Literal["loss", "energy"] = "loss"
     """Least loss, or least power drawn (conservation voltage reduction)."""
-    payback_s: Positive = 86400
-    """The longest that a move is expected to keep saving, when it is weighed against its cost."""
+    payback_s: Positive = 14400
+    """The longest that a move which follows the load is expected to keep saving."""
 
 
 class LimitPolicy(Table):
@@ -55,7 +55,7 @@ class SteppingPolicy(Table):
     """Least time between two steps of one device."""
     max_operations_per_day: Annotated[int, Field(ge=0)] = 30
     """Per device, over a sliding 24 hours; others' moves count too."""
-    operation_cost_kwh: NonNegative = 0.2
+    operation_cost_kwh: NonNegative = 1.5
     """A move must be expected to save more than this; 0 turns the rule off."""
     reserve_fraction: Annotated[float, Field(ge=0, le=1)] = 0.25
     """The share of the day's operations that only a violation may use."""
@@ -74,7 +74,7 @@ class CapacitorPolicy(SteppingPolicy):
     """Least time between two steps of one device."""
     max_operations_per_day: Annotated[int, Field(ge=0)] = 8
     """Per device, over a sliding 24 hours; others' moves count too."""
-    operation_cost_kwh: NonNegative = 0.5
+    operation_cost_kwh: NonNegative = 2.0
     """A move must be expected to save more than this; 0 turns the rule off."""
     reclose_s: Seconds = 300
     """Discharge time: no step closes this soon after one opened, whoever opened it."""

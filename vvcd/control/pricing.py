@@ -1,37 +1,48 @@
-"""What a step of a tap or bank must save, in kW, to be worth making."""
+"""What a step of a tap or bank must save, in kW, to be worth its cost."""
+
+from dataclasses import dataclass
 
 from vvcd.control.guards import Permit
 from vvcd.control.policy import SteppingPolicy
-from vvcd.control.state import DeviceState
+from vvcd.control.state import DAY_S, DeviceState
 from vvcd.powerflow.flow import Flow
 
-_TIE_SHARE = 5e-5  # of the loss: with no cost set, still no move between near-equal optima
-_REVERSAL_SHARE = 0.003  # of the loss, for an hour: the least that undoing a step must save
+_FIRST_APPROACH_S = 7 * DAY_S
 _SHORTEST_STAY_S = 900.0
 _SCARCITY = 3.0  # the price rises by this many times as the unreserved budget runs out
+# Shares of the loss. They keep it from flipping between near-equal optima where the cost is 0.
+_LEAST_SHARE, _LEAST_REVERSAL_SHARE = 5e-5, 3e-3
 
 
-def step_prices_kw(
-    policy: SteppingPolicy,
-    payback_s: float,
-    known: DeviceState,
-    permit: Permit,
-    flow: Flow,
-    now_s: float,
-) -> tuple[float, float]:
-    """Up, and down. A violation outweighs any of these."""
-    if permit.unreserved_left == 0:
-        beyond_any_saving_kw = flow.loss_kw + 0.03 * abs(flow.drawn_kw)
-        return beyond_any_saving_kw, beyond_any_saving_kw
-    used = len(known.operations)
-    scarcity = 1 + _SCARCITY * (used / (used + permit.unreserved_left)) ** 2
+@dataclass(frozen=True)
+class Pricing:
+    """A step's cost is spread over the time that it is expected to last.
 
-    def price_kw(direction: int) -> float:
-        # A step is expected to last as long as it has been since the last one the other way.
+    Before the site has first come to rest, steps mend how it was found, and last for days. Later
+    they follow the load, and last for as long as the device hasn't gone the other way.
+    """
+
+    flow: Flow
+    now_s: float
+    payback_s: float
+    has_rested: bool
+
+    def of_steps(
+        self, policy: SteppingPolicy, known: DeviceState, permit: Permit
+    ) -> tuple[float, float]:
+        """Up, and down. A violation outweighs any of these."""
+        if permit.unreserved_left == 0:
+            beyond_any_saving_kw = self.flow.loss_kw + 0.03 * abs(self.flow.drawn_kw)
+            return beyond_any_saving_kw, beyond_any_saving_kw
+        used = len(known.operations)
+        scarcity = 1 + _SCARCITY * (used / (used + permit.unreserved_left)) ** 2
+        cost_kwh = policy.operation_cost_kwh * (scarcity if self.has_rested else 1)
+        return self._price_kw(cost_kwh, known, 1), self._price_kw(cost_kwh, known, -1)
+
+    def _price_kw(self, cost_kwh: float, known: DeviceState, direction: int) -> float:
+        stay_s, least_share = self.payback_s if self.has_rested else _FIRST_APPROACH_S, _LEAST_SHARE
         undone_s = [op.at_s for op in known.operations if op.direction != direction]
-        if not undone_s:
-            return max(policy.operation_cost_kwh * 3600 / payback_s, _TIE_SHARE * flow.loss_kw)
-        stay_h = min(max(now_s - undone_s[-1], _SHORTEST_STAY_S), payback_s) / 3600
-        return scarcity * max(policy.operation_cost_kwh, _REVERSAL_SHARE * flow.loss_kw) / stay_h
-
-    return price_kw(1), price_kw(-1)
+        if undone_s and self.now_s - undone_s[-1] < self.payback_s:
+            stay_s = max(self.now_s - undone_s[-1], _SHORTEST_STAY_S)
+            least_share = _LEAST_REVERSAL_SHARE
+        return max(cost_kwh * 3600 / stay_s, least_share * self.flow.loss_kw)

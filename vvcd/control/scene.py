@@ -51,5 +51,7 @@ class Scene:
         self.last_settings: Floats | None = None
         self.last_deviations: Floats | None = None
         self.is_controllable: Bools | None = None  # by judged voltage
-        self.searched_afresh: tuple[Flow, bytes] | None = None  # at which flow, with which devices
+        self.movable: frozenset[int] = frozenset()  # the taps and banks that were available
+        self.has_rested = False  # since then
+        self.searched_afresh: Flow | None = None
         self.wanted_cycles = np.zeros(len(self.controls), int)  # in a row; negative for down

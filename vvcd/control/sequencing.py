@@ -29,9 +29,8 @@ class Room:
     @staticmethod
     def of(plan: Plan, uncertainty_pu: Floats) -> "Room":
         limits, present = plan.problem.limits, plan.present
-        voltage = limits.inset(_SAFE_DEVIATIONS * uncertainty_pu) - np.outer(
-            [1, -1], present.voltages_pu
-        )
+        distance_pu = -limits.voltage_excess_pu(present.voltages_pu)[:2]
+        voltage = np.maximum(distance_pu - _SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
         current = np.maximum(
             -limits.current_excess_kva(present.flow), _DEEPENING_SHARE * limits.ratings_kva
         )

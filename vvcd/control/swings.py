@@ -1,4 +1,4 @@
-"""Room for the sun to come back: how far each voltage would go at the plants' recent output."""
+"""Room for the sun to come back: how far each voltage goes if sudden changes are undone."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,8 +11,9 @@ from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.judged import JudgedVoltages
 
-_MEMORY_S = 2700.0
-_NOISE_SHARE = 0.03  # of the installed power
+_MEMORY_S = 7200.0
+_SUDDEN_SHARE = 0.06  # of the installed power, in one cycle
+_OVERSHOOT = 1.15  # the sun may have climbed behind the cloud
 _MOST_PU = 0.03
 
 
@@ -21,16 +22,19 @@ class Swings:
 
     def __init__(self, circuit: Circuit, judged: JudgedVoltages) -> None:
         self._judged, self._plants = judged, circuit.legs.index[~circuit.legs.is_load]
-        self._least_kw = _NOISE_SHARE * circuit.network.injectors.installed_kw.sum()
-        self._last: tuple[float, Floats] | None = None  # when, and each plant's lowest and highest
+        self._least_kw = _SUDDEN_SHARE * circuit.network.injectors.installed_kw.sum()
+        # When, what each plant drew, and how much less and more it may suddenly draw again.
+        self._last: tuple[float, Floats, Floats] | None = None
 
     def update(self, flow: Flow, now_s: float) -> Floats:
         """By judged voltage: the rise, and the fall."""
         drawn_kw = flow.loading.power_kva.real[self._plants]
-        then_s, extremes_kw = self._last or (now_s, np.array([drawn_kw, drawn_kw]))
-        gaps_kw = (extremes_kw - drawn_kw) * np.exp((then_s - now_s) / _MEMORY_S)
+        then_s, then_kw, gaps_kw = self._last or (now_s, drawn_kw, np.zeros((2, len(drawn_kw))))
+        gaps_kw = gaps_kw * np.exp((then_s - now_s) / _MEMORY_S)
+        if np.abs(drawn_kw - then_kw).sum() > self._least_kw:  # the sun's own course is slower
+            gaps_kw += _OVERSHOOT * (then_kw - drawn_kw)
         gaps_kw = np.array([np.minimum(gaps_kw[0], 0), np.maximum(gaps_kw[1], 0)])
-        self._last = (now_s, drawn_kw + gaps_kw)
+        self._last = (now_s, drawn_kw, gaps_kw)
 
         swings_pu = np.zeros((2, len(self._judged.nodes)))
         for gap_kw in gaps_kw[np.abs(gaps_kw).sum(axis=1) > self._least_kw]:

@@ -24,6 +24,7 @@ class LinearModel:
         memory = np.zeros((len(flow.loading.source_scale), unknowns.size))
         memory[:, unknowns.sources] = np.eye(len(memory))
         self.slopes = np.vstack([self._influence.on_readings(meters, rows), memory])
+        self._current_ports = meters.on_currents[rows].indices
         self.sizes = meters.sizes(flow)
         self._uncertainty: tuple[object, Floats] = (None, np.zeros(0))
 
@@ -31,8 +32,12 @@ class LinearModel:
         then = self._flow
         if np.abs(flow.voltages - then.voltages).max() > _STALE_VOLTAGE_PU:
             return True
-        moved = np.abs(flow.port_currents - then.port_currents).sum()
-        return bool(moved > _STALE_CURRENT_SHARE * np.abs(then.port_currents).sum())
+        moved, sizes = np.abs(flow.port_currents - then.port_currents), np.abs(then.port_currents)
+        # A current's magnitude has no slope to speak of once the current has turned.
+        has_turned = (
+            moved[self._current_ports] > 2 * _STALE_CURRENT_SHARE * sizes[self._current_ports]
+        )
+        return bool(has_turned.any() or moved.sum() > _STALE_CURRENT_SHARE * sizes.sum())
 
     def innovations(self, values: Floats, flow: Flow, change: Floats) -> Floats:
         """The rows' values, less what the prior's mean would give, as seen from this flow."""

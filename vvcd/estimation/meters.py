@@ -33,6 +33,7 @@ class Meter:
 
 _USUAL_ACCURACY_PERCENT = {Measure.VOLTAGE: 0.2, Measure.POSITION: 0.0}
 _POWER_ACCURACY_PERCENT = 1.0
+_LEAST_OF_RATING = 0.005  # for currents, whose magnitude is far from linear near zero
 _LEAST_DEVIATION = np.array([1e-4, 0.02, 0.02, 0.02, 1e-3])  # by Measure
 
 
@@ -86,6 +87,11 @@ class Meters:
             (np.arange(junctions.size) // 2, junctions.ravel()),
         )
         self._differences = sparse.csr_array(entries, shape=(len(junctions), circuit.size))
+        ratings_a = np.nan_to_num(network.branches.port_rating_a, posinf=0)
+        per_unit = ratings_a / network.nodes.amperes_per_unit[network.branches.port_node]
+        self._least_deviations = np.maximum(
+            _LEAST_DEVIATION[self.measure], _LEAST_OF_RATING * (self.on_currents @ per_unit)
+        )
         self.is_live = np.zeros(count, bool)
         self.is_live[[row for each in terms for row in each.rows]] = True
 
@@ -106,7 +112,7 @@ class Meters:
         """A meter errs by a share of its reading; one of P or Q, by a part of the other too."""
         is_voltage = self.measure == Measure.VOLTAGE
         scale = np.where(is_voltage, 1.0, np.hypot(np.nan_to_num(values), 0.4 * sizes))
-        return np.hypot(self.accuracy * scale, _LEAST_DEVIATION[self.measure])
+        return np.hypot(self.accuracy * scale, self._least_deviations)
 
     def gradients(self, flow: Flow, rows: Ints) -> tuple[Sparse, Sparse]:
         """Of these readings: by the voltages, and by the port currents at constant voltages."""
