@@ -3,14 +3,13 @@
 import json
 import signal
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from vvcd.cli.running import JsonFlag, make_app, run_app
-from vvcd.cli.text import printable
+from vvcd.cli.text import warn
 
 app = make_app("vvcsim", "A simulated field for vvcd, with pandapower or OpenDSS as its physics.")
 
@@ -39,7 +38,7 @@ def serve(
     check_servable(loaded)
     file = RecordFile(record) if record else None
     field = Field(loaded, chosen, file or NoRecord(), file.positions if file else None)
-    _warn(field.world.demand.warnings)
+    warn(field.world.demand.warnings)
     endpoint, count = loaded.settings.opcua.endpoint, len(loaded.setup.points)
     run_server(field, lambda: print(f"serving {count} points at {endpoint}", file=sys.stderr))
 
@@ -65,7 +64,7 @@ def study(
         check_writable(report)
     with terminal.progress_bar() as progress:
         result = run_study(loaded, chosen, progress)
-    _warn([*loaded.warnings, *result.warnings])
+    warn([*loaded.warnings, *result.warnings])
     if as_json:
         print(json.dumps(figures.as_document(result), indent=2))
     else:
@@ -80,11 +79,6 @@ def demo_site(folder: Path, port: int) -> None:
     from vvcsim.demo_site import write_demo_site
 
     write_demo_site(folder, port)
-
-
-def _warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def main() -> None:

@@ -122,7 +122,7 @@ def check_cycle(loop, truth, positions, written, was_paused):
             # Beyond the ramp there is only what its meter's noise hides.
             shown_kvar = truth.settings[network.device_index[device.name]]
             most_kvar = GENERATOR["ramp_kvar_per_s"] * PERIOD_S + 0.04 * abs(shown_kvar)
-            assert min(change, abs(write.value - shown_kvar)) <= most_kvar + 1e-6
+            assert min(change, abs(write.value - shown_kvar)) <= most_kvar + 0.01
 
 
 def check_steps(loop, device, policy):

@@ -6,15 +6,15 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.control.commands import Command
-from vvcd.control.guards import Obstacle, Permit
+from vvcd.control.guards import RESERVED, Obstacle, Permit
 from vvcd.control.planning import Plan
 from vvcd.control.points import Quantity
 from vvcd.control.policy import GeneratorPolicy, SteppingPolicy
 from vvcd.control.reasons import Reason
 from vvcd.control.scene import Scene
 from vvcd.control.sequencing import Sequencer
+from vvcd.control.setpoints import kvar_tolerance
 from vvcd.control.state import ControllerState
-from vvcd.control.tracking import kvar_tolerance
 from vvcd.control.workspace import Workspace
 from vvcd.network.devices import Generator
 
@@ -24,7 +24,6 @@ _USUAL_RAMP_PER_S, _USUAL_DEADBAND = 0.05, 0.01  # of the kvar range
 _SEQUENCED = Obstacle(Reason.SEQUENCED, "its step would cause a violation before others have moved")
 _AFTER_THE_STEPS = Obstacle(Reason.SEQUENCED, "it goes to its target as the taps and banks do")
 _CONFIRMING = Obstacle(Reason.CONFIRMING, "the saving must show for a few cycles first")
-_RESERVED = Obstacle(Reason.BUDGET_RESERVED, "its remaining operations are kept for violations")
 
 
 @dataclass(frozen=True)
@@ -127,7 +126,7 @@ class Commander:
         if self._plan.steps_correct:
             return None
         if not permit.unreserved_left:
-            return _RESERVED
+            return RESERVED
         return (
             _CONFIRMING
             if policy.operation_cost_kwh and wanted_cycles < _CONFIRMING_CYCLES

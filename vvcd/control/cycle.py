@@ -15,8 +15,9 @@ from vvcd.control.observing import Belief, believe, check_effects, without_dispu
 from vvcd.control.planning import Plan, make_plan
 from vvcd.control.reasons import DECIDED, Reason
 from vvcd.control.scene import Scene
+from vvcd.control.sighting import sight
 from vvcd.control.state import ControllerState, Pending
-from vvcd.control.tracking import Tracker, sight
+from vvcd.control.tracking import Tracker
 from vvcd.control.workspace import Workspace
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.search import never
@@ -75,6 +76,9 @@ class _Cycle:
             workspace, scene, tracker, values, self.sightings, self.image.local_hour
         )
         self.sightings = without_disputed(workspace, self.sightings, belief)
+        check_site_flag(workspace.wiring, self.readings.values)
+        if tracker.state.paused:
+            raise Hold(Reason.PAUSED, "paused by an operator")
         if switchings:  # the readings may be from before and after the switching
             raise Hold(
                 Reason.TOPOLOGY_CHANGED, ", ".join(f"{e.subject} {e.message}" for e in switchings)
@@ -82,9 +86,6 @@ class _Cycle:
         if belief.objection:
             raise belief.objection
         scene.fault_levels.check_estimate(belief.estimate)
-        check_site_flag(workspace.wiring, self.readings.values)
-        if tracker.state.paused:
-            raise Hold(Reason.PAUSED, "paused by an operator")
 
         permits, scene.search.should_stop = self._permits(), should_stop
         try:
@@ -117,7 +118,7 @@ class _Cycle:
             message=message,
             commands=moves.commands if is_automatic else (),
             advice=() if is_automatic else moves.commands,
-            heartbeat=is_automatic and reason in _IN_CONTROL and not state.paused,
+            heartbeat=is_automatic and reason in _IN_CONTROL,
             devices=devices,
             rejected=self.readings.rejected + (belief.rejected if belief else ()),
             alarms=tuple(alarms),

@@ -7,7 +7,7 @@ from vvcd.control.image import ProcessImage
 from vvcd.control.points import ANALOGUE
 from vvcd.control.screening import Screen
 from vvcd.control.setup import ControlSetup
-from vvcd.control.tracking import sight
+from vvcd.control.sighting import sight
 from vvcd.control.wiring import Wiring
 from vvcd.estimation.meters import Meters
 from vvcd.powerflow.circuit import Circuit

@@ -6,8 +6,9 @@ from math import ceil
 from vvcd.control.policy import CapacitorPolicy, SteppingPolicy
 from vvcd.control.reasons import Reason
 from vvcd.control.setup import ControlSetup
+from vvcd.control.sighting import Sighting
 from vvcd.control.state import DeviceState
-from vvcd.control.tracking import LOCKOUT_CAUSES, Sighting
+from vvcd.control.tracking import LOCKOUT_CAUSES
 
 _JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
 
@@ -16,6 +17,9 @@ _JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
 class Obstacle:
     reason: Reason
     message: str
+
+
+RESERVED = Obstacle(Reason.BUDGET_RESERVED, "its remaining operations are kept for violations")
 
 
 @dataclass(frozen=True)

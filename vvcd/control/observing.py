@@ -11,8 +11,9 @@ from vvcd.control.hold import Hold
 from vvcd.control.reasons import Reason
 from vvcd.control.scene import Scene
 from vvcd.control.screening import rejection
+from vvcd.control.sighting import Sighting
 from vvcd.control.state import DeviceState
-from vvcd.control.tracking import Sighting, Tracker
+from vvcd.control.tracking import Tracker
 from vvcd.control.workspace import Workspace
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.effects import observed_effects

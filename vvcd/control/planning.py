@@ -83,7 +83,8 @@ def make_plan(
     else:
         target = search.warm(problem, tuned, is_refined=True)
     is_resting = np.array_equal(target.x[problem.is_discrete], tuned.x[problem.is_discrete])
-    scene.has_rested |= is_resting and not any(permit.discharging for permit in permits.values())
+    is_final = not search.should_stop() and not any(each.discharging for each in permits.values())
+    scene.has_rested |= is_resting and is_final
     return Plan(problem, problem.judge(problem.origin, flow), tuned, target, obstacles)
 
 

@@ -4,21 +4,20 @@ import numpy as np
 
 from vvcd.control.commanding import Moves
 from vvcd.control.decision import Alarm, DeviceReport, Outlook, Summary
-from vvcd.control.guards import Obstacle, Permit
+from vvcd.control.guards import RESERVED, Obstacle, Permit
 from vvcd.control.hold import Hold
 from vvcd.control.observing import Belief
 from vvcd.control.planning import Plan
 from vvcd.control.reasons import Reason
 from vvcd.control.scene import Scene
 from vvcd.control.setup import ControlSetup
+from vvcd.control.sighting import Sighting
 from vvcd.control.state import ControllerState
-from vvcd.control.tracking import Sighting
 from vvcd.network.devices import DeviceKind
 from vvcd.powerflow.reports import listed, overloads
 
 _AT_TARGET = Obstacle(Reason.AT_TARGET, "no move is worth making")
 _HELD = Obstacle(Reason.HELD, "the whole site holds")
-_RESERVED = Obstacle(Reason.BUDGET_RESERVED, "its remaining operations are kept for violations")
 
 
 def outlook(scene: Scene, belief: Belief, plan: Plan | None) -> Outlook:
@@ -149,4 +148,4 @@ def _reason(name: str, k: int, permit: Permit, plan: Plan, moves: Moves) -> Obst
         return permit.waiting
     if permit.discharging and plan.target.violation_pu > 0:
         return permit.discharging
-    return _RESERVED if permit.operations_left and not permit.unreserved_left else _AT_TARGET
+    return RESERVED if permit.operations_left and not permit.unreserved_left else _AT_TARGET

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from math import inf
 
-import numpy as np
-
-from vvcd.arrays import Floats
 from vvcd.control.commands import Event, Outcome, Verification, WriteResult
-from vvcd.control.points import Quantity
 from vvcd.control.policy import CapacitorPolicy, GeneratorPolicy, SteppingPolicy
 from vvcd.control.reasons import Reason
-from vvcd.control.screening import Readings
+from vvcd.control.setpoints import kvar_tolerance, setpoint_outcome
 from vvcd.control.setup import ControlSetup
+from vvcd.control.sighting import Sighting
 from vvcd.control.state import DAY_S, ControllerState, DeviceState, Operation, Pending
-from vvcd.control.wiring import Wiring
 from vvcd.network.devices import Device, DeviceKind, Generator
 
 _UNANSWERED_PATIENCE = 3  # times the response time, since the write may still be on its way
@@ -29,35 +26,6 @@ LOCKOUT_CAUSES = {
     Reason.HUNTING: "it keeps moving back and forth",
     Reason.UNCOMMANDED_MOVE: "it moved without a command",
 }
-
-
-@dataclass(frozen=True)
-class Sighting:
-    """A device's own points, in this cycle."""
-
-    position: float | None
-    is_by_hand: bool  # the position was entered, not measured
-    is_remote: bool
-    is_blocked: bool
-    active_kw: float | None  # of a generator
-
-
-def sight(device: Device, wiring: Wiring, readings: Readings) -> Sighting:
-    """A flag that can't be read counts as set against moving."""
-    values, points = readings.values, wiring.position_points(device)
-    active = wiring.find(device.name, Quantity.ACTIVE_POWER)
-    return Sighting(
-        position=_total(values, points),
-        is_by_hand=bool(readings.is_overridden[points].any()),
-        is_remote=bool((values[wiring.find(device.name, Quantity.REMOTE)] == 1).all()),
-        is_blocked=bool((values[wiring.find(device.name, Quantity.BLOCKED)] != 0).any()),
-        active_kw=_total(values, active) if isinstance(device, Generator) else None,
-    )
-
-
-def kvar_tolerance(generator: Generator, setpoint_kvar: float) -> float:
-    """How far a reading may be from a setpoint that is being followed."""
-    return 0.02 * generator.span + 0.04 * abs(setpoint_kvar)
 
 
 @dataclass
@@ -131,9 +99,8 @@ class Tracker:
                 # An earlier write that got no answer may be carried out as well.
                 self._update(name, failures=0, overdue=known.overdue if known.pending else None)
                 return
-        if not self._is_ours(name, known) and not (
-            known.pending and known.ours_since_s is not None
-        ):
+        was_commanded = known.pending is not None and known.ours_since_s is not None
+        if not (was_commanded or self._is_ours(name, known)):
             message = f"moved from {known.position:g} to {position:g}, by local or manual control"
             self.events.append(Event(Reason.LOCAL, name, message))
         elif asked and steps * (asked.to_setting - asked.from_setting) < 0:
@@ -146,44 +113,28 @@ class Tracker:
         assert isinstance(policy, SteppingPolicy)
         step_s = policy.dwell_s + self.setup.control.period_s
         step_s += policy.reclose_s / 2 if isinstance(policy, CapacitorPolicy) else 0
-        since_s = max(self.now_s - _HUNTING_STEPS * step_s, known.reset_s or -np.inf)
+        since_s = max(self.now_s - _HUNTING_STEPS * step_s, known.reset_s or -inf)
         directions = [op.direction for op in known.operations if op.at_s > since_s]
         if sum(a != b for a, b in pairwise(directions)) >= _HUNTING_REVERSALS:
             self.lock_out(name, Reason.HUNTING)
 
     def _follow_generator(self, generator: Generator, seen: Sighting, kvar: float) -> None:
-        name, asked = generator.name, self.state.device(generator.name).pending
-        if asked is None:
+        name, known = generator.name, self.state.device(generator.name)
+        if (asked := known.pending) is None:
             return
-        # A cloud may have changed what it can give since the command.
-        low, high = generator.range_kvar(seen.active_kw or 0)
-        wanted = (
-            asked.to_setting if seen.active_kw is None else min(max(asked.to_setting, low), high)
+        outcome = setpoint_outcome(
+            generator, asked, kvar, seen.active_kw, self._is_late(name, asked)
         )
-        tolerance, change = kvar_tolerance(generator, wanted), asked.to_setting - asked.from_setting
-        progress_kvar = (kvar - asked.from_setting) * np.sign(change)
-        is_there = abs(kvar - wanted) <= tolerance or abs(kvar - asked.to_setting) <= tolerance
-        is_late = self._is_late(name, asked)
-        if asked.result is not WriteResult.REFUSED and (
-            is_there or (is_late and progress_kvar > abs(change) / 2)
-        ):
-            self.verifications.append(Verification(name, asked.issued_s, Outcome.DONE, kvar))
-            self._update(
-                name, pending=None, setpoint_kvar=asked.to_setting, commanded_s=asked.issued_s
-            )
-            if abs(change) > tolerance:  # a smaller one proves nothing
-                self._update(name, failures=0)
-        elif (
-            is_late
-            and progress_kvar < -tolerance
-            and self.state.device(name).ours_since_s is not None
-        ):
-            self.verifications.append(
-                Verification(name, asked.issued_s, Outcome.WRONG_RESULT, kvar)
-            )
+        if outcome is Outcome.DONE:
+            self._update(name, setpoint_kvar=asked.to_setting, commanded_s=asked.issued_s)
+            is_proof = abs(asked.to_setting - asked.from_setting) > kvar_tolerance(generator, kvar)
+            self._update(name, pending=None, failures=0 if is_proof else known.failures)
+            self.verifications.append(Verification(name, asked.issued_s, outcome, kvar))
+        elif outcome is Outcome.WRONG_RESULT and known.ours_since_s is not None:
             self._update(name, pending=None)
+            self.verifications.append(Verification(name, asked.issued_s, outcome, kvar))
             self.lock_out(name, Reason.WRONG_DIRECTION)
-        elif is_late:
+        elif outcome:
             self._fail(name, asked, kvar)
 
     def _fail(self, name: str, asked: Pending, position: float) -> None:
@@ -230,8 +181,3 @@ class Tracker:
     def _update(self, name: str, **changes: object) -> None:
         changed = replace(self.state.device(name), **changes)  # type: ignore[arg-type]
         self.state = self.state.with_device(name, changed)
-
-
-def _total(values: Floats, points: list[int]) -> float | None:
-    total = float(values[points].sum())
-    return total if points and np.isfinite(total) else None

@@ -43,10 +43,12 @@ def _read(kind: str, path: Path, shown_as: str) -> Network:
 
         return read_script(path, shown_as)
 
+    # pandapower would import it if it is installed, and build its font cache: seconds each time.
+    sys.modules["matplotlib"] = None  # type: ignore[assignment]
     from vvcd.formats.pandapower.conversion import convert_net
     from vvcd.formats.pandapower.loading import load_net
 
-    return convert_net(load_net(path), shown_as)
+    return convert_net(load_net(path, to_convert=True), shown_as)
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def _read_in_child(path: Path, kind: str) -> Network:
 def _child_environment(scratch: str) -> dict[str, str]:
     """It finds the same modules as this process, and keeps its files in the scratch folder."""
     modules = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
-    folders = {"PYTHONPATH": modules, "TMPDIR": scratch, "MPLCONFIGDIR": scratch}
+    folders = {"PYTHONPATH": modules, "TMPDIR": scratch}
     return {**os.environ, **folders, "OPENBLAS_NUM_THREADS": "1"}
 
 

@@ -127,18 +127,18 @@ class Linearisation:
 
 
 class Modeller:
-    """Keeps the latest linearisation of one circuit."""
+    """Keeps one circuit's last two linearisations: the present state's, and a far target's."""
 
     def __init__(self) -> None:
         self._derivatives: CostDerivatives | None = None
-        self._latest: Linearisation | None = None
+        self._kept: list[Linearisation] = []  # the last used first
 
     def near(
         self, problem: Problem, flow: Flow, voltage_pu: float = _STALE_VOLTAGE_PU
     ) -> Linearisation:
         if self._derivatives is None or self._derivatives.objective != problem.objective:
-            self._derivatives = CostDerivatives(problem.controls, problem.objective)
-            self._latest = None
-        if self._latest is None or self._latest.is_stale(flow, voltage_pu):
-            self._latest = Linearisation(problem, flow, self._derivatives)
-        return self._latest
+            self._derivatives, self._kept = CostDerivatives(problem.controls, problem.objective), []
+        found = next((each for each in self._kept if not each.is_stale(flow, voltage_pu)), None)
+        self._kept = [each for each in self._kept if each is not found][:1]
+        self._kept.insert(0, found or Linearisation(problem, flow, self._derivatives))
+        return self._kept[0]

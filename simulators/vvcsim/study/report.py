@@ -20,7 +20,8 @@ _METHOD = (
     "All figures are the simulated network's true values. vvcd is the daemon's own cycle, with "
     "its guards, noisy meters and a model whose loads are wrong. local is the model's own "
     "controls, or else band controllers. ideal knows the true state, keeps the same margin and "
-    "moves at once and at no cost. All three start where local control settles."
+    "moves at once and at no cost. "
+    "Each has run for an hour before the day begins."
 )
 
 

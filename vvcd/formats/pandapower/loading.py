@@ -8,6 +8,7 @@ import io
 import json
 import re
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +18,43 @@ from vvcd.formats.refusals import check_node_count
 
 _SETTINGS = ("version", "format_version", "name", "f_hz", "sn_mva", "user_pf_options")
 _PART_OF_A_VALUE = re.compile(r"[\w.+\\-]*\s*")
+_ALWAYS_SAVED = (
+    *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "controller", "ext_grid"),
+    *(
+        "load",
+        "sgen",
+        "gen",
+        "storage",
+        "motor",
+        "ward",
+        "xward",
+        "asymmetric_load",
+        "asymmetric_sgen",
+    ),
+)
 _SAVE_AGAIN = "save it again with pandapower.to_json"
 UNTYPED_TAPS = "_untyped_taps"  # keys that loading adds to the net
 IGNORED_CONTROLLERS = "_ignored_controllers"
 
 
-def load_net(path: Path) -> Any:
-    """The net without results or controllers. A tap controller leaves the mark `oltc`."""
+class _Tables(dict[str, Any]):
+    """As much of a pandapower net as converting it needs."""
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in self:
+            raise AttributeError(key)
+        return self[key]
+
+
+def load_net(path: Path, to_convert: bool = False) -> Any:
+    """The net without results or controllers. A tap controller leaves the mark `oltc`.
+
+    If it is only `to_convert`, and in today's format, pandapower's slow import is spared.
+    """
     try:
         entries = _entries(path)
         check_node_count(str(path), len(json.loads(entries["bus"]["_object"]).get("index", ())))
-        return _net(path, entries)
+        return _net(path, entries, to_convert and _is_current(entries))
     except RecursionError:
         raise _not_a_network(path, "it is nested too deeply") from None
     except (AttributeError, LookupError, TypeError, ValueError) as error:
@@ -57,10 +84,21 @@ def _not_a_network(path: Path, why: str) -> InputError:
     return InputError(Problem(str(path), cause, remedy="write one with pandapower.to_json"))
 
 
-def _net(path: Path, entries: dict[str, Any]) -> Any:
-    import pandapower  # slow, so only for a file that looks right
+def _is_current(entries: dict[str, Any]) -> bool:
+    """Whole, and saved by the installed release of pandapower."""
+    release = metadata.version("pandapower").split(".")[:2]
+    is_whole = all(_is_table(entries.get(key)) for key in _ALWAYS_SAVED) and {*_SETTINGS} <= {
+        *entries
+    }
+    return is_whole and str(entries["version"]).split(".")[:2] == release
 
-    net = pandapower.create_empty_network()
+
+def _net(path: Path, entries: dict[str, Any], as_tables: bool) -> Any:
+    net: Any = _Tables()
+    if not as_tables:
+        import pandapower
+
+        net = pandapower.create_empty_network()
     net.update({key: _plain(entries[key]) for key in _SETTINGS if key in entries})
     for key, entry in entries.items():
         if key.startswith(("res_", "_")):
@@ -71,7 +109,8 @@ def _net(path: Path, entries: dict[str, Any]) -> Any:
             raise InputError(Problem(str(path), "this is not a table", key, _SAVE_AGAIN))
     controllers, net["controller"] = net.controller, net.controller.iloc[:0]
     net.pop("characteristic", None)
-    pandapower.convert_format(net, drop_invalid_geodata=True)
+    if not as_tables:
+        pandapower.convert_format(net, drop_invalid_geodata=True)
     _note_controllers(net, controllers)
     _type_taps(net)
     return net

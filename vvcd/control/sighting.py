@@ -1,0 +1,38 @@
+"""A device's own points, in one cycle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.control.points import Quantity
+from vvcd.control.screening import Readings
+from vvcd.control.wiring import Wiring
+from vvcd.network.devices import Device, Generator
+
+
+@dataclass(frozen=True)
+class Sighting:
+    position: float | None
+    is_by_hand: bool  # the position was entered, not measured
+    is_remote: bool
+    is_blocked: bool
+    active_kw: float | None  # of a generator
+
+
+def sight(device: Device, wiring: Wiring, readings: Readings) -> Sighting:
+    """A flag that can't be read counts as set against moving."""
+    values, points = readings.values, wiring.position_points(device)
+    active = wiring.find(device.name, Quantity.ACTIVE_POWER)
+    return Sighting(
+        position=_total(values, points),
+        is_by_hand=bool(readings.is_overridden[points].any()),
+        is_remote=bool((values[wiring.find(device.name, Quantity.REMOTE)] == 1).all()),
+        is_blocked=bool((values[wiring.find(device.name, Quantity.BLOCKED)] != 0).any()),
+        active_kw=_total(values, active) if isinstance(device, Generator) else None,
+    )
+
+
+def _total(values: Floats, points: list[int]) -> float | None:
+    total = float(values[points].sum())
+    return total if points and np.isfinite(total) else None
