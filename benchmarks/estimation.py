@@ -1,7 +1,7 @@
 """Estimation with a wrong model and few meters: its error, the closed loop, and gross errors.
 
 Single loads are 30% off and line impedances 10%; meters have 1% of noise on power and 0.2% on
-voltage. The meters are those that `vvcd init` proposes, except SimBench's, which has its own.
+voltage. The meters are those that `vvcd init` proposes, except on `simbench`, which has its own.
 """
 
 import sys
@@ -32,8 +32,10 @@ from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
 from vvcsim.scenario import Fault, Scenario
 
-CASES = ("oberrhein", "simbench", "3k_H", "ieee123")
+CASES = ("oberrhein", "simbench", "simbench-init", "3k_H", "ieee123")
 MOMENTS = (("steady", 12), ("winter_peak", 18), ("winter_peak", 3), ("sunny", 12))
+# SimBench is saved with every plant at full power, where its taps are already at their best.
+LOOP_MOMENTS = {"simbench": ("winter_peak", 18)}
 GROSS_ERRORS = {
     "stuck": {"kind": "meter_stuck"},
     "zero": {"kind": "meter_zero"},
@@ -91,7 +93,7 @@ def informed_loss_kw(field: Field) -> float:
 def closed_loop(name: str, site: Site, seeds: range) -> dict[str, object]:
     saved_kw, possible_kw, shares, late_steps, violations = 0.0, 0.0, [], 0, 0
     for seed in seeds:
-        field = field_of(site, seed)
+        field = field_of(site, seed, *LOOP_MOMENTS.get(name.partition("-")[0], ()))
         loop, start_kw = ClosedLoop(field), field.truth.loss_kw
         steps = [loop.step() for _ in range(SETTLING_CYCLES + STEADY_CYCLES)][SETTLING_CYCLES:]
         late = [op for op in field.record.operations if op.time_s >= steps[0].time_s]

@@ -1,6 +1,7 @@
 """The sites that the closed-loop benchmarks run, as `vvcd init` makes them, in automatic mode."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import pandapower as pp
@@ -18,7 +19,8 @@ _QUANTITIES = {"p": Quantity.ACTIVE_POWER, "q": Quantity.REACTIVE_POWER, "i": Qu
 
 
 def site(name: str, folder: Path, control: Mapping[str, object] | None = None) -> Site | None:
-    """`name` is oberrhein, simbench, a stand-in's or an IEEE feeder's. None if that is missing."""
+    """By the name of a stand-in or an IEEE feeder, which is None if missing; or else `oberrhein`,
+    `simbench` with its own meters, or `simbench-init` with the proposed ones."""
     folder.mkdir(parents=True)
     model, points = folder / "network.json", propose_points
     if name in feeders.MASTERS:
@@ -26,27 +28,23 @@ def site(name: str, folder: Path, control: Mapping[str, object] | None = None) -
         if not model.is_file():
             print(f"Skipped {name}: it is not in {feeders.FOLDER}; set VVCD_FEEDERS.\n")
             return None
-    elif name == "simbench":
+    elif name.startswith("simbench"):
         import simbench
 
         net = simbench.get_simbench_net(SIMBENCH_CODE)
         del net["profiles"]
         pp.to_json(net, str(model))
-
-        def points(network: Network) -> list[PointRow]:
-            return [
-                row for row in propose_points(network) if row.quantity not in ANALOGUE
-            ] + _own_meters(net)
-
+        if name == "simbench":
+            points = partial(_with_own_meters, net)
     else:
         pp.to_json(oberrhein() if name == "oberrhein" else networks.case(name), str(model))
     settings = {"control": {"mode": "automatic", **(control or {})}}
     return load_site(create_site(model, folder, settings, points).path)
 
 
-def _own_meters(net: pp.pandapowerNet) -> list[PointRow]:
+def _with_own_meters(net: pp.pandapowerNet, network: Network) -> list[PointRow]:
     """SimBench's placement. A bus's power meter becomes one on each element at that bus."""
-    rows = []
+    rows = [row for row in propose_points(network) if row.quantity not in ANALOGUE]
     for meter in net.measurement.itertuples():
         if meter.measurement_type == "v":
             rows.append(PointRow(f"bus.{meter.element}", Quantity.VOLTAGE))

@@ -153,7 +153,8 @@ def test_an_uncommanded_move_locks_out_until_a_reset():
     loop = Loop(site("feeder"))
     loop.settle()
     since_s = loop.field.now_s
-    loop.strike("uncommanded_move", "trafo.0", value=5, duration_s=10)
+    loop.strike("uncommanded_move", "trafo.0", value=2, duration_s=10)
+    loop.strike("source_voltage", value=0.92)
     assert report(loop.run(10)[-1], "trafo.0").reason is Reason.UNCOMMANDED_MOVE
     assert not loop.writes("trafo.0", since_s)
     loop.state = loop.state.with_reset("trafo.0", loop.field.now_s)

@@ -16,6 +16,7 @@ from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
 _STALE_VOLTAGE_PU = 0.025
+_SAME_POINT_PU = 5e-4  # this near, the Hessian gives the gradient's change
 _STALE_LOADING = 0.15
 _PORT_FAMILIES = 4
 _WATCHED_LOADING = 0.7  # of its rating; a port below this has no row
@@ -27,6 +28,7 @@ class Linearisation:
     def __init__(self, problem: Problem, flow: Flow, derivatives: CostDerivatives) -> None:
         self.flow, self._derivatives = flow, derivatives
         controls, judged = problem.controls, problem.limits.judged
+        self._leads = controls.leads
         jacobian, effects = Jacobian(flow), DeviceEffects(flow)
         self.responses = jacobian.response(-(controls.mapping @ effects.on_junctions()).toarray())
         self._adjoint = jacobian.adjoint(derivatives.by_voltage(flow)[None])[0]
@@ -55,12 +57,12 @@ class Linearisation:
 
     def gradient(self, flow: Flow) -> Floats:
         """Of the cost, for all variables from one adjoint solve."""
-        if flow is not self._last[0]:
-            self._adjoint = solve_adjoint(flow, self._derivatives.by_voltage(flow), self._adjoint)
-            self._last = (
-                flow,
-                self._derivatives.gradient(flow, DeviceEffects(flow), self._adjoint),
-            )
+        last, gradient = self._last
+        is_same_load = flow.loading is last.loading
+        if is_same_load and np.abs(flow.voltages - last.voltages).max() < _SAME_POINT_PU:
+            return gradient + self.hessian @ (flow.settings - last.settings)[self._leads]
+        self._adjoint = solve_adjoint(flow, self._derivatives.by_voltage(flow), self._adjoint)
+        self._last = (flow, self._derivatives.gradient(flow, DeviceEffects(flow), self._adjoint))
         return self._last[1]
 
     def parts(self, problem: Problem, anchor: Candidate, may_move: Bools) -> list[Part]:

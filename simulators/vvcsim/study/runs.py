@@ -71,7 +71,10 @@ def run_study(site: Site, scenario: Scenario, progress: Progress = lambda *_: No
 
 
 def _field(site: Site, scenario: Scenario) -> Field:
-    field = Field(site, scenario, NoRecord())
+    faults = [
+        each.model_copy(update={"start_s": each.start_s + WARM_UP_S}) for each in scenario.faults
+    ]
+    field = Field(site, scenario.model_copy(update={"faults": faults}), NoRecord())
     field.start_s = float(field.world.demand.profile.times_s[0]) - WARM_UP_S
     return field
 
