@@ -46,8 +46,8 @@ def exhaustive_step(problem: Problem, current: Candidate) -> Candidate:
 class RankedStep:
     """SB-DCD: the same choice, with a power flow only for steps that the model says could win."""
 
-    def __init__(self, modeller: Modeller) -> None:
-        self._modeller = modeller
+    def __init__(self, modeller: Modeller, least_gain_kw: float = 0) -> None:
+        self._modeller, self._least_gain_kw = modeller, least_gain_kw
 
     def __call__(self, problem: Problem, current: Candidate) -> Candidate:
         allowed = _allowed(problem, current.x)
@@ -61,7 +61,7 @@ class RankedStep:
         hopes_kw += (
             cost_of_moving(prices, away + _DIRECTIONS[:, None]) - cost_of_moving(prices, away)
         ).T
-        hopes_kw[~allowed] = np.inf
+        hopes_kw[~allowed | (hopes_kw > -self._least_gain_kw)] = np.inf
 
         best = current
         for variable, side in (divmod(k, 2) for k in np.argsort(hopes_kw, axis=None)):

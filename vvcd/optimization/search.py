@@ -28,9 +28,10 @@ _TIE_SHARE = 1e-4  # of the loss; a smaller gain is no reason to leave the prese
 class _Effort(NamedTuple):
     solves: int  # of the model, per island and rounding
     gap_share: float  # of the loss: a better answer must be better by this
+    trusted_steps: float  # after moves no longer than this, the model isn't asked again
 
 
-_COLD, _WARM = _Effort(400, 1e-6), _Effort(60, _TIE_SHARE)
+_COLD, _WARM = _Effort(400, 1e-6, -1), _Effort(60, 5e-4, 1)
 
 
 def never() -> bool:
@@ -62,8 +63,9 @@ class Search:
 
     def warm(self, problem: Problem, start: Candidate, is_refined: bool = False) -> Candidate:
         """From settings that were good a moment ago."""
-        start = start if is_refined else self.refine(problem, start)
-        return self._settle(problem, self._round(problem, start, start, _WARM))
+        best = self._round(problem, start, start, _WARM, is_refined)
+        best = best if is_refined or best is not start else self.refine(problem, start)
+        return self._settle(problem, best, _TIE_SHARE * start.flow.loss_kw)
 
     def polish(self, problem: Problem, start: Candidate) -> Candidate:
         """Descent on every variable; then the generators are refined off the grid."""
@@ -90,19 +92,21 @@ class Search:
                 break
         return best
 
-    def _settle(self, problem: Problem, refined: Candidate) -> Candidate:
+    def _settle(self, problem: Problem, refined: Candidate, least_gain_kw: float = 0) -> Candidate:
         """Descent has the last word on the discrete variables."""
         for _ in range(_POLISHES):
             low = np.where(problem.is_discrete, problem.low, refined.x)
             high = np.where(problem.is_discrete, problem.high, refined.x)
-            stepped = self._descend(replace(problem, low=low, high=high), refined)
+            stepped = self._descend(replace(problem, low=low, high=high), refined, least_gain_kw)
             if stepped is refined:
                 break
             refined = self.refine(problem, stepped)
         return refined
 
-    def _descend(self, problem: Problem, start: Candidate) -> Candidate:
-        best_step = exhaustive_step if self.method == "dcd" else RankedStep(self.modeller)
+    def _descend(self, problem: Problem, start: Candidate, least_gain_kw: float = 0) -> Candidate:
+        best_step = (
+            exhaustive_step if self.method == "dcd" else RankedStep(self.modeller, least_gain_kw)
+        )
         end, moves = descend(problem, start, best_step, self.should_stop)
         self.iterations += moves
         return end
@@ -123,10 +127,15 @@ class Search:
         return anchor
 
     def _round(
-        self, problem: Problem, anchor: Candidate, best: Candidate, effort: _Effort
+        self,
+        problem: Problem,
+        anchor: Candidate,
+        best: Candidate,
+        effort: _Effort,
+        is_tried: bool = False,
     ) -> Candidate:
         """Takes the model's best whole steps, and asks again from there until it agrees."""
-        tried = {tuple(best.x[problem.is_discrete])} if anchor is best else set()
+        tried = {tuple(anchor.x[problem.is_discrete])} if is_tried else set()
         for _ in range(_ROUNDINGS):
             if self.should_stop():
                 break
@@ -136,8 +145,11 @@ class Search:
             if trial is None:
                 break
             tried.add(positions)
+            moved = np.abs((x - anchor.x) / problem.step)[problem.is_discrete].max(initial=0)
             anchor = self.refine(problem, trial)
             best = anchor if anchor.beats(best) else best
+            if moved <= effort.trusted_steps and not anchor.violation_pu:
+                break
         return best
 
     def _continuous(
