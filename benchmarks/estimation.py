@@ -34,8 +34,7 @@ from vvcsim.scenario import Fault, Scenario
 
 CASES = ("oberrhein", "simbench", "simbench-init", "3k_H", "ieee123")
 MOMENTS = (("steady", 12), ("winter_peak", 18), ("winter_peak", 3), ("sunny", 12))
-# SimBench is saved with every plant at full power, where its taps are already at their best.
-LOOP_MOMENTS = {"simbench": ("winter_peak", 18)}
+SIMBENCH_TAP = 2  # it is saved with its taps at their best, which would leave nothing to gain
 GROSS_ERRORS = {
     "stuck": {"kind": "meter_stuck"},
     "zero": {"kind": "meter_zero"},
@@ -93,7 +92,9 @@ def informed_loss_kw(field: Field) -> float:
 def closed_loop(name: str, site: Site, seeds: range) -> dict[str, object]:
     saved_kw, possible_kw, shares, late_steps, violations = 0.0, 0.0, [], 0, 0
     for seed in seeds:
-        field = field_of(site, seed, *LOOP_MOMENTS.get(name.partition("-")[0], ()))
+        field = field_of(site, seed)
+        if name.startswith("simbench"):
+            field.place(dict.fromkeys(site.setup.controlled, SIMBENCH_TAP))
         loop, start_kw = ClosedLoop(field), field.truth.loss_kw
         steps = [loop.step() for _ in range(SETTLING_CYCLES + STEADY_CYCLES)][SETTLING_CYCLES:]
         late = [op for op in field.record.operations if op.time_s >= steps[0].time_s]

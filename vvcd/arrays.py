@@ -1,4 +1,4 @@
-"""Internal. Names for the array types, and one helper."""
+"""Internal. Names for the array types, and a grouped sum."""
 
 from typing import Any, TypeAlias
 

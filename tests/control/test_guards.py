@@ -1,5 +1,7 @@
 """Each guard and each lock-out, by the field's own record."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -64,6 +66,18 @@ def test_a_generator_keeps_to_its_ramp_and_its_deadband():
     changes = np.abs(np.diff([write.value for write in writes]))
     assert len(changes) > 3 and changes.min() >= 50 - 1e-6
     assert (changes <= np.diff([write.time_s for write in writes]) + 1e-6).all()
+
+
+def test_a_generator_is_never_sent_beyond_its_configured_range():
+    chosen = site("feeder")
+    narrow = {"sgen.0": replace(chosen.setup.controlled["sgen.0"], high=200)}
+    setup = replace(chosen.setup, controlled={**chosen.setup.controlled, **narrow})
+    loop = Loop(
+        tuned(replace(chosen, setup=setup), generator={"deadband_kvar": 0}), load_factor=1.3
+    )
+    loop.field.place({"sgen.0": 450})
+    loop.settle()
+    assert max(write.value for write in loop.writes("sgen.0")) == 200
 
 
 def test_a_generator_is_asked_for_no_more_than_its_power_leaves_room_for():
@@ -154,8 +168,9 @@ def test_an_uncommanded_move_locks_out_until_a_reset():
     loop.settle()
     since_s = loop.field.now_s
     loop.strike("uncommanded_move", "trafo.0", value=2, duration_s=10)
-    loop.strike("source_voltage", value=0.92)
     assert report(loop.run(10)[-1], "trafo.0").reason is Reason.UNCOMMANDED_MOVE
+    loop.strike("source_voltage", value=0.93)
+    loop.run(10)
     assert not loop.writes("trafo.0", since_s)
     loop.state = loop.state.with_reset("trafo.0", loop.field.now_s)
     loop.settle()

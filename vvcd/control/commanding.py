@@ -69,7 +69,9 @@ class Commander:
         rules = self._kvar_rules()
         low, high, under_way = self._present.copy(), self._present.copy(), self._present.copy()
         for k, rule in rules.items():
-            low[k], high[k] = rule.base - rule.reach, rule.base + rule.reach
+            allowed = self._setup.controlled[self._devices[k].name]
+            ramped = (rule.base - rule.reach, rule.base + rule.reach)
+            low[k], high[k] = np.clip([allowed.low, allowed.high], *ramped)
         for k in self._permits:
             if pending := self._state.device(self._devices[k].name).pending:
                 under_way[k] = pending.to_setting

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vvcd.arrays import Bools, Floats, sums_by
+from vvcd.arrays import Floats, sums_by
 from vvcd.control.guards import Obstacle, Permit
+from vvcd.control.margins import tolerating, working_limits
 from vvcd.control.observing import Belief
 from vvcd.control.policy import SteppingPolicy
 from vvcd.control.pricing import Pricing
@@ -13,15 +14,9 @@ from vvcd.control.reasons import Reason
 from vvcd.control.scene import Scene
 from vvcd.control.setup import ControlSetup
 from vvcd.control.state import ControllerState
-from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, MARGIN_WEIGHT, Limits
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.powerflow.flow import Flow
 
-DEEPENING_PU = 5e-4  # a violation may grow by this, a quarter of a meter's error
-_HARM_WEIGHT = 100.0
-_SAFE_DEVIATIONS, _MOST_CAUTION_PU = 2.0, 0.01
-_SWING_INTO_MARGIN = 0.4  # the share of the margin that a cloud's edge may use
-_LEAST_AUTHORITY_PU = 0.002
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
 _NEGLIGIBLE_PU = 1e-7  # weighted
 
@@ -54,26 +49,20 @@ def make_plan(
 ) -> Plan:
     flow, search, objective = belief.estimate.flow, scene.search, setup.control.objective
     obstacles = _obstacles(scene, permits)
-    movable = frozenset(k for k in permits if k not in obstacles and permits[k].operations_left)
-    if not movable <= scene.movable:  # a device that has just come back may have far to go
-        scene.has_rested = False
-    if movable != scene.movable:
-        scene.movable, scene.searched_afresh = movable, None
-
+    _note_movable(scene, permits, obstacles)
     pricing = Pricing(flow, now_s, setup.control.payback_s, scene.has_rested)
+    prices_kw, margin_pu = _prices(setup, scene, pricing, permits, state), setup.limits.margin_pu
     problem = Problem.of(scene.controls, scene.limits, flow.loading, flow.settings, objective)
-    limits = _working_limits(setup, scene, belief, problem, now_s)
-    problem = replace(
-        problem, limits=limits, move_cost_kw=_prices(setup, scene, pricing, permits, state)
-    )
+    limits = working_limits(scene, belief, problem, margin_pu, now_s)
+    problem = replace(problem, limits=limits, move_cost_kw=prices_kw)
     problem = _restricted(setup, problem, permits, obstacles, may_discharge=True)
 
     # Generators come first, since they don't wear: they act a quarter of the way into the margin,
     # and taps and banks halfway. Whichever acts then aims for the whole margin.
-    present, margin_pu = problem.judge(problem.origin, flow), setup.limits.margin_pu
-    problem = replace(problem, limits=_tolerating(limits, present.voltages_pu, margin_pu / 4))
+    present = problem.judge(problem.origin, flow)
+    problem = replace(problem, limits=tolerating(limits, present.voltages_pu, margin_pu / 4))
     tuned = search.refine(problem, problem.nearest_allowed(present))
-    problem = replace(problem, limits=_tolerating(limits, tuned.voltages_pu, margin_pu / 2))
+    problem = replace(problem, limits=tolerating(limits, tuned.voltages_pu, margin_pu / 2))
     tuned = problem.judge(tuned.x, tuned.flow)
     if tuned.violation_pu > _NEGLIGIBLE_PU:
         problem = _restricted(setup, problem, permits, obstacles, may_discharge=False)
@@ -88,41 +77,12 @@ def make_plan(
     return Plan(problem, problem.judge(problem.origin, flow), tuned, target, obstacles)
 
 
-def _working_limits(
-    setup: ControlSetup, scene: Scene, belief: Belief, problem: Problem, now_s: float
-) -> Limits:
-    """The true limits, a bar on doing harm, half the margin, and last the whole margin."""
-    estimate, margin_pu = belief.estimate, setup.limits.margin_pu
-    bounds_pu = np.where(_controllable(scene, problem, belief), scene.limits.bounds_pu, np.inf)
-    limits = replace(scene.limits, bounds_pu=bounds_pu, offsets_pu=belief.offsets_pu)
-    unsure_pu = np.minimum(_SAFE_DEVIATIONS * estimate.uncertainty_pu, _MOST_CAUTION_PU)
-    caution_pu = np.maximum(margin_pu / 2, unsure_pu)
-    swings_pu = scene.swings.update(estimate.flow, now_s) - _SWING_INTO_MARGIN * margin_pu
-    room_pu = np.maximum(belief.doubts_pu, swings_pu)
-    now_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow))
-    return (
-        limits.with_tier(
-            _HARM_WEIGHT, np.maximum(limits.inset(caution_pu), now_pu + DEEPENING_PU / 2)
-        )
-        .with_tier(HALF_MARGIN_WEIGHT, limits.inset(caution_pu))
-        .with_tier(MARGIN_WEIGHT, limits.inset(caution_pu + margin_pu / 2) - room_pu)
-    )
-
-
-def _tolerating(limits: Limits, voltages_pu: Floats, depth_pu: float) -> Limits:
-    """A voltage that is no deeper in the margin than this may stay where it is."""
-    bounds, signed = limits.bounds_pu.copy(), np.outer([1, -1], voltages_pu)
-    is_tolerated = (signed > bounds[-2:]) & (signed <= bounds[-2:] + depth_pu)
-    bounds[-2:] = np.where(is_tolerated, signed, bounds[-2:])
-    return replace(limits, bounds_pu=bounds)
-
-
-def _controllable(scene: Scene, problem: Problem, belief: Belief) -> Bools:
-    """A voltage that all devices together can hardly move is no reason to move any."""
-    if scene.is_controllable is None:
-        slopes = scene.search.modeller.near(problem, belief.estimate.flow).voltage_slopes
-        scene.is_controllable = scene.controls.spans @ np.abs(slopes) > _LEAST_AUTHORITY_PU
-    return scene.is_controllable
+def _note_movable(scene: Scene, permits: dict[int, Permit], obstacles: dict[int, Obstacle]) -> None:
+    movable = frozenset(k for k in permits if k not in obstacles and permits[k].operations_left)
+    if not movable <= scene.movable:  # a device that has just come back may have far to go
+        scene.has_rested = False
+    if movable != scene.movable:
+        scene.movable, scene.searched_afresh = movable, None
 
 
 def _obstacles(scene: Scene, permits: dict[int, Permit]) -> dict[int, Obstacle]:
@@ -148,13 +108,11 @@ def _restricted(
     low, high = present.copy(), present.copy()
     for k, permit in permits.items():
         allowed = setup.controlled[devices[k].name]
-        steps = (
-            np.inf
-            if permit.operations_left is None
-            else permit.unreserved_left or permit.operations_left
-        )
-        low[k] = max(min(allowed.low, present[k]), present[k] - steps)
-        high[k] = min(max(allowed.high, present[k]), present[k] + steps)
+        low[k], high[k] = allowed.low, allowed.high
+        if permit.operations_left is not None:  # one found outside its range is not forced back
+            steps = permit.unreserved_left or permit.operations_left
+            low[k] = max(min(low[k], present[k]), present[k] - steps)
+            high[k] = min(max(high[k], present[k]), present[k] + steps)
         if permit.discharging and not may_discharge:
             high[k] = present[k]
     held = np.isin(problem.controls.leads, list(obstacles))

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.planning import DEEPENING_PU, Plan
+from vvcd.control.margins import DEEPENING_PU, SAFE_DEVIATIONS
+from vvcd.control.planning import Plan
 from vvcd.control.scene import Scene
 from vvcd.errors import ConvergenceError
 from vvcd.powerflow.flow import Flow
 
-_SAFE_DEVIATIONS = 2.0
 _DEEPENING_SHARE = 0.002  # of its rating, by which an overload may grow
 
 
@@ -30,16 +30,17 @@ class Room:
     def of(plan: Plan, uncertainty_pu: Floats) -> "Room":
         limits, present = plan.problem.limits, plan.present
         distance_pu = -limits.voltage_excess_pu(present.voltages_pu)[:2]
-        voltage = np.maximum(distance_pu - _SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
+        voltage = np.maximum(distance_pu - SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
         current = np.maximum(
             -limits.current_excess_kva(present.flow), _DEEPENING_SHARE * limits.ratings_kva
         )
         return Room(plan, np.r_[np.maximum(voltage, DEEPENING_PU).ravel(), current])
 
-    def need(self, start: Flow, end: Flow) -> Floats:
-        limits = self.plan.problem.limits
-        rise = limits.voltages_pu(end) - limits.voltages_pu(start)
-        growth = limits.current_excess_kva(end) - limits.current_excess_kva(start)
+    def need(self, flow: Flow) -> Floats:
+        """To get there from the present state."""
+        limits, present = self.plan.problem.limits, self.plan.present
+        rise = limits.voltages_pu(flow) - present.voltages_pu
+        growth = limits.current_excess_kva(flow) - limits.current_excess_kva(present.flow)
         return np.maximum(np.r_[rise, -rise, growth], 0)
 
     def take(self, need: Floats) -> bool:
@@ -60,49 +61,46 @@ class Sequencer:
     def __init__(self, scene: Scene, plan: Plan, uncertainty_pu: Floats) -> None:
         self._scene, self._plan, self._uncertainty_pu = scene, plan, uncertainty_pu
         self._problem, self._present = plan.problem, plan.present.flow
-        self._room = Room.of(plan, uncertainty_pu)
+        self._controls, self._room = scene.controls, Room.of(plan, uncertainty_pu)
 
     def sequence(
         self, ready: list[int], under_way: Floats, kvar_low: Floats, kvar_high: Floats
     ) -> Sequence:
         """`ready` are the stepped variables that may move now. The arrays are by device: where
         earlier commands still lead, and each generator's reach in this cycle."""
-        for k in np.flatnonzero(under_way != self._present.settings):
-            if flow := self._flow_with({int(k): under_way[k]}, self._present):
-                self._room.left = np.maximum(
-                    self._room.left - self._room.need(self._present, flow), 0
-                )
-
-        chosen = Sequence(self._present.settings.copy())
+        is_under_way = under_way != self._present.settings
+        for k in np.flatnonzero(is_under_way).tolist():
+            if flow := self._flow_with({k: under_way[k]}):
+                self._room.left = np.maximum(self._room.left - self._room.need(flow), 0)
         steps = {variable: self._next_step(variable) for variable in ready}
-        flows = {variable: self._flow_with(step, self._present) for variable, step in steps.items()}
-        for variable in sorted(ready, key=lambda each: self._value_kw(flows[each])):
-            flow = flows[variable]
-            if flow and self._room.take(self._room.need(self._present, flow)):
-                chosen.settings[list(steps[variable])] = list(steps[variable].values())
-                chosen.order += steps[variable]
+        chosen = self._safe_steps(steps)
+
+        aim = None if chosen.order else self._preparation([steps[v] for v in chosen.unsafe])
+        if aim is None:
+            aim = self._best_kvar(np.where(is_under_way, under_way, chosen.settings))
+        safe = self._safe_kvar(np.clip(aim, kvar_low, kvar_high), self._room)
+        generators = self._controls.leads[~self._controls.is_stepped]
+        chosen.settings[generators] = safe[generators]
+        return chosen
+
+    def _safe_steps(self, steps: dict[int, dict[int, float]]) -> Sequence:
+        """The most useful first, for as long as there is room."""
+        chosen = Sequence(self._present.settings.copy())
+        flows = {variable: self._flow_with(step) for variable, step in steps.items()}
+        for variable in sorted(steps, key=lambda each: self._value_kw(flows[each])):
+            step, flow = steps[variable], flows[variable]
+            if flow and self._room.take(self._room.need(flow)):
+                chosen.settings[list(step)] = list(step.values())
+                chosen.order += step
             else:
                 chosen.unsafe.append(variable)
-
-        aim = self._preparation([steps[v] for v in chosen.unsafe]) if not chosen.order else None
-        if aim is None:
-            aim = self._best_kvar(
-                np.where(under_way != self._present.settings, under_way, chosen.settings)
-            )
-        generators = ~self._problem.controls.is_stepped
-        leads = self._problem.controls.leads[generators]
-        chosen.settings[leads] = self._safe_kvar(np.clip(aim, kvar_low, kvar_high), self._room)[
-            leads
-        ]
         return chosen
 
     def _next_step(self, variable: int) -> dict[int, float]:
         """One step for each member of a group; but those that lag catch up first."""
-        members = self._problem.controls.groups[variable]
+        controls, members = self._controls, self._controls.groups[variable]
         gaps = (self._plan.target.flow.settings - self._present.settings)[members]
-        distances = np.abs(
-            gaps / self._problem.controls.gain[self._problem.controls.variable == variable]
-        )
+        distances = np.abs(gaps / controls.gain[controls.variable == variable])
         return {
             k: self._present.settings[k] + np.sign(gap)
             for k, gap, distance in zip(members, gaps, distances, strict=True)
@@ -110,23 +108,20 @@ class Sequencer:
         }
 
     def _best_kvar(self, settings: Floats) -> Floats:
-        """The settings, with the generators at their best for these positions."""
-        plan, controls = self._plan, self._problem.controls
+        """Settings with the generators at their best for these positions."""
+        plan, controls = self._plan, self._controls
         stepped = controls.leads[controls.is_stepped]
-        for known in (plan.tuned, plan.target):
-            if controls.is_stepped.all() or np.array_equal(
-                known.flow.settings[stepped], settings[stepped]
-            ):
-                return known.flow.settings
+        for known in (plan.tuned.flow.settings, plan.target.flow.settings):
+            if controls.is_stepped.all() or np.array_equal(known[stepped], settings[stepped]):
+                return known
         x = np.where(controls.is_stepped, settings[controls.leads], plan.tuned.x)
         start = self._problem.attempt(x, plan.tuned.flow)
-        return (
-            self._scene.search.refine(self._problem, start) if start else plan.tuned
-        ).flow.settings
+        best = self._scene.search.refine(self._problem, start) if start else plan.tuned
+        return best.flow.settings
 
     def _preparation(self, steps: list[dict[int, float]]) -> Floats | None:
         """Kvar that would make one of these steps safe, if the generators can get there safely."""
-        if self._problem.controls.is_stepped.all():
+        if self._controls.is_stepped.all():
             return None
         for step in steps:
             settings = self._present.settings.copy()
@@ -134,14 +129,14 @@ class Sequencer:
             room = Room.of(self._plan, self._uncertainty_pu)
             whole_room, aim = room.left, self._best_kvar(settings)
             prepared = self._safe_kvar(aim, room)
-            after = self._flow_with(dict(enumerate(prepared)) | step, self._present)
-            if after and (room.need(self._present, after) <= whole_room).all():
+            after = self._flow_with(dict(enumerate(prepared)) | step)
+            if after and (room.need(after) <= whole_room).all():
                 return aim
         return None
 
     def _safe_kvar(self, aim: Floats, room: Room) -> Floats:
         """The present settings, with each generator as far toward its aim as there is room."""
-        controls, settings = self._problem.controls, self._present.settings.copy()
+        controls, settings = self._controls, self._present.settings.copy()
         changes = np.where(controls.is_stepped, 0, (aim - settings)[controls.leads])
         if not changes.any():
             return settings
@@ -150,9 +145,8 @@ class Sequencer:
         for variable in np.argsort(-np.abs(changes))[: np.count_nonzero(changes)]:
             rise = 1.05 * changes[variable] * slopes[variable]  # the slopes may be a little stale
             need = np.maximum(np.r_[rise, -rise], 0)
-            share = min(
-                1.0, float((left / np.maximum(need, 1e-12)).min(where=need > 1e-12, initial=1))
-            )
+            fits = left / np.maximum(need, 1e-12)
+            share = float(fits.min(where=need > 1e-12, initial=1))
             changes[variable] *= share
             left = np.maximum(left - share * need, 0)
         for share in (1.0, 0.5, 0.25):  # the true power flow decides, with the currents too
@@ -160,13 +154,13 @@ class Sequencer:
                 int(controls.leads[v]): settings[controls.leads[v]] + share * changes[v]
                 for v in np.flatnonzero(changes)
             }
-            flow = self._flow_with(moved, self._present)
-            if flow and room.take(room.need(self._present, flow)):
+            flow = self._flow_with(moved)
+            if flow and room.take(room.need(flow)):
                 return flow.settings
         return settings
 
-    def _flow_with(self, changes: dict[int, float], start: Flow) -> Flow | None:
-        settings = start.settings.copy()
+    def _flow_with(self, changes: dict[int, float]) -> Flow | None:
+        start, settings = self._present, self._present.settings.copy()
         settings[list(changes)] = list(changes.values())
         try:
             return start.circuit.solve(settings, start.loading, start, tolerance_pu=1e-7)

@@ -61,13 +61,6 @@ class Flow:
     def live_powers_kva(self) -> Complexes:
         return self.circuit.legs.powers(self.nominal_kva, self.across)
 
-    @property
-    def leg_powers_kva(self) -> Complexes:
-        """Drawn by each of the network's legs; zero where dead."""
-        powers = np.zeros(len(self.loading.power_kva), complex)
-        powers[self.circuit.legs.index] = self.live_powers_kva
-        return powers
-
     @cached_property
     def loss_kw(self) -> float:
         return self._port_power_kw(self.circuit.series_ports)
