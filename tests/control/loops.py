@@ -27,6 +27,12 @@ def _with_a_section_switch():
     return net
 
 
+def _with_a_held_voltage():
+    net = small_feeder()
+    pp.create_gen(net, 8, 1.5, vm_pu=0.98)
+    return net
+
+
 def _all_points(network):
     rows = propose_points(network)
     rows += [
@@ -53,6 +59,7 @@ def _with_pulses(network):
 
 SITES = {
     "feeder": (_with_a_section_switch, _all_points),
+    "held": (_with_a_held_voltage, _all_points),
     "twin": (lambda: twin_substation(coupled=False), _all_points),
     "unbalanced": (lambda: UNBALANCED, _with_pulses),
 }

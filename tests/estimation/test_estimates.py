@@ -90,6 +90,12 @@ def test_reverse_flow_is_put_down_to_unmetered_solar_not_to_negative_load():
     assert error_pu(step) < 0.005
 
 
+def test_a_generator_that_holds_its_voltage_is_no_obstacle():
+    step = watching("held").step()
+    assert step.decision.reason in DECIDED and not step.decision.rejected
+    assert error_pu(step) < 0.006
+
+
 def test_current_meters_alone_will_do():
     currents = [Point(line, Quantity.CURRENT, line) for line in ("line.2", "line.5")]
     is_power = {Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER}

@@ -22,7 +22,7 @@ _CONFIRMING_CYCLES = 3
 _USUAL_RAMP_PER_S, _USUAL_DEADBAND = 0.05, 0.01  # of the kvar range
 
 _SEQUENCED = Obstacle(Reason.SEQUENCED, "its step would cause a violation before others have moved")
-_AFTER_THE_STEPS = Obstacle(Reason.SEQUENCED, "it goes to its target as the taps and banks do")
+_AFTER_THE_STEPS = Obstacle(Reason.SEQUENCED, "it follows the taps and banks")
 _CONFIRMING = Obstacle(Reason.CONFIRMING, "the saving must show for a few cycles first")
 
 

@@ -33,7 +33,7 @@ def working_limits(
     no_worse_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow)) + DEEPENING_PU / 2
     aim_pu = limits.inset(caution_pu + margin_pu / 2) - np.maximum(belief.doubts_pu, swings_pu)
     return (
-        limits.with_tier(_HARM_WEIGHT, np.maximum(halfway_pu, no_worse_pu))
+        limits.with_tier(_HARM_WEIGHT, np.maximum(limits.inset(caution_pu / 2), no_worse_pu))
         .with_tier(HALF_MARGIN_WEIGHT, halfway_pu)
         .with_tier(MARGIN_WEIGHT, aim_pu)
     )

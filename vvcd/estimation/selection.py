@@ -18,7 +18,12 @@ _MOST_INJECTIONS = 90
 def rows_to_fit(meters: Meters) -> Ints:
     network, live = meters.circuit.network, meters.is_live
     is_flow = (meters.measure != Measure.VOLTAGE) & (meters.measure != Measure.POSITION)
-    injections = np.flatnonzero(live & (meters.injector >= 0))
+    legs = meters.circuit.legs
+    # The kvar of a generator that holds its voltage is a result of the power flow, not an unknown.
+    is_held = np.isin(meters.injector, legs.injector[legs.held]) & (
+        meters.measure == Measure.REACTIVE_POWER
+    )
+    injections = np.flatnonzero(live & (meters.injector >= 0) & ~is_held)
     flows = np.flatnonzero(live & is_flow & (meters.injector < 0))
     at_line = np.append(network.branches.kind, -1)[meters.branch[flows]] == BranchKind.LINE
     main = _spread(flows[~at_line], meters.branch, _MOST_FLOWS // 2)
