@@ -2,6 +2,8 @@
 
 from bisect import bisect_right
 from collections import Counter
+from itertools import groupby
+from math import ceil
 from typing import get_args
 
 import numpy as np
@@ -22,7 +24,7 @@ RUNS = [
     *(("unbalanced", seed, "automatic") for seed in range(6)),
     *(("feeder", seed, "automatic") for seed in range(2)),
     ("twin", 0, "automatic"),
-    ("unbalanced", 6, "advisory"),
+    ("twin", 1, "advisory"),
 ]
 STATE = TypeAdapter(ControllerState)
 
@@ -125,8 +127,19 @@ def check_cycle(loop, truth, positions, written, was_paused):
             assert min(change, abs(write.value - shown_kvar)) <= most_kvar + 0.01
 
 
+def observable(operations):
+    """Others' moves that undo each other between two readings show in no position."""
+    by_reading = groupby(operations, lambda op: (op.cause == "command", ceil(op.time_s / PERIOD_S)))
+    for (is_commanded, _), group in by_reading:
+        moves = list(group)
+        if is_commanded or moves[0].from_setting != moves[-1].to_setting:
+            yield from moves
+
+
 def check_steps(loop, device, policy):
-    operations = [op for op in loop.field.record.operations if op.device == device.name]
+    operations = list(
+        observable(op for op in loop.field.record.operations if op.device == device.name)
+    )
     times_s = [op.time_s for op in operations]
     for write in loop.writes(device.name):
         past = [

@@ -156,7 +156,10 @@ class Commander:
             if policy.deadband_kvar is None
             else policy.deadband_kvar
         )
-        last = known.setpoint_kvar
+        # Its own control may have changed the setpoint, unless it has been ours all along.
+        since_s, sent_s = known.ours_since_s, known.commanded_s
+        is_ours = since_s is not None and sent_s is not None and since_s <= sent_s
+        last = known.setpoint_kvar if is_ours else None
         base = (
             last
             if last is not None and abs(kvar - last) <= kvar_tolerance(generator, last)
