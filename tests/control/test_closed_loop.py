@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.control.loops import Loop, report, site, tuned
+from vvcd.control.cycle import run_cycle
 from vvcd.control.reasons import Reason
 
 
@@ -97,6 +98,13 @@ def test_it_says_when_the_limits_cannot_be_met():
     assert last.reason is Reason.LIMITS_UNREACHABLE
     assert Reason.VOLTAGE_VIOLATION in [alarm.reason for alarm in last.alarms]
     assert loop.position("shunt.0") == 3
+
+
+def test_a_search_without_time_claims_nothing():
+    loop = Loop(site("feeder"))
+    decision, _ = run_cycle(loop.workspace, loop.field.image(), loop.state, 0.0, lambda: True)
+    assert (decision.reason, decision.commands) == (Reason.WAITING, ())
+    assert "ran out of time" in decision.message
 
 
 def test_a_switching_costs_one_factorisation_and_leaves_dead_devices_out():

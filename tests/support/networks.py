@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+
 from vvcd.formats.opendss.conversion import convert_circuit
 from vvcd.formats.opendss.loading import load_circuit
-
 from vvcd.formats.pandapower.conversion import convert_net
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits

@@ -48,18 +48,12 @@ class _Cycle:
     def __init__(
         self, workspace: Workspace, image: ProcessImage, state: ControllerState, now_s: float
     ) -> None:
-        self.workspace, self.setup, self.image, self.now_s = (
-            workspace,
-            workspace.setup,
-            image,
-            now_s,
-        )
+        self.workspace, self.setup = workspace, workspace.setup
+        self.now_s, self.local_hour = now_s, image.local_hour
         self.readings = workspace.screen.apply(image, now_s)
-        self.tracker = Tracker(self.setup, state, now_s)
-        self.sightings = [
-            sight(each, workspace.wiring, self.readings) for each in self.setup.network.devices
-        ]
-        for device, seen in zip(self.setup.network.devices, self.sightings, strict=True):
+        self.tracker, devices = Tracker(self.setup, state, now_s), self.setup.network.devices
+        self.sightings = [sight(each, workspace.wiring, self.readings) for each in devices]
+        for device, seen in zip(devices, self.sightings, strict=True):
             self.tracker.follow(device, seen)
         self.scene: Scene | None = None
         self.belief: Belief | None = None
@@ -72,17 +66,14 @@ class _Cycle:
         scene.fault_levels.check_readings(values)
 
         check_effects(scene, tracker, values, self.sightings)
-        self.belief = belief = believe(
-            workspace, scene, tracker, values, self.sightings, self.image.local_hour
-        )
-        self.sightings = without_disputed(workspace, self.sightings, belief)
+        belief = believe(workspace, scene, tracker, values, self.sightings, self.local_hour)
+        self.belief, self.sightings = belief, without_disputed(workspace, self.sightings, belief)
         check_site_flag(workspace.wiring, self.readings.values)
         if tracker.state.paused:
             raise Hold(Reason.PAUSED, "paused by an operator")
         if switchings:  # the readings may be from before and after the switching
-            raise Hold(
-                Reason.TOPOLOGY_CHANGED, ", ".join(f"{e.subject} {e.message}" for e in switchings)
-            )
+            changes = ", ".join(f"{each.subject} {each.message}" for each in switchings)
+            raise Hold(Reason.TOPOLOGY_CHANGED, changes)
         if belief.objection:
             raise belief.objection
         scene.fault_levels.check_estimate(belief.estimate)
@@ -91,9 +82,7 @@ class _Cycle:
         try:
             plan = make_plan(self.setup, scene, belief, permits, tracker.state, now_s)
         except ConvergenceError as error:
-            raise Hold(
-                Reason.NO_CONVERGENCE, "the power flow fails near the present state"
-            ) from error
+            raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
         commander = Commander(workspace, scene, plan, permits, tracker.state, now_s)
         return plan, commander.moves(belief.estimate.uncertainty_pu)
 
@@ -106,13 +95,12 @@ class _Cycle:
             reason, message = outcome.reason, outcome.message
         else:
             reason, message = reporting.conclusion(*outcome, alarms, not is_automatic)
-        devices = reporting.device_reports(
-            self.setup, state, self.sightings, self._permits(), outcome
-        )
-        alarms += [
-            Alarm(each.reason, each.name, each.message) for each in devices if each.locked_out
-        ]
-        is_trusted = belief is not None and belief.objection is None
+        permits = self._permits()
+        devices = reporting.device_reports(self.setup, state, self.sightings, permits, outcome)
+        alarms += [Alarm(d.reason, d.name, d.message) for d in devices if d.locked_out]
+        outlook = None
+        if scene and belief and not belief.objection:
+            outlook = reporting.outlook(scene, belief, plan)
         return Decision(
             reason=reason,
             message=message,
@@ -124,26 +112,18 @@ class _Cycle:
             alarms=tuple(alarms),
             verifications=tuple(self.tracker.verifications),
             events=tuple(self.tracker.events),
-            outlook=reporting.outlook(scene, belief, plan)
-            if scene and belief and is_trusted
-            else None,
+            outlook=outlook,
             factorisations=self.workspace.work.factorisations,
         )
 
     def _permits(self) -> dict[int, Permit]:
-        live = set(self.scene.controls.members.tolist()) if self.scene else None
-        return {
-            k: permit(
-                self.setup,
-                device.name,
-                self.tracker.state.device(device.name),
-                self.sightings[k],
-                live is None or k in live,
-                self.now_s,
-            )
-            for k, device in enumerate(self.setup.network.devices)
-            if device.name in self.setup.controlled
-        }
+        setup, permits = self.setup, {}
+        for k, device in enumerate(setup.network.devices):
+            if device.name in setup.controlled:
+                known, seen = self.tracker.state.device(device.name), self.sightings[k]
+                is_live = self.scene is None or k in self.scene.controls.members
+                permits[k] = permit(setup, device.name, known, seen, is_live, self.now_s)
+        return permits
 
 
 def _after(decision: Decision, state: ControllerState, now_s: float) -> ControllerState:

@@ -28,6 +28,7 @@ class Plan:
     tuned: Candidate  # with only the generators moved
     target: Candidate
     obstacles: dict[int, Obstacle]  # by device: why the plan leaves it where it is
+    is_cut_short: bool  # by the deadline, so a better target may exist
 
     @property
     def steps_correct(self) -> bool:
@@ -72,9 +73,12 @@ def make_plan(
     else:
         target = search.warm(problem, tuned, is_refined=True)
     is_resting = np.array_equal(target.x[problem.is_discrete], tuned.x[problem.is_discrete])
-    is_final = not search.should_stop() and not any(each.discharging for each in permits.values())
+    is_cut_short = search.should_stop()
+    is_final = not is_cut_short and not any(each.discharging for each in permits.values())
     scene.has_rested |= is_resting and is_final
-    return Plan(problem, problem.judge(problem.origin, flow), tuned, target, obstacles)
+    return Plan(
+        problem, problem.judge(problem.origin, flow), tuned, target, obstacles, is_cut_short
+    )
 
 
 def _note_movable(scene: Scene, permits: dict[int, Permit], obstacles: dict[int, Obstacle]) -> None:

@@ -47,20 +47,14 @@ def network_alarms(scene: Scene, belief: Belief | None) -> list[Alarm]:
     violations_pu = judged.violations_pu(voltages_pu) * ~judged.is_given
     if scene.is_controllable is not None:
         # A voltage that the supply sets right at its limit would flicker with the meters' noise.
-        violations_pu *= scene.is_controllable | (
-            violations_pu > 3 * belief.estimate.uncertainty_pu
-        )
+        is_certain = violations_pu > 3 * belief.estimate.uncertainty_pu
+        violations_pu *= scene.is_controllable | is_certain
     if violations_pu.any():
         worst, count = int(np.argmax(violations_pu)), np.count_nonzero(violations_pu)
         name = flow.circuit.network.nodes.names[judged.nodes[worst]]
         others = f", and {count - 1} more are outside their limits" if count > 1 else ""
-        alarms.append(
-            Alarm(
-                Reason.VOLTAGE_VIOLATION,
-                "site",
-                f"{name} is at {voltages_pu[worst]:.3f} pu{others}",
-            )
-        )
+        message = f"{name} is at {voltages_pu[worst]:.3f} pu{others}"
+        alarms.append(Alarm(Reason.VOLTAGE_VIOLATION, "site", message))
     if flow.circuit.network.enforce_ratings and (text := overloads(flow)):
         alarms.append(Alarm(Reason.OVERLOAD, "site", text))
     return alarms
@@ -70,10 +64,9 @@ def conclusion(
     plan: Plan, moves: Moves, alarms: list[Alarm], is_advice: bool
 ) -> tuple[Reason, str]:
     """For a cycle that didn't hold."""
-    network = plan.problem.circuit.network
-    trouble = next(
-        (a.message for a in alarms if a.reason in (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD)), ""
-    )
+    devices = plan.problem.circuit.network.devices
+    broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD)
+    trouble = next((alarm.message for alarm in alarms if alarm.reason in broken), "")
     if moves.commands:
         verb = "would move" if is_advice else "moving"
         moving = f"{verb} {listed([command.device for command in moves.commands])}"
@@ -81,27 +74,17 @@ def conclusion(
             return Reason.CORRECTING, f"{trouble or 'a voltage is inside the margin'}: {moving}"
         gain_kw = plan.present.cost_kw - plan.target.cost_kw
         return Reason.SAVING, f"{moving}, on the way to saving {max(gain_kw, 0):.1f} kW"
-    waits = {
-        network.devices[k].name: wait
+    waits = [
+        f"{devices[k].name} ({wait.reason})"
         for k, wait in moves.waits.items()
         if wait.reason is not Reason.SEQUENCED
-    }
-    if waits:
-        return Reason.WAITING, "; ".join(
-            filter(
-                None,
-                [
-                    trouble,
-                    listed([f"{name} ({wait.reason})" for name, wait in waits.items()])
-                    + " must wait",
-                ],
-            )
-        )
+    ]
+    if waits or plan.is_cut_short:
+        cause = f"{listed(waits)} must wait" if waits else "the search ran out of time"
+        return Reason.WAITING, f"{trouble}; {cause}" if trouble else cause
     if trouble:
-        return (
-            Reason.LIMITS_UNREACHABLE,
-            f"{trouble}, and no available move helps without doing harm",
-        )
+        message = f"{trouble}, and no available move helps without doing harm"
+        return Reason.LIMITS_UNREACHABLE, message
     return Reason.SETTLED, "within limits, and no move is worth making"
 
 
@@ -139,9 +122,8 @@ def device_reports(
 def _reason(name: str, k: int, permit: Permit, plan: Plan, moves: Moves) -> Obstacle:
     for command in moves.commands:
         if command.device == name:
-            return Obstacle(
-                command.reason, f"from {command.from_setting:.4g} to {command.to_setting:.4g}"
-            )
+            message = f"from {command.from_setting:.4g} to {command.to_setting:.4g}"
+            return Obstacle(command.reason, message)
     if obstacle := plan.obstacles.get(k) or moves.waits.get(k):
         return obstacle
     if permit.waiting and permit.waiting.reason is Reason.MOVING:

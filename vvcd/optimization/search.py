@@ -166,10 +166,9 @@ class Search:
 
     def _discrete(self, problem: Problem, anchor: Candidate, effort: _Effort) -> Floats:
         grid = problem.grid_steps(anchor.x)
-        fraction = (grid - np.round(grid)) * (problem.is_discrete & (problem.high > problem.low))
-        reach = np.where(problem.is_discrete, _ROUNDING_REACH, _KVAR_REACH) * (
-            problem.high > problem.low
-        )
+        is_free = problem.high > problem.low
+        fraction = (grid - np.round(grid)) * (problem.is_discrete & is_free)
+        reach = np.where(problem.is_discrete, _ROUNDING_REACH, _KVAR_REACH) * is_free
         parts = self._model(problem, anchor).parts(problem, anchor, reach > 0)
         x = anchor.x.copy()
         for part in parts:
