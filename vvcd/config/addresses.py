@@ -26,7 +26,7 @@ def parse_listen(text: str) -> tuple[str, int] | None:
 
 def check_opcua(document: Document, opcua: OpcUaSettings) -> None:
     host = _endpoint_host(document, opcua.endpoint)
-    is_remote = host is not None and not _is_loopback(host)
+    is_remote = host is not None and not is_loopback(host)
     if opcua.security not in (None, "none"):
         _check_encryption(document, opcua)
     elif opcua.security == "none" or not _is_written(document, "security"):
@@ -53,7 +53,7 @@ def _endpoint_host(document: Document, endpoint: str) -> str | None:
     return None
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -1,7 +1,6 @@
 """Runs the field in real time, behind an OPC UA server on loopback."""
 
 import asyncio
-import ipaddress
 import logging
 import os
 import signal
@@ -13,6 +12,7 @@ from urllib.parse import urlsplit
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
+from vvcd.config.addresses import is_loopback
 from vvcd.config.loader import Site
 from vvcd.errors import InputError, Problem, VvcdError
 from vvcsim.field import Field
@@ -24,7 +24,7 @@ _TICK_S = 0.1
 
 def check_servable(site: Site) -> None:
     opcua, problems = site.settings.opcua, []
-    if not _is_loopback(urlsplit(opcua.endpoint).hostname or ""):
+    if not is_loopback(urlsplit(opcua.endpoint).hostname or ""):
         cause = f"the simulator listens on loopback only, and {opcua.endpoint} is not"
         problems.append((cause, "give it a copy of the site with opc.tcp://127.0.0.1:4840"))
     if opcua.security not in (None, "none") or opcua.username:
@@ -84,10 +84,3 @@ async def _start(endpoint: str) -> Server:
         remedy = "stop what listens there, or change opcua.endpoint"
         raise VvcdError(f"cannot listen at {endpoint}: {cause}; {remedy}") from None
     return server
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
