@@ -138,9 +138,9 @@ def _assumed_setting(
         return device.initial, span / 4
     # It is not commanded while unseen, but a command may have been under way.
     unsure = known.pending or known.overdue
-    return known.position, (0.3 if unsure else 0.1) * span if is_generator else (
-        1.0 if unsure else 0.5
-    )
+    if is_generator:
+        return known.position, (0.3 if unsure else 0.1) * span
+    return known.position, 1.0 if unsure else 0.5
 
 
 def _disputed(workspace: Workspace, row: int, value: float, fitted: float) -> RejectedPoint:

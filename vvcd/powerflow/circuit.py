@@ -67,7 +67,6 @@ class Circuit:
         """Both default to the model's. `start` is an earlier flow, or a guess at the voltages."""
         settings = self.network.initial_settings() if settings is None else settings
         loading = loading or Loading.of(self.network)
-        self.work.power_flows += 1
         changes = self.stamps.changes(settings)
         kernel = self.factorisation.kernel(self.stamps.on_touched(changes))
         nominal_kva = self.legs.nominal_kva(loading.power_kva, settings)

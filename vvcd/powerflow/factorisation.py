@@ -26,7 +26,6 @@ class Work:
     factorisations: int = 0  # of Y
     jacobians: int = 0
     substitutions: int = 0
-    power_flows: int = 0
 
 
 def factorise(matrix: Sparse) -> Any:
