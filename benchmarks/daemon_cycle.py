@@ -23,7 +23,7 @@ from tests.support.commands import free_port
 from vvcd.commissioning.new_site import NewSite, create_site
 from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.config.site_file import read_site_file
-from vvcd.control.points import WRITTEN, Quantity
+from vvcd.control.site.points import WRITTEN, Quantity
 from vvcd.network.model import Network
 from vvcd.scada.node_ids import parse_node_id
 

@@ -17,11 +17,11 @@ import numpy as np
 from benchmarks import harness, networks, peers, sites
 from benchmarks.pandapower_estimator import pandapower_estimate
 from vvcd.config.loader import Site
+from vvcd.control.cache import Workspace
 from vvcd.control.cycle import run_cycle
-from vvcd.control.points import WRITTEN, Quantity
-from vvcd.control.reasons import DECIDED
+from vvcd.control.results.reasons import DECIDED
+from vvcd.control.site.points import WRITTEN, Quantity
 from vvcd.control.state import ControllerState
-from vvcd.control.workspace import Workspace
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Problem

@@ -10,7 +10,7 @@ from benchmarks import feeders, networks
 from vvcd.commissioning.new_site import create_site
 from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.config.loader import Site, load_site
-from vvcd.control.points import ANALOGUE, Quantity
+from vvcd.control.site.points import ANALOGUE, Quantity
 from vvcd.network.model import Network
 from vvcsim.oberrhein import oberrhein
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from vvcd.arrays import Bools, Ints
 from vvcd.config.findings import quoted, suggestion
-from vvcd.control.points import ANALOGUE, SITE, WRITTEN, Point, Quantity
-from vvcd.control.setup import ControlSetup
+from vvcd.control.site.points import ANALOGUE, SITE, WRITTEN, Point, Quantity
+from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import InputError, Problem
 from vvcd.network.model import BranchKind, InjectorKind
 from vvcsim.scenario import DeviceFault, Fault, MeterFault, WriteFault

@@ -9,9 +9,9 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.config.loader import Site
-from vvcd.control.commands import WriteResult
-from vvcd.control.image import ProcessImage
-from vvcd.control.points import ANALOGUE, SITE, Quantity
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.site.points import ANALOGUE, SITE, Quantity
+from vvcd.control.telemetry.image import ProcessImage
 from vvcd.errors import ConvergenceError
 from vvcd.network.model import Network
 from vvcd.powerflow.flow import Loading

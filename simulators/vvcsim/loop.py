@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from vvcd.control.commands import WriteResult
+from vvcd.control.cache import Workspace
 from vvcd.control.cycle import run_cycle
-from vvcd.control.decision import Decision
-from vvcd.control.image import ProcessImage
-from vvcd.control.points import Quantity
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.results.decision import Decision
+from vvcd.control.site.points import Quantity
 from vvcd.control.state import ControllerState
-from vvcd.control.workspace import Workspace
+from vvcd.control.telemetry.image import ProcessImage
 from vvcsim.field import Field
 from vvcsim.truth import Truth
 

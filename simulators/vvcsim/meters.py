@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from vvcd.arrays import Floats, Ints, Sparse
-from vvcd.control.points import ANALOGUE, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, Point, Quantity
 from vvcd.network.model import GROUND, InjectorKind, Network
 from vvcsim.plants.plant import Solution
 from vvcsim.truth import ENERGISED_PU

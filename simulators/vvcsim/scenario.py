@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 
 from vvcd.config.document import Document
 from vvcd.config.findings import suggestion
-from vvcd.control.policy import Positive, Seconds, Table
+from vvcd.control.site.policy import Positive, Seconds, Table
 from vvcd.errors import InputError, Problem
 
 DayName = Literal["winter_peak", "sunny", "clouds", "steady"]

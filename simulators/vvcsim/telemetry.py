@@ -6,9 +6,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.image import ProcessImage, Quality
-from vvcd.control.points import ANALOGUE, Point, Quantity
-from vvcd.control.setup import ControlSetup
+from vvcd.control.site.points import ANALOGUE, Point, Quantity
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcsim.faults import Faults, Strike
 from vvcsim.scenario import MeterFault, Scenario
 

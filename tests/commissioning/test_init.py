@@ -13,7 +13,7 @@ from vvcd.commissioning.templates import render_points, render_settings
 from vvcd.config.document import Document
 from vvcd.config.loader import load_site
 from vvcd.config.schema import TABLES, SiteSettings
-from vvcd.control.points import Quantity
+from vvcd.control.site.points import Quantity
 from vvcd.errors import InputError
 
 THREE_BUSES = """function mpc = three

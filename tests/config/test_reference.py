@@ -10,7 +10,7 @@ from tests.config.sites import write_site
 from vvcd.config.loader import load_site
 from vvcd.config.point_rows import COLUMNS
 from vvcd.config.site_file import read_site_file
-from vvcd.control.points import Quantity
+from vvcd.control.site.points import Quantity
 
 CONFIG = PAGE.read_text(encoding="utf-8")
 POINTS = PAGE.with_name("points.md").read_text(encoding="utf-8")

@@ -12,8 +12,8 @@ from tests.support.networks import UNBALANCED, small_feeder, twin_substation
 from tests.support.sites import make_site
 from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.config.loader import load_site
-from vvcd.control.points import SITE, Quantity
-from vvcd.control.setup import ControlledDevice
+from vvcd.control.site.points import SITE, Quantity
+from vvcd.control.site.setup import ControlledDevice
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
 from vvcsim.scenario import Fault, Scenario

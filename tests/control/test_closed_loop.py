@@ -5,7 +5,7 @@ import pytest
 
 from tests.control.loops import Loop, report, site, tuned
 from vvcd.control.cycle import run_cycle
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 
 
 @pytest.mark.parametrize("name", ["feeder", "unbalanced"])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tests.control.loops import Loop, report, site, tuned
-from vvcd.control.commands import Outcome
-from vvcd.control.reasons import Reason
+from vvcd.control.cache import Workspace
+from vvcd.control.results.commands import Outcome
+from vvcd.control.results.reasons import Reason
 from vvcd.control.state import DAY_S
-from vvcd.control.workspace import Workspace
 
 
 def test_dwell():

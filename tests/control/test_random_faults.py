@@ -11,9 +11,9 @@ import pytest
 from pydantic import TypeAdapter
 
 from tests.control.loops import Loop, site, tuned
-from vvcd.control.points import ANALOGUE, SITE
+from vvcd.control.cache import Workspace
+from vvcd.control.site.points import ANALOGUE, SITE
 from vvcd.control.state import DAY_S, ControllerState
-from vvcd.control.workspace import Workspace
 from vvcsim.scenario import DeviceFault, MeterFault
 
 CYCLES, PERIOD_S = 1000, 120  # a run lasts 33 hours, so budgets slide

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 
 
 def test_the_reference_explains_every_code_and_no_other():

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from tests.daemon.clocks import SetClocks
 from tests.scada.tag_server import Tag
-from vvcd.control.commands import Command
-from vvcd.control.decision import Decision
-from vvcd.control.points import Quantity
-from vvcd.control.policy import ControlPolicy
-from vvcd.control.reasons import Reason
-from vvcd.control.setup import ControlSetup
+from vvcd.control.results.commands import Command
+from vvcd.control.results.decision import Decision
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.policy import ControlPolicy
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import Pending
 from vvcd.daemon.admin_server import Request
 from vvcd.daemon.controller import Controller

@@ -11,7 +11,7 @@ import pytest
 from tests.daemon.bench import Bench
 from tests.scada.tag_server import STANDARD, URI, asynchronous, fresh_server
 from tests.support.commands import wait_until
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 from vvcd.control.state import DAY_S, DeviceState, Operation
 from vvcd.daemon import actions
 from vvcd.errors import InputError

@@ -1,6 +1,6 @@
-from vvcd.control.commands import Command
-from vvcd.control.decision import Decision, DeviceReport
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import Command
+from vvcd.control.results.decision import Decision, DeviceReport
+from vvcd.control.results.reasons import Reason
 from vvcd.daemon.journal import Journal
 
 GENERATOR = DeviceReport("sgen.0", "generator", 0, 0, -500, 500, None, Reason.SAVING, "")

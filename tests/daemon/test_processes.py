@@ -11,7 +11,7 @@ from tests.daemon.sites import BANK, DEVICES, GENERATOR, TAP, quick_site
 from tests.daemon.wiretap import wiretapped
 from tests.support.commands import run, wait_until
 from tests.support.sites import simulator
-from vvcd.control.reasons import DECIDED
+from vvcd.control.results.reasons import DECIDED
 from vvcd.daemon.admin_client import ask
 from vvcd.store.history import Kind, Selection, read_history
 from vvcsim.record import read_record

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.control.loops import Loop, site, tuned
-from vvcd.control.points import ANALOGUE, Point, Quantity
-from vvcd.control.reasons import DECIDED, Reason
-from vvcd.control.setup import LoadCurves
+from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.site.points import ANALOGUE, Point, Quantity
+from vvcd.control.site.setup import LoadCurves
 from vvcd.estimation import selection
 from vvcd.estimation.meters import Meters
 from vvcd.estimation.unknowns import Influence, Unknowns

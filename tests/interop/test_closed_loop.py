@@ -9,7 +9,7 @@ from tests.interop.node_server import PASSWORD, USERNAME, node_server
 from tests.support.commands import free_port, wait_until
 from vvcd.commissioning.proposal import SIMULATOR_NAMESPACE
 from vvcd.config.loader import load_site
-from vvcd.control.points import WRITTEN, Quantity
+from vvcd.control.site.points import WRITTEN, Quantity
 from vvcd.scada.certificate import make_client_certificate
 from vvcsim.field import Field
 from vvcsim.scenario import Scenario

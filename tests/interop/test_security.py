@@ -5,7 +5,7 @@ import pytest
 
 from tests.interop.node_server import PASSWORD, USERNAME, node_server
 from tests.support.commands import wait_until
-from vvcd.control.points import Point, Quantity
+from vvcd.control.site.points import Point, Quantity
 from vvcd.scada.certificate import make_client_certificate
 from vvcd.scada.failures import ScadaError
 from vvcd.scada.inspection import inspect_points

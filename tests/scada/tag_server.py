@@ -11,7 +11,7 @@ from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
 
 from tests.support.commands import free_port
-from vvcd.control.points import Point
+from vvcd.control.site.points import Point
 
 URI = "urn:test:field"
 STANDARD = ["http://opcfoundation.org/UA/", "urn:test:server"]

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.scada.tag_server import URI, Tag
-from vvcd.control.points import Point, Quantity
+from vvcd.control.site.points import Point, Quantity
 from vvcd.scada.inspection import inspect_points
 from vvcd.scada.node_ids import parse_node_id
 from vvcd.scada.settings import ConnectionSettings

@@ -9,9 +9,9 @@ from asyncua import ua
 from tests.scada.links import linked
 from tests.scada.tag_server import STANDARD, URI, Tag, asynchronous
 from tests.support.commands import free_port
-from vvcd.control.image import Quality
-from vvcd.control.points import Point, Quantity
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import Point, Quantity
+from vvcd.control.telemetry.image import Quality
 from vvcd.scada.connecting import close_client, open_client
 from vvcd.scada.credentials import Credentials
 from vvcd.scada.failures import ScadaError

@@ -4,8 +4,8 @@ from asyncua import ua
 from tests.scada.links import linked
 from tests.scada.tag_server import Tag, asynchronous
 from tests.support.commands import wait_until
-from vvcd.control.commands import WriteResult
-from vvcd.control.points import Quantity
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.site.points import Quantity
 from vvcd.scada.failures import ScadaError
 from vvcd.scada.values import counter_value
 

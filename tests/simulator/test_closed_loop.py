@@ -9,7 +9,7 @@ from tests.support import feeders
 from tests.support.commands import wait_until
 from tests.support.sites import daemon, make_site, simulator
 from vvcd.commissioning.proposal import PointRow, propose_points
-from vvcd.control.points import Quantity
+from vvcd.control.site.points import Quantity
 from vvcsim.oberrhein import oberrhein
 
 PATIENCE_S = 300

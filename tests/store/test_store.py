@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from vvcd.control.commands import Command, Outcome, Verification, WriteResult
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import Command, Outcome, Verification, WriteResult
+from vvcd.control.results.reasons import Reason
 from vvcd.control.state import DAY_S, ControllerState, DeviceState, Operation, Pending
 from vvcd.store import schema
 from vvcd.store.database import FILE_NAME, DamagedError, StoreError

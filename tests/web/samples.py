@@ -9,11 +9,11 @@ from contextlib import AsyncExitStack, contextmanager
 
 import numpy as np
 
-from vvcd.control.commands import Command
-from vvcd.control.decision import Decision, DeviceReport, Outlook, Summary
-from vvcd.control.policy import ControlPolicy, GeneratorPolicy, TapPolicy
-from vvcd.control.reasons import Reason
-from vvcd.control.setup import ControlledDevice, ControlSetup
+from vvcd.control.results.commands import Command
+from vvcd.control.results.decision import Decision, DeviceReport, Outlook, Summary
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.policy import ControlPolicy, GeneratorPolicy, TapPolicy
+from vvcd.control.site.setup import ControlledDevice, ControlSetup
 from vvcd.network.builder import Branch, Injector, Leg, NetworkBuilder, Node
 from vvcd.network.devices import DeviceKind, Generator, SteppedDevice, tabulate
 from vvcd.network.model import BranchKind, InjectorKind, Source, Switch

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from tests.web.samples import NO_CONNECTION, NOON_S, PLANT, TAP, outlook, small_setup, step
-from vvcd.control.commands import Outcome, Verification, WriteResult
-from vvcd.control.decision import Alarm, Decision, RejectedPoint
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import Outcome, Verification, WriteResult
+from vvcd.control.results.decision import Alarm, Decision, RejectedPoint
+from vvcd.control.results.reasons import Reason
 from vvcd.web.board import TREND_CYCLES
 from vvcd.web.commands import KEPT_COMMANDS, CommandRecord
 from vvcd.web.plots import plots_document

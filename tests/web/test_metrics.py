@@ -7,9 +7,9 @@ from prometheus_client.openmetrics import parser as openmetrics
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.web.samples import NO_CONNECTION, NOON_S, PLANT, TAP, fetch, step
-from vvcd.control.commands import Outcome, Verification, WriteResult
-from vvcd.control.decision import Alarm, RejectedPoint
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import Outcome, Verification, WriteResult
+from vvcd.control.results.decision import Alarm, RejectedPoint
+from vvcd.control.results.reasons import Reason
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs" / "monitoring.md").read_text("utf-8")

@@ -17,9 +17,9 @@ from tests.web.samples import (
     small_setup,
     step,
 )
-from vvcd.control.commands import WriteResult
-from vvcd.control.decision import Alarm, RejectedPoint
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.results.decision import Alarm, RejectedPoint
+from vvcd.control.results.reasons import Reason
 from vvcd.network.topology import find_topology
 
 PLACES = {"bus.grid": (0, 0), "bus.a1": (40, 50), "bus.a2": (100, 100), "bus.b1": (90, 10)}

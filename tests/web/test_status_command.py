@@ -11,9 +11,9 @@ from tests.support.commands import run
 from tests.web.samples import MARKUP, NO_CONNECTION, NOON_S, PLANT, TAP, Site, in_background, step
 from vvcd.cli.status import print_status
 from vvcd.cli.text import printable, setting
-from vvcd.control.commands import WriteResult
-from vvcd.control.decision import Alarm, RejectedPoint
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.results.decision import Alarm, RejectedPoint
+from vvcd.control.results.reasons import Reason
 from vvcd.daemon.admin_server import serve_admin
 
 NUMERICAL = {"numpy", "scipy", "pandas", "pandapower", "opendssdirect", "highspy", "daqp"}

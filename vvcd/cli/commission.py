@@ -82,7 +82,7 @@ def _show_site(site: "Site") -> None:
 
 def _show_readings(site: "Site", server: "ServerCheck") -> None:
     from vvcd.commissioning.plausibility import with_unit
-    from vvcd.control.points import WRITTEN
+    from vvcd.control.site.points import WRITTEN
 
     network, points = site.setup.network, site.setup.points
     read = [k for k, point in enumerate(points) if point.quantity not in WRITTEN]

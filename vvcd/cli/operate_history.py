@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from vvcd.cli.text import add_row, make_console, make_table, printable, setting
-from vvcd.control.commands import WriteResult
+from vvcd.control.results.commands import WriteResult
 from vvcd.errors import InputError, Problem
 from vvcd.store.history import Entry, Kind, Selection
 

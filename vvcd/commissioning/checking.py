@@ -15,9 +15,9 @@ from vvcd.config.findings import Findings, listed
 from vvcd.config.loader import Site, load_site
 from vvcd.config.point_targets import setting_quantity
 from vvcd.config.site_file import read_site_file
-from vvcd.control.image import ProcessImage, Quality
-from vvcd.control.points import Quantity
-from vvcd.control.setup import ControlSetup
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.errors import ConvergenceError, InputError, Problem
 from vvcd.powerflow.circuit import Circuit
 from vvcd.scada.credentials import load_credentials

@@ -7,7 +7,7 @@ import numpy as np
 
 from vvcd.commissioning.supply_tree import Link, SupplyTree
 from vvcd.config.point_targets import phases_of
-from vvcd.control.points import SITE, Quantity
+from vvcd.control.site.points import SITE, Quantity
 from vvcd.network.devices import DeviceKind, Generator
 from vvcd.network.model import GROUND, BranchKind, InjectorKind, Network
 

@@ -9,8 +9,8 @@ from vvcd.commissioning.envelope import Envelope
 from vvcd.commissioning.supply_tree import Link, SupplyTree
 from vvcd.config.findings import Findings
 from vvcd.config.point_targets import phases_of
-from vvcd.control.points import Point, Quantity
-from vvcd.control.setup import ControlSetup
+from vvcd.control.site.points import Point, Quantity
+from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import Device
 

@@ -12,7 +12,7 @@ from vvcd.commissioning.proposal import PointRow
 from vvcd.config.document import as_toml, dotted
 from vvcd.config.schema import TABLES, TOP_LEVEL_KEYS, SiteSettings
 from vvcd.config.units import units_of
-from vvcd.control.points import ANALOGUE, Point
+from vvcd.control.site.points import ANALOGUE, Point
 from vvcd.network.devices import Device, Generator
 from vvcd.network.model import Network
 

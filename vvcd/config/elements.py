@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import PurePath
 
 from vvcd.config.findings import RefusalError, listed, nearest
-from vvcd.control.points import SITE
+from vvcd.control.site.points import SITE
 from vvcd.network.model import BranchKind, InjectorKind, Network
 
 

@@ -8,7 +8,7 @@ from vvcd.config.findings import listed, nearest, quoted
 from vvcd.config.numbers import Numbers
 from vvcd.config.spreadsheet import Row, Sheet, key_of, read_sheet
 from vvcd.config.times import TIME_HEADINGS, has_time_heading, read_hours
-from vvcd.control.setup import LoadCurves
+from vvcd.control.site.setup import LoadCurves
 from vvcd.network.model import InjectorKind, Network
 
 _DEFAULT = "default"

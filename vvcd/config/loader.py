@@ -13,8 +13,8 @@ from vvcd.config.point_list import read_points
 from vvcd.config.site_file import SiteFile, check_settings, is_path, locate, resolve
 from vvcd.config.site_model import SiteModel, apply_settings, check_objective
 from vvcd.config.validation import UNUSABLE
-from vvcd.control.points import WRITTEN
-from vvcd.control.setup import ControlSetup
+from vvcd.control.site.points import WRITTEN
+from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import InputError, Problem
 from vvcd.formats.reading import read_network
 from vvcd.network.model import Network

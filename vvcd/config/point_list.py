@@ -10,7 +10,7 @@ from vvcd.config.point_rows import RowReader, WrittenPoint, read_point_sheet
 from vvcd.config.point_targets import check_target, setting_quantity
 from vvcd.config.site_model import SiteModel
 from vvcd.config.units import unit_factor
-from vvcd.control.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, WRITTEN, Point, Quantity
 from vvcd.network.devices import Device, Generator
 from vvcd.scada.node_ids import NodeAddress, parse_node_id
 

@@ -10,7 +10,7 @@ from vvcd.config.findings import RefusalError, listed, nearest, quoted, suggesti
 from vvcd.config.numbers import Numbers
 from vvcd.config.spreadsheet import Row, Sheet, key_of, read_sheet
 from vvcd.config.text import warn_of_guess
-from vvcd.control.points import Point, Quantity
+from vvcd.control.site.points import Point, Quantity
 from vvcd.scada.node_ids import parse_node_id
 
 REQUIRED = ("element", "quantity", "node_id")

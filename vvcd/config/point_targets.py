@@ -3,7 +3,7 @@
 from vvcd.arrays import Ints
 from vvcd.config.elements import Elements
 from vvcd.config.findings import RefusalError, listed
-from vvcd.control.points import ANALOGUE, SITE, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, SITE, Point, Quantity
 from vvcd.network.devices import Device, DeviceKind
 from vvcd.network.model import GROUND, Network
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
 
-from vvcd.control.policy import (
+from vvcd.control.site.policy import (
     CapacitorPolicy,
     ControlPolicy,
     DevicePolicy,

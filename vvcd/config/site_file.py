@@ -9,7 +9,7 @@ from vvcd.config.document import Document, Keys, dotted
 from vvcd.config.findings import RefusalError, quoted
 from vvcd.config.schema import SiteSettings
 from vvcd.config.validation import validate_settings
-from vvcd.control.policy import LimitPolicy
+from vvcd.control.site.policy import LimitPolicy
 from vvcd.errors import InputError, Problem
 from vvcd.scada.settings import ConnectionSettings
 

@@ -10,8 +10,8 @@ from vvcd.config.elements import Elements
 from vvcd.config.findings import RefusalError, listed
 from vvcd.config.schema import DeviceSettings, SiteSettings
 from vvcd.config.validation import validate_table
-from vvcd.control.policy import DevicePolicy, GeneratorPolicy
-from vvcd.control.setup import ControlledDevice
+from vvcd.control.site.policy import DevicePolicy, GeneratorPolicy
+from vvcd.control.site.setup import ControlledDevice
 from vvcd.network import adjustments
 from vvcd.network.devices import Device, Generator
 from vvcd.network.model import Network

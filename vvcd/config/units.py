@@ -4,7 +4,7 @@ from math import sqrt
 
 from vvcd.config.findings import RefusalError, listed, quoted
 from vvcd.config.spreadsheet import key_of
-from vvcd.control.points import Point, Quantity
+from vvcd.control.site.points import Point, Quantity
 from vvcd.network.devices import Generator
 from vvcd.network.model import Network
 

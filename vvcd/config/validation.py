@@ -16,7 +16,7 @@ from vvcd.config.schema import (
     DeviceSettings,
     SiteSettings,
 )
-from vvcd.control.policy import Table
+from vvcd.control.site.policy import Table
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 

@@ -5,20 +5,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from vvcd.control import reporting
-from vvcd.control.commanding import Commander, Moves
-from vvcd.control.decision import Alarm, Decision
-from vvcd.control.guards import Permit, permit
-from vvcd.control.hold import Hold
-from vvcd.control.image import ProcessImage
-from vvcd.control.interlocks import check_site_flag
-from vvcd.control.observing import Belief, believe, check_effects, without_disputed
-from vvcd.control.planning import Plan, make_plan
-from vvcd.control.reasons import DECIDED, Reason
-from vvcd.control.scene import Scene
-from vvcd.control.sighting import sight
+from vvcd.control.cache import Workspace
+from vvcd.control.devices.availability import Permit, permit
+from vvcd.control.devices.tracking import Tracker
+from vvcd.control.observing.state_estimate import Belief, believe, check_effects, without_disputed
+from vvcd.control.planning.dispatch import Commander, Moves
+from vvcd.control.planning.plan import Plan, make_plan
+from vvcd.control.results.decision import Alarm, Decision
+from vvcd.control.results.hold import Hold
+from vvcd.control.results.reasons import DECIDED, Reason
 from vvcd.control.state import ControllerState, Pending
-from vvcd.control.tracking import Tracker
-from vvcd.control.workspace import Workspace
+from vvcd.control.telemetry.image import ProcessImage
+from vvcd.control.telemetry.interlocks import check_site_flag
+from vvcd.control.telemetry.status import sight
+from vvcd.control.topology import Scene
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.search import never
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from vvcd.control.commanding import Moves
-from vvcd.control.decision import Alarm, DeviceReport, Outlook, Summary
-from vvcd.control.guards import RESERVED, Obstacle, Permit
-from vvcd.control.hold import Hold
-from vvcd.control.observing import Belief
-from vvcd.control.planning import Plan
-from vvcd.control.reasons import Reason
-from vvcd.control.scene import Scene
-from vvcd.control.setup import ControlSetup
-from vvcd.control.sighting import Sighting
+from vvcd.control.devices.availability import RESERVED, Obstacle, Permit
+from vvcd.control.observing.state_estimate import Belief
+from vvcd.control.planning.dispatch import Moves
+from vvcd.control.planning.plan import Plan
+from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
+from vvcd.control.results.hold import Hold
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState
+from vvcd.control.telemetry.status import Sighting
+from vvcd.control.topology import Scene
 from vvcd.network.devices import DeviceKind
 from vvcd.powerflow.reports import listed, overloads
 

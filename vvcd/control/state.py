@@ -6,8 +6,8 @@ Times are seconds on the caller's clock, which must never step.
 
 from dataclasses import dataclass, field, replace
 
-from vvcd.control.commands import Command, WriteResult
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import Command, WriteResult
+from vvcd.control.results.reasons import Reason
 
 DAY_S = 86_400.0
 

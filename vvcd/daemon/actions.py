@@ -7,7 +7,7 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from pathlib import Path
 
-from vvcd.control.points import SITE
+from vvcd.control.site.points import SITE
 from vvcd.daemon.admin_client import NotRunningError, ask
 from vvcd.daemon.ledger import Ledger
 from vvcd.errors import InputError, Problem

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from vvcd.control.points import SITE
+from vvcd.control.site.points import SITE
 from vvcd.daemon.admin_client import SOCKET_NAME, socket_address
 from vvcd.errors import InputError, VvcdError
 

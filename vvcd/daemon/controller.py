@@ -6,9 +6,9 @@ from typing import Any
 
 import structlog
 
-from vvcd.control.decision import Alarm
-from vvcd.control.points import SITE
-from vvcd.control.reasons import Reason
+from vvcd.control.results.decision import Alarm
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import SITE
 from vvcd.daemon import actions, notify
 from vvcd.daemon.admin_server import Request
 from vvcd.daemon.cycle import Cycle

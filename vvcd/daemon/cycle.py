@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import structlog
 
-from vvcd.control.commands import WriteResult
-from vvcd.control.decision import Alarm, Decision
-from vvcd.control.image import ProcessImage
-from vvcd.control.points import SITE
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.results.decision import Alarm, Decision
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import SITE
 from vvcd.control.state import ControllerState
+from vvcd.control.telemetry.image import ProcessImage
 from vvcd.daemon.ledger import Ledger
 from vvcd.daemon.solver import DeadlineError, Solution, Solver
 from vvcd.daemon.station import Station

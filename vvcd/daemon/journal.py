@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from vvcd.control.commands import Command, WriteResult
-from vvcd.control.decision import Decision
-from vvcd.control.points import SITE
-from vvcd.control.reasons import DECIDED, Reason
+from vvcd.control.results.commands import Command, WriteResult
+from vvcd.control.results.decision import Decision
+from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.site.points import SITE
 from vvcd.store.history import Entry, Kind
 
 _ADVICE_REMINDER_S = 3600.0

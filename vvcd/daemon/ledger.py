@@ -6,8 +6,8 @@ Every method runs to its end without yielding, so a cycle and an operator never 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from vvcd.control.commands import Verification
-from vvcd.control.decision import Decision
+from vvcd.control.results.commands import Verification
+from vvcd.control.results.decision import Decision
 from vvcd.control.state import ControllerState
 from vvcd.daemon.clock import SteadyClock, SystemClocks
 from vvcd.daemon.journal import Journal

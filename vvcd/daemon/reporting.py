@@ -5,9 +5,9 @@ from typing import Any
 
 import structlog
 
-from vvcd.control.commands import Command, WriteResult
-from vvcd.control.decision import Alarm, Decision
-from vvcd.control.reasons import DECIDED, Reason
+from vvcd.control.results.commands import Command, WriteResult
+from vvcd.control.results.decision import Alarm, Decision
+from vvcd.control.results.reasons import DECIDED, Reason
 from vvcd.store.history import Entry
 from vvcd.store.store import Write
 from vvcd.web.board import StatusBoard

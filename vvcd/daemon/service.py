@@ -10,7 +10,7 @@ import structlog
 
 from vvcd import __version__
 from vvcd.config.loader import Site, load_site
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 from vvcd.daemon import notify
 from vvcd.daemon.admin_server import serve_admin
 from vvcd.daemon.controller import Controller

@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable
 from functools import cache, partial
 
+from vvcd.control.cache import Workspace
 from vvcd.control.cycle import run_cycle
-from vvcd.control.decision import Decision
-from vvcd.control.image import ProcessImage
-from vvcd.control.setup import ControlSetup
+from vvcd.control.results.decision import Decision
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState
-from vvcd.control.workspace import Workspace
+from vvcd.control.telemetry.image import ProcessImage
 from vvcd.daemon.timing import Timing
 from vvcd.daemon.worker import Worker
 from vvcd.errors import VvcdError

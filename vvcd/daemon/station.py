@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from vvcd.control.points import Quantity
-from vvcd.control.setup import ControlSetup
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.setup import ControlSetup
 from vvcd.daemon.timing import Timing
 from vvcd.scada.link import Link
 from vvcd.scada.settings import ConnectionSettings

@@ -5,9 +5,9 @@ from datetime import datetime
 
 import numpy as np
 
-from vvcd.control.image import ProcessImage, Quality
-from vvcd.control.points import WRITTEN, Point
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import WRITTEN, Point
+from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.failures import ScadaError
 from vvcd.scada.node_ids import parse_node_id

@@ -5,7 +5,7 @@ import socket
 
 from asyncua import ua
 
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 from vvcd.errors import VvcdError
 
 

@@ -8,8 +8,8 @@ from math import isnan
 
 from asyncua import ua
 
-from vvcd.control.image import Quality
-from vvcd.control.points import Point
+from vvcd.control.site.points import Point
+from vvcd.control.telemetry.image import Quality
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.credentials import load_credentials
 from vvcd.scada.failures import RequestError

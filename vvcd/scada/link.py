@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 
 from asyncua import ua
 
-from vvcd.control.commands import WriteResult
-from vvcd.control.image import ProcessImage
-from vvcd.control.points import Point, Quantity
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.site.points import Point, Quantity
+from vvcd.control.telemetry.image import ProcessImage
 from vvcd.errors import InputError
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.binding import Binding

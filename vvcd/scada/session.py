@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from asyncua import Client, ua
 from asyncua.common.ua_utils import data_type_to_variant_type
 
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 from vvcd.scada.connecting import close_client, open_client, server_certificate
 from vvcd.scada.credentials import Credentials
 from vvcd.scada.failures import RequestError, ScadaError

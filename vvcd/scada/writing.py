@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
-from vvcd.control.commands import WriteResult
+from vvcd.control.results.commands import WriteResult
 from vvcd.scada.failures import RequestError, describe, status_name
 from vvcd.scada.session import Session
 from vvcd.scada.values import encode

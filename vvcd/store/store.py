@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from vvcd.control.commands import Command, Verification, WriteResult
+from vvcd.control.results.commands import Command, Verification, WriteResult
 from vvcd.control.state import DAY_S
 from vvcd.store.database import FILE_NAME, DamagedError, StoreError, explained, open_for_writing
 from vvcd.store.history import COLUMNS, Entry, Kind, Selection, select

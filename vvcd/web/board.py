@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-from vvcd.control.commands import Command, Outcome, WriteResult
-from vvcd.control.decision import Alarm, Decision, DeviceReport, Outlook, Summary
-from vvcd.control.reasons import DECIDED, Reason
-from vvcd.control.setup import ControlSetup
+from vvcd.control.results.commands import Command, Outcome, WriteResult
+from vvcd.control.results.decision import Alarm, Decision, DeviceReport, Outlook, Summary
+from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.site.setup import ControlSetup
 from vvcd.web.commands import CommandRecord, RecentCommands
 from vvcd.web.document import Document, status_document
 

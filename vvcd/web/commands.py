@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from vvcd.control.commands import Command, Outcome, Verification, WriteResult
+from vvcd.control.results.commands import Command, Outcome, Verification, WriteResult
 
 KEPT_COMMANDS = 50
 PENDING = "pending"

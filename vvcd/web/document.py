@@ -5,8 +5,8 @@ from math import isfinite
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vvcd import __version__
-from vvcd.control.commands import Command
-from vvcd.control.decision import Alarm, DeviceReport, Outlook, RejectedPoint, Summary
+from vvcd.control.results.commands import Command
+from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, RejectedPoint, Summary
 from vvcd.network.model import Network
 from vvcd.web.commands import CommandRecord
 

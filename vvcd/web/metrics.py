@@ -9,8 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 from prometheus_client.registry import Collector
 
 from vvcd import __version__
-from vvcd.control.commands import Outcome, WriteResult
-from vvcd.control.decision import DeviceReport, Outlook
+from vvcd.control.results.commands import Outcome, WriteResult
+from vvcd.control.results.decision import DeviceReport, Outlook
 from vvcd.network.devices import DeviceKind
 from vvcd.web.board import StatusBoard
 

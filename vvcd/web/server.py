@@ -14,7 +14,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from prometheus_client.exposition import choose_encoder
 
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 from vvcd.errors import VvcdError
 from vvcd.web.board import StatusBoard
 from vvcd.web.document import Document

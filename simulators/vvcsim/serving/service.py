@@ -12,8 +12,8 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace, AttributeService
 
-from vvcd.control.commands import WriteResult
-from vvcd.control.points import WRITTEN
+from vvcd.control.results.commands import WriteResult
+from vvcd.control.site.points import WRITTEN
 from vvcd.errors import VvcdError
 from vvcsim.field import Field
 from vvcsim.serving.tags import Tag, Tags, status_of

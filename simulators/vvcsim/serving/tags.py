@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 from asyncua import ua
 
-from vvcd.control.image import Quality
-from vvcd.control.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.telemetry.image import Quality
 from vvcd.network.devices import DeviceKind, Generator
 from vvcd.network.model import Network
 from vvcd.scada.node_ids import parse_node_id

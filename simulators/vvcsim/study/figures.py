@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vvcd.control.reasons import DECIDED
+from vvcd.control.results.reasons import DECIDED
 from vvcd.network.devices import DeviceKind
 from vvcsim.study.controllers import CONTROLLERS
 from vvcsim.study.runs import TICK_S, Day, Study

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from math import ceil
 
-from vvcd.control.policy import CapacitorPolicy, SteppingPolicy
-from vvcd.control.reasons import Reason
-from vvcd.control.setup import ControlSetup
-from vvcd.control.sighting import Sighting
+from vvcd.control.devices.tracking import LOCKOUT_CAUSES
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.policy import CapacitorPolicy, SteppingPolicy
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import DeviceState
-from vvcd.control.tracking import LOCKOUT_CAUSES
+from vvcd.control.telemetry.status import Sighting
 
 _JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
 

@@ -1,6 +1,6 @@
 """How any stage of the cycle says that it is unsure."""
 
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 
 
 class Hold(Exception):

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.margins import DEEPENING_PU, SAFE_DEVIATIONS
-from vvcd.control.planning import Plan
-from vvcd.control.scene import Scene
+from vvcd.control.planning.margins import DEEPENING_PU, SAFE_DEVIATIONS
+from vvcd.control.planning.plan import Plan
+from vvcd.control.topology import Scene
 from vvcd.errors import ConvergenceError
 from vvcd.powerflow.flow import Flow
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import inf
 
-from vvcd.control.commands import Event, Outcome, Verification, WriteResult
-from vvcd.control.policy import CapacitorPolicy, GeneratorPolicy, SteppingPolicy
-from vvcd.control.reasons import Reason
-from vvcd.control.setpoints import kvar_tolerance, setpoint_outcome
-from vvcd.control.setup import ControlSetup
-from vvcd.control.sighting import Sighting
+from vvcd.control.devices.kvar_setpoint import kvar_tolerance, setpoint_outcome
+from vvcd.control.results.commands import Event, Outcome, Verification, WriteResult
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.policy import CapacitorPolicy, GeneratorPolicy, SteppingPolicy
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import DAY_S, ControllerState, DeviceState, Operation, Pending
+from vvcd.control.telemetry.status import Sighting
 from vvcd.network.devices import Device, DeviceKind, Generator
 
 _UNANSWERED_PATIENCE = 3  # times the response time, since the write may still be on its way

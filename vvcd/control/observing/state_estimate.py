@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.commands import Outcome
-from vvcd.control.decision import RejectedPoint
-from vvcd.control.hold import Hold
-from vvcd.control.reasons import Reason
-from vvcd.control.scene import Scene
-from vvcd.control.screening import rejection
-from vvcd.control.sighting import Sighting
+from vvcd.control.cache import Workspace
+from vvcd.control.devices.tracking import Tracker
+from vvcd.control.results.commands import Outcome
+from vvcd.control.results.decision import RejectedPoint
+from vvcd.control.results.hold import Hold
+from vvcd.control.results.reasons import Reason
 from vvcd.control.state import DeviceState
-from vvcd.control.tracking import Tracker
-from vvcd.control.workspace import Workspace
+from vvcd.control.telemetry.screening import rejection
+from vvcd.control.telemetry.status import Sighting
+from vvcd.control.topology import Scene
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.effects import observed_effects
 from vvcd.estimation.estimator import Estimate, Observation

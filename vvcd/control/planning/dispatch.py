@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.commands import Command
-from vvcd.control.guards import RESERVED, Obstacle, Permit
-from vvcd.control.planning import Plan
-from vvcd.control.points import Quantity
-from vvcd.control.policy import GeneratorPolicy, SteppingPolicy
-from vvcd.control.reasons import Reason
-from vvcd.control.scene import Scene
-from vvcd.control.sequencing import Sequencer
-from vvcd.control.setpoints import kvar_tolerance
+from vvcd.control.cache import Workspace
+from vvcd.control.devices.availability import RESERVED, Obstacle, Permit
+from vvcd.control.devices.kvar_setpoint import kvar_tolerance
+from vvcd.control.planning.plan import Plan
+from vvcd.control.planning.sequencing import Sequencer
+from vvcd.control.results.commands import Command
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.policy import GeneratorPolicy, SteppingPolicy
 from vvcd.control.state import ControllerState
-from vvcd.control.workspace import Workspace
+from vvcd.control.topology import Scene
 from vvcd.network.devices import Generator
 
 _CONFIRMING_CYCLES = 3

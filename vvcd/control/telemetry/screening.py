@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.arrays import Bools, Floats, Ints
-from vvcd.control.decision import RejectedPoint
-from vvcd.control.image import ProcessImage, Quality
-from vvcd.control.points import ANALOGUE, FLAGS, WRITTEN, Point, Quantity
-from vvcd.control.reasons import Reason
-from vvcd.control.setup import ControlSetup
+from vvcd.control.results.decision import RejectedPoint
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import ANALOGUE, FLAGS, WRITTEN, Point, Quantity
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.network.devices import Generator
 from vvcd.network.model import InjectorKind, Network
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.hold import Hold
-from vvcd.control.points import SITE, Quantity
-from vvcd.control.reasons import Reason
-from vvcd.control.setup import ControlSetup
-from vvcd.control.wiring import Wiring
+from vvcd.control.results.hold import Hold
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.points import SITE, Quantity
+from vvcd.control.site.setup import ControlSetup
 from vvcd.estimation.estimator import Estimate
 from vvcd.estimation.meters import Measure, Meters
 from vvcd.powerflow.flow import Flow

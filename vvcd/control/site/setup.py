@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from vvcd.arrays import Floats
-from vvcd.control.points import Point
-from vvcd.control.policy import ControlPolicy, DevicePolicy, EstimationPolicy, LimitPolicy
+from vvcd.control.site.points import Point
+from vvcd.control.site.policy import ControlPolicy, DevicePolicy, EstimationPolicy, LimitPolicy
 from vvcd.network.model import Network
 
 

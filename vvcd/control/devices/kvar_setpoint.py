@@ -2,7 +2,7 @@
 
 from math import copysign
 
-from vvcd.control.commands import Outcome, WriteResult
+from vvcd.control.results.commands import Outcome, WriteResult
 from vvcd.control.state import Pending
 from vvcd.network.devices import Generator
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from vvcd.arrays import Bools, Floats
-from vvcd.control.observing import Belief
-from vvcd.control.scene import Scene
+from vvcd.control.observing.state_estimate import Belief
+from vvcd.control.topology import Scene
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, MARGIN_WEIGHT, Limits
 from vvcd.optimization.problem import Problem
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from vvcd.control.commands import Command, Event, Verification
-from vvcd.control.reasons import Reason
+from vvcd.control.results.commands import Command, Event, Verification
+from vvcd.control.results.reasons import Reason
 
 if TYPE_CHECKING:
     from vvcd.arrays import Floats

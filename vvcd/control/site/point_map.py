@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from vvcd.control.points import Point, Quantity
-from vvcd.control.setup import ControlSetup
+from vvcd.control.site.points import Point, Quantity
+from vvcd.control.site.setup import ControlSetup
 from vvcd.estimation.meters import Measure, Meter
 from vvcd.network.devices import Device, Generator
 

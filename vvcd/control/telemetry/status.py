@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.points import Quantity
-from vvcd.control.screening import Readings
-from vvcd.control.wiring import Wiring
+from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.points import Quantity
+from vvcd.control.telemetry.screening import Readings
 from vvcd.network.devices import Device, Generator
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from vvcd.control.guards import Permit
-from vvcd.control.policy import SteppingPolicy
+from vvcd.control.devices.availability import Permit
+from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.state import DAY_S, DeviceState
 from vvcd.powerflow.flow import Flow
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.image import ProcessImage
-from vvcd.control.points import ANALOGUE
-from vvcd.control.screening import Screen
-from vvcd.control.setup import ControlSetup
-from vvcd.control.sighting import sight
-from vvcd.control.wiring import Wiring
+from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.points import ANALOGUE
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.telemetry.image import ProcessImage
+from vvcd.control.telemetry.screening import Screen
+from vvcd.control.telemetry.status import sight
 from vvcd.estimation.meters import Meters
 from vvcd.powerflow.circuit import Circuit
 

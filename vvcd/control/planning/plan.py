@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vvcd.arrays import Floats, sums_by
-from vvcd.control.guards import Obstacle, Permit
-from vvcd.control.margins import tolerating, working_limits
-from vvcd.control.observing import Belief
-from vvcd.control.policy import SteppingPolicy
-from vvcd.control.pricing import Pricing
-from vvcd.control.reasons import Reason
-from vvcd.control.scene import Scene
-from vvcd.control.setup import ControlSetup
+from vvcd.control.devices.availability import Obstacle, Permit
+from vvcd.control.observing.state_estimate import Belief
+from vvcd.control.planning.margins import tolerating, working_limits
+from vvcd.control.planning.prices import Pricing
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.policy import SteppingPolicy
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState
+from vvcd.control.topology import Scene
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.powerflow.flow import Flow
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from vvcd.control.reasons import Reason
+from vvcd.control.results.reasons import Reason
 
 
 @dataclass(frozen=True)

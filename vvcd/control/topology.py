@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from vvcd.arrays import Bools, Floats
-from vvcd.control.interlocks import FaultLevels
-from vvcd.control.setup import ControlSetup
-from vvcd.control.swings import Swings
-from vvcd.control.wiring import Wiring
+from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.telemetry.interlocks import FaultLevels
+from vvcd.control.telemetry.swings import Swings
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimator
 from vvcd.estimation.feedback import Feedback

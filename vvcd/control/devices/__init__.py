@@ -1,0 +1,1 @@
+"""Internal. One file per way of commanding a device, and what they share."""

@@ -1,0 +1,1 @@
+"""Internal. From trusted readings to the state of the network."""

@@ -1,0 +1,1 @@
+"""Internal. From the state estimate to this cycle's commands."""

@@ -1,0 +1,1 @@
+"""Internal. What a cycle hands to its caller."""

@@ -1,0 +1,1 @@
+"""Internal. What the cycle knows of a site: its points, policies and setup."""

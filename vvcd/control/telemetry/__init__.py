@@ -1,0 +1,1 @@
+"""Internal. From the process image to readings that can be trusted."""
