@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks import harness, networks, peers, sites
 from benchmarks.pandapower_estimator import pandapower_estimate
 from vvcd.config.loader import Site
-from vvcd.control.cache import Workspace
+from vvcd.control.cache import Cache
 from vvcd.control.cycle import run_cycle
 from vvcd.control.results.reasons import DECIDED
 from vvcd.control.site.points import WRITTEN, Quantity
@@ -27,7 +27,7 @@ from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Problem
 from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
-from vvcd.powerflow.judged import JudgedVoltages
+from vvcd.powerflow.monitored import MonitoredVoltages
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
 from vvcsim.scenario import Fault, Scenario
@@ -55,22 +55,22 @@ def accuracy(name: str, site: Site, seeds: range) -> dict[str, object]:
     errors: dict[str, list[np.ndarray]] = {"vvcd": [], "model": [], "pandapower": []}
     times_s: dict[str, list[float]] = {"vvcd": [], "pandapower": []}
     circuit, held = Circuit(site.setup.network), ControllerState(paused=True)
-    judged = JudgedVoltages(circuit)
+    monitored = MonitoredVoltages(circuit)
     for seed in seeds:
         for day, hour in MOMENTS:
             field = field_of(site, seed, day, hour)
-            image, truth, workspace = field.image(), field.truth, Workspace(site.setup)
+            image, truth, cache = field.image(), field.truth, Cache(site.setup)
             began_s = time.perf_counter()
-            outlook = run_cycle(workspace, image, held, 0.0)[0].outlook
+            outlook = run_cycle(cache, image, held, 0.0)[0].outlook
             times_s["vvcd"].append(time.perf_counter() - began_s)
-            errors["vvcd"].append(outlook.voltages_pu - truth.judged_pu)
-            modelled_pu = judged.magnitudes_pu(circuit.solve(truth.settings))
-            errors["model"].append(judged.by_node(modelled_pu) - truth.judged_pu)
+            errors["vvcd"].append(outlook.voltages_pu - truth.monitored_pu)
+            modelled_pu = monitored.magnitudes_pu(circuit.solve(truth.settings))
+            errors["model"].append(monitored.by_node(modelled_pu) - truth.monitored_pu)
             if site.setup.network.is_balanced and seed == seeds[0]:
                 voltages_pu, took_s = pandapower_estimate(site, image, truth.settings)
-                errors["pandapower"].append(voltages_pu - truth.judged_pu)
+                errors["pandapower"].append(voltages_pu - truth.monitored_pu)
                 times_s["pandapower"].append(took_s)
-    row: dict[str, object] = {"Network": name, "Meters": len(workspace.wiring.meters)}
+    row: dict[str, object] = {"Network": name, "Meters": len(cache.point_map.meters)}
     for who, found in errors.items():
         is_known = found and np.isfinite(found).any()
         row[f"{who}, pu"] = f"{np.nanpercentile(np.abs(found), 99):.4f}" if is_known else "-"
@@ -135,8 +135,8 @@ def gross_errors(name: str, site: Site, seed: int, most: int) -> dict[str, objec
     def beyond_pu(voltages_pu: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.maximum(voltages_pu - nodes.max_pu, nodes.min_pu - voltages_pu))
 
-    allowed_pu = np.maximum(beyond_pu(field.truth.judged_pu), 0) + 1e-3 * (
-        beyond_pu(field.truth.judged_pu) > 0
+    allowed_pu = np.maximum(beyond_pu(field.truth.monitored_pu), 0) + 1e-3 * (
+        beyond_pu(field.truth.monitored_pu) > 0
     )
     for number, (label, fault) in enumerate(faults_of(site, most, random)):
         field.place(start)
@@ -147,7 +147,7 @@ def gross_errors(name: str, site: Site, seed: int, most: int) -> dict[str, objec
         for _ in range(FAULTY_CYCLES):
             loop.beat()  # so that in a hold the devices' own controls neither help nor harm
             steps.append(loop.step())
-        is_harm = any((beyond_pu(step.truth.judged_pu) > allowed_pu).any() for step in steps)
+        is_harm = any((beyond_pu(step.truth.monitored_pu) > allowed_pu).any() for step in steps)
         has_held = steps[-1].decision.reason not in DECIDED
         is_lone = label != "30% lost"
         counts.update(

@@ -278,7 +278,7 @@ class OpenDSS:
             device = f"capacitor.{bank.Name()}"
             self.settings[device], self.ranges[device] = sum(bank.States()), (0, bank.NumSteps(), 1)
         is_phase = [name[-2:] in (".1", ".2", ".3") for name in dss.Circuit.AllNodeNames()]
-        self._judged = np.array(is_phase) & (np.array(dss.Circuit.AllBusMagPu()) > _ENERGISED_PU)
+        self._monitored = np.array(is_phase) & (np.array(dss.Circuit.AllBusMagPu()) > _ENERGISED_PU)
 
     def apply(self, device: str, setting: float) -> None:
         dss = self._dss
@@ -296,7 +296,7 @@ class OpenDSS:
         dss.Solution.Solve()
         if not dss.Solution.Converged():
             return Verdict(np.inf, np.inf)
-        voltages_pu = np.array(dss.Circuit.AllBusMagPu())[self._judged]
+        voltages_pu = np.array(dss.Circuit.AllBusMagPu())[self._monitored]
         violation_pu = float(_voltage_violation_pu(voltages_pu, *DEFAULT_BAND_PU))
         return Verdict(dss.Circuit.Losses()[0] / 1e3, violation_pu)
 

@@ -17,7 +17,7 @@ from asyncua.common.callback import CallbackType, ServerItemCallback
 
 from vvcd.commissioning.proposal import SIMULATOR_NAMESPACE
 from vvcd.config.loader import Site, load_site
-from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import WRITTEN, Quantity
 from vvcd.control.telemetry.expectation import model_readings
 from vvcd.control.telemetry.image import ProcessImage
@@ -32,10 +32,10 @@ class Replay:
         self._setup, self._server, points = site.setup, server, site.setup.points
         self.nodes = [parse_node_id(point.node_id).resolve(namespaces) for point in points]
         self._index = {node: k for k, node in enumerate(self.nodes)}
-        wiring, self._settings = Wiring(site.setup), np.full(len(points), np.nan)
+        point_map, self._settings = PointMap(site.setup), np.full(len(points), np.nan)
         self._position_point = {}
         for device in site.setup.network.devices:
-            (self._position_point[device.name],) = wiring.position_points(device)
+            (self._position_point[device.name],) = point_map.position_points(device)
             self._settings[self._position_point[device.name]] = device.initial
         self._noise = np.array([0.002 if p.quantity is Quantity.VOLTAGE else 0.01 for p in points])
         self._random = np.random.default_rng(0)

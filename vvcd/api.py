@@ -22,7 +22,7 @@ from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
-from vvcd.powerflow.judged import JudgedVoltages
+from vvcd.powerflow.monitored import MonitoredVoltages
 from vvcd.powerflow.reports import cautions
 
 _BLAS = ThreadpoolController()  # at these sizes more threads only wait for each other
@@ -74,7 +74,7 @@ def power_flow(network: Network, settings: Mapping[str, float] | None = None) ->
         flow = circuit.solve(_settings_vector(network, settings or {}))
     names, magnitudes = network.nodes.names, np.abs(flow.node_voltages).tolist()
     return PowerFlow(
-        state=_state(flow, JudgedVoltages(circuit)),
+        state=_state(flow, MonitoredVoltages(circuit)),
         voltages_pu={
             names[n]: magnitudes[n] for n in np.flatnonzero(circuit.energised) if names[n]
         },
@@ -126,8 +126,8 @@ def optimise(
     if time.perf_counter() >= deadline_s:
         warnings.append("the time limit ended the search; these are the best settings so far")
     return Solution(
-        before=_state(answer.before.flow, limits.judged),
-        after=_state(answer.after.flow, limits.judged),
+        before=_state(answer.before.flow, limits.monitored),
+        after=_state(answer.after.flow, limits.monitored),
         settings=_named(network, answer.after.flow.settings, set(controls.members) - left_alone),
         iterations=answer.iterations,
         substitutions=circuit.work.substitutions,
@@ -137,8 +137,8 @@ def optimise(
     )
 
 
-def _state(flow: Flow, judged: JudgedVoltages) -> State:
-    return State(**judged.summary(flow, judged.magnitudes_pu(flow)))
+def _state(flow: Flow, monitored: MonitoredVoltages) -> State:
+    return State(**monitored.summary(flow, monitored.magnitudes_pu(flow)))
 
 
 def _narrowed(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vvcd.control.cache import Workspace
+from vvcd.control.cache import Cache
 from vvcd.control.cycle import run_cycle
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.results.decision import Decision
@@ -23,7 +23,7 @@ class Step:
 
 class ClosedLoop:
     def __init__(self, field: Field) -> None:
-        self.field, self.workspace, self.state = field, Workspace(field.setup), ControllerState()
+        self.field, self.cache, self.state = field, Cache(field.setup), ControllerState()
         points = enumerate(field.setup.points)
         self._heartbeats = [k for k, point in points if point.quantity is Quantity.HEARTBEAT]
         self._beats = 0
@@ -37,7 +37,7 @@ class ClosedLoop:
     def cycle(self) -> Step:
         field = self.field
         truth, image = field.truth, field.image()
-        decision, self.state = run_cycle(self.workspace, image, self.state, field.now_s)
+        decision, self.state = run_cycle(self.cache, image, self.state, field.now_s)
         result = WriteResult.ACCEPTED
         for command in decision.commands:
             # As in the daemon: the order of the commands was checked, but not its subsets.

@@ -134,15 +134,15 @@ def _rise_pu(solve: Solver, base: Truth, number: int, tap: SteppedDevice) -> Flo
     way = 1 if settings[number] + 1 <= tap.high else -1
     settings[number] += way
     moved = solve(replace(base.conditions, settings=settings))
-    return np.nan_to_num(moved.judged_pu - base.judged_pu) * way
+    return np.nan_to_num(moved.monitored_pu - base.monitored_pu) * way
 
 
 def _centring_pu(truth: Truth, nodes: Ints, zone: Ints) -> float:
     """The voltage at these nodes that would leave the zone as far from one limit as the other."""
-    limits, zone = truth.network.nodes, zone[np.isfinite(truth.judged_pu[zone])]
+    limits, zone = truth.network.nodes, zone[np.isfinite(truth.monitored_pu[zone])]
     if not len(zone):
         return 1.0
-    voltages = truth.judged_pu[zone]
+    voltages = truth.monitored_pu[zone]
     shift = (limits.max_pu[zone] - voltages).min() - (voltages - limits.min_pu[zone]).min()
     return _mean_pu(truth, nodes) + float(shift) / 2
 
@@ -173,6 +173,6 @@ def _phase_nodes(network: Network, ports: Ints) -> Ints:
 
 
 def _mean_pu(truth: Truth, nodes: Ints) -> float:
-    voltages = truth.judged_pu[nodes]
+    voltages = truth.monitored_pu[nodes]
     voltages = voltages[voltages > ENERGISED_PU]
     return float(voltages.mean()) if len(voltages) else 0.0

@@ -15,10 +15,10 @@ class Truth:
     def __init__(self, network: Network, conditions: Conditions, solution: Solution) -> None:
         self.network, self.conditions, self.solution = network, conditions, solution
         self.settings, self.loss_kw = conditions.settings, solution.loss_kw
-        self.judged_pu = _judged_pu(network, solution)
-        judged, nodes = self.judged_pu, network.nodes
-        voltages = judged[np.isfinite(judged)]
-        beyond = np.nan_to_num(np.maximum(judged - nodes.max_pu, nodes.min_pu - judged))
+        self.monitored_pu = _monitored_pu(network, solution)
+        monitored, nodes = self.monitored_pu, network.nodes
+        voltages = monitored[np.isfinite(monitored)]
+        beyond = np.nan_to_num(np.maximum(monitored - nodes.max_pu, nodes.min_pu - monitored))
         beyond[_given_nodes(network)] = 0
         self.total_violation_pu = float(np.maximum(beyond, 0).sum())
         self.worst_violation_pu = float(beyond.max(initial=0))
@@ -45,8 +45,8 @@ class Truth:
         return {key: getattr(self, key) for key in keys}
 
 
-def _judged_pu(network: Network, solution: Solution) -> Floats:
-    """By node: to ground, or to the next phase where there is none. NaN if dead or not judged."""
+def _monitored_pu(network: Network, solution: Solution) -> Floats:
+    """By node: to ground, or to the next phase where there is none. NaN if dead or unlimited."""
     nodes, voltages = network.nodes, solution.voltages_pu
     between = np.abs(voltages - voltages[nodes.reference]) / np.sqrt(3)
     sizes = np.where(nodes.reference == GROUND, np.abs(voltages), between)

@@ -49,7 +49,7 @@ def point_list(readings):
     return HEADER + "".join(f"{row},nsu={URI};s={row.replace(',', '.')}\n" for row in readings)
 
 
-def judged(folder, readings, network=TOWN, changes=None):
+def monitored(folder, readings, network=TOWN, changes=None):
     setup = load_site(write_site(folder, points=point_list(readings), network=network)).setup
     good = PointReport(True, "Good", "Float", True, True, Quality.GOOD, 0, 0, (-1e30, 1e30))
     reports = [
@@ -63,7 +63,7 @@ def judged(folder, readings, network=TOWN, changes=None):
 @pytest.mark.parametrize("hour", [EVENING, NIGHT, SUNNY])
 @pytest.mark.parametrize("tap", [-7, 0, 4])
 def test_right_points_pass_at_any_hour(tmp_path, hour, tap):
-    assert judged(tmp_path, town(*hour, tap)) == ([], [])
+    assert monitored(tmp_path, town(*hour, tap)) == ([], [])
 
 
 @pytest.mark.parametrize("hour", [EVENING, NIGHT, SUNNY])
@@ -82,7 +82,7 @@ def test_right_points_pass_at_any_hour(tmp_path, hour, tap):
 )
 def test_a_wrong_unit_is_an_error(tmp_path, hour, row, factor, remedy):
     readings = town(*hour)
-    (error,), _ = judged(tmp_path, readings | {row: readings[row] * factor})
+    (error,), _ = monitored(tmp_path, readings | {row: readings[row] * factor})
     assert row.replace(",", " ") in error and remedy in error
 
 
@@ -90,14 +90,14 @@ def test_a_wrong_unit_is_an_error(tmp_path, hour, row, factor, remedy):
 @pytest.mark.parametrize(("factor", "remedy"), [(-1, "set scale to -1"), (0.001, "is it MW?")])
 def test_a_flow_that_is_reversed_or_in_megawatts_is_found(tmp_path, hour, factor, remedy):
     row = "line.4,active_power" if hour == SUNNY else "line.0,active_power"
-    errors, warnings = judged(tmp_path, town(*hour) | {row: town(*hour)[row] * factor})
+    errors, warnings = monitored(tmp_path, town(*hour) | {row: town(*hour)[row] * factor})
     (finding,) = errors + warnings
     assert row.replace(",", " ") in finding and remedy in finding
 
 
 def test_every_flow_reversed(tmp_path):
     flows = ("trafo.0,active_power", "line.0,active_power", "line.4,active_power")
-    errors, warnings = judged(
+    errors, warnings = monitored(
         tmp_path, town(*EVENING) | {row: -town(*EVENING)[row] for row in flows}
     )
     # The solar farm can reverse the other two flows, so those are not certain.
@@ -114,7 +114,7 @@ def test_every_flow_reversed(tmp_path):
     ],
 )
 def test_a_tap_that_is_counted_differently(tmp_path, tap, read, remedy):
-    (error,), warnings = judged(tmp_path, town(*EVENING, tap) | {"trafo.0,position": read})
+    (error,), warnings = monitored(tmp_path, town(*EVENING, tap) | {"trafo.0,position": read})
     assert "trafo.0 position" in error and remedy in error
     assert warnings == []
 
@@ -130,8 +130,8 @@ def test_one_regulator_of_three_counted_from_0_to_32(tmp_path):
     readings = {f"transformer.reg_{phase},position": tap for phase, tap in taps.items()}
     readings |= {f"bus.boost.{k},voltage": voltages[f"boost.{k}"] for k in (1, 2, 3)}
     readings["vsource.source,active_power"] = -dss.Circuit.TotalPower()[0]
-    assert judged(tmp_path, readings, RURAL) == ([], [])
-    (error,), _ = judged(tmp_path, readings | {"transformer.reg_b,position": 11}, RURAL)
+    assert monitored(tmp_path, readings, RURAL) == ([], [])
+    (error,), _ = monitored(tmp_path, readings | {"transformer.reg_b,position": 11}, RURAL)
     assert "transformer.reg_b position reads 11" in error and "offset -16" in error
 
 
@@ -148,7 +148,7 @@ def test_one_regulator_of_three_counted_from_0_to_32(tmp_path):
     ],
 )
 def test_a_variable_that_cannot_serve(tmp_path, row, change, cause):
-    (error,), _ = judged(tmp_path, town(*NIGHT), changes={row: change})
+    (error,), _ = monitored(tmp_path, town(*NIGHT), changes={row: change})
     assert cause in error
 
 
@@ -162,7 +162,7 @@ def test_a_variable_that_cannot_serve(tmp_path, row, change, cause):
     ],
 )
 def test_a_passing_fault_is_a_warning(tmp_path, change, cause):
-    errors, (warning,) = judged(tmp_path, town(*NIGHT), changes={"bus.5,voltage": change})
+    errors, (warning,) = monitored(tmp_path, town(*NIGHT), changes={"bus.5,voltage": change})
     assert errors == [] and cause in warning
 
 

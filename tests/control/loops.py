@@ -119,7 +119,7 @@ class Loop(ClosedLoop):
         ]
 
     def beyond_limits_pu(self):
-        nodes, voltages_pu = self.field.setup.network.nodes, self.field.truth.judged_pu
+        nodes, voltages_pu = self.field.setup.network.nodes, self.field.truth.monitored_pu
         return np.fmax(np.maximum(voltages_pu - nodes.max_pu, nodes.min_pu - voltages_pu), 0)
 
 

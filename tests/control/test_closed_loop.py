@@ -102,7 +102,7 @@ def test_it_says_when_the_limits_cannot_be_met():
 
 def test_a_search_without_time_claims_nothing():
     loop = Loop(site("feeder"))
-    decision, _ = run_cycle(loop.workspace, loop.field.image(), loop.state, 0.0, lambda: True)
+    decision, _ = run_cycle(loop.cache, loop.field.image(), loop.state, 0.0, lambda: True)
     assert (decision.reason, decision.commands) == (Reason.WAITING, ())
     assert "ran out of time" in decision.message
 

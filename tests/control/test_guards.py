@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.control.loops import Loop, report, site, tuned
-from vvcd.control.cache import Workspace
+from vvcd.control.cache import Cache
 from vvcd.control.results.commands import Outcome
 from vvcd.control.results.reasons import Reason
 from vvcd.control.state import DAY_S
@@ -51,7 +51,7 @@ def test_the_budget_counts_others_moves_survives_a_restart_and_slides():
     loop.run(1)
     loop.strike("manual_move", "trafo.0", value=3, duration_s=40)
     loop.run(3)
-    loop.workspace = Workspace(loop.field.setup)
+    loop.cache = Cache(loop.field.setup)
     assert report(loop.settle(), "trafo.0").reason is Reason.BUDGET_SPENT
     assert not loop.writes("trafo.0")
     loop.field.advance(DAY_S + 200)

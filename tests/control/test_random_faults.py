@@ -11,7 +11,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from tests.control.loops import Loop, site, tuned
-from vvcd.control.cache import Workspace
+from vvcd.control.cache import Cache
 from vvcd.control.site.points import ANALOGUE, SITE
 from vvcd.control.state import DAY_S, ControllerState
 from vvcsim.scenario import DeviceFault, MeterFault
@@ -90,9 +90,9 @@ def operator_acts(random, loop):
     if chance < 0.005 or (loop.state.paused and chance < 0.2):
         loop.state = loop.state.with_pause(not loop.state.paused)
     elif chance > 0.99:
-        loop.state, loop.workspace = (
+        loop.state, loop.cache = (
             STATE.validate_json(STATE.dump_json(loop.state)),
-            Workspace(loop.field.setup),
+            Cache(loop.field.setup),
         )
     elif chance > 0.95:
         for name in loop.state.devices:

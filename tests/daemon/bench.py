@@ -15,9 +15,9 @@ from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import Pending
 from vvcd.daemon.admin_server import Request
 from vvcd.daemon.controller import Controller
-from vvcd.daemon.ledger import Ledger
+from vvcd.daemon.runtime import SiteRuntime
 from vvcd.daemon.solver import Solver
-from vvcd.daemon.station import Station
+from vvcd.daemon.state_store import StateStore
 from vvcd.scada.settings import ConnectionSettings
 from vvcd.store.history import Kind, Selection, read_history
 from vvcd.store.store import open_store
@@ -39,16 +39,16 @@ class Bench:
         ]
         self.clocks = SetClocks()
         self.during_solve = lambda should_stop: None
-        self.workspaces = 0
+        self.caches = 0
 
     @asynccontextmanager
     async def running(self, mode="automatic", **timing):
         setup = ControlSetup(None, tuple(self.points), {}, ControlPolicy(mode=mode))
-        station = Station.of(setup, ConnectionSettings(self.server.endpoint), retention_days=1)
-        station = replace(station, timing=replace(station.timing, pulse_s=0, **timing))
+        runtime = SiteRuntime.of(setup, ConnectionSettings(self.server.endpoint), retention_days=1)
+        runtime = replace(runtime, timing=replace(runtime.timing, pulse_s=0, **timing))
         with open_store(self.state_dir) as store:
-            self.ledger = Ledger(store, self.clocks)
-            self.controller = Controller(station, "bench", self.ledger, Solver(self._prepare))
+            self.state_store = StateStore(store, self.clocks)
+            self.controller = Controller(runtime, "bench", self.state_store, Solver(self._prepare))
             try:
                 yield self
             finally:
@@ -72,7 +72,7 @@ class Bench:
         return [entry.result for entry in self.history()]
 
     def _prepare(self, setup):
-        self.workspaces += 1
+        self.caches += 1
         return self._decide
 
     def _decide(self, image, state, now_s, should_stop):

@@ -76,7 +76,7 @@ async def test_what_cannot_be_recorded_is_not_sent_and_control_returns_with_the_
         with failing_store(bench):
             assert (await bench.cycle()).reason is Reason.STORE_FAILED
         assert not bench.server.writes
-        assert bench.ledger.state.device("trafo.0").pending is None
+        assert bench.state_store.state.device("trafo.0").pending is None
         assert (await bench.cycle()).reason is Reason.SAVING
     assert bench.first.written == [1]
 
@@ -98,8 +98,8 @@ async def test_a_write_that_fails_stops_the_rest_and_raises_an_alarm(bench, stat
     async with bench.running():
         await bench.cycle()
     assert bench.results() == [result, "not_sent"]
-    assert bench.ledger.state.device("trafo.0").pending.result == result
-    assert bench.ledger.state.device("trafo.1").pending is None
+    assert bench.state_store.state.device("trafo.0").pending.result == result
+    assert bench.state_store.state.device("trafo.1").pending is None
     assert bench.alarms() == {(Reason.WRITE_FAILED, "trafo.0")}
 
 
@@ -151,7 +151,7 @@ async def test_a_pause_or_a_stop_between_two_writes_stops_the_second(bench, caus
         ("not_sent", cause),
     ]
     assert len(bench.server.writes) == 1
-    assert bench.ledger.state.paused is (cause == "paused")
+    assert bench.state_store.state.paused is (cause == "paused")
 
 
 @asynchronous
@@ -170,13 +170,13 @@ async def test_with_the_daemon_stopped_reset_clears_the_lockout_and_keeps_the_bu
         actions.request(bench.state_dir, "pause")
     spent = DeviceState(operations=(Operation(5.0, 1, True),), lockout=Reason.STUCK)
     async with bench.running():
-        bench.ledger.assume(bench.ledger.state.with_device("trafo.0", spent))
+        bench.state_store.assume(bench.state_store.state.with_device("trafo.0", spent))
         bench.act("resume")
     with pytest.raises(InputError, match=r"did you mean trafo\.0"):
         actions.request(bench.state_dir, "reset", "trafo0")
     assert "was locked out (stuck)" in actions.request(bench.state_dir, "reset", "TRAFO.0")
     async with bench.running():
-        device = bench.ledger.state.device("trafo.0")
+        device = bench.state_store.state.device("trafo.0")
     assert (device.lockout, device.operations) == (None, spent.operations)
     assert [entry.reason for entry in bench.history(Kind.ACTION)] == ["resume", "reset"]
 
@@ -194,7 +194,7 @@ async def test_hung_solves_are_abandoned_and_too_many_starve_the_watchdog(bench,
     bench.during_solve = lambda _: released.wait()
     async with bench.running(solve_s=0.5):
         assert {(await bench.cycle()).reason for _ in range(4)} == {Reason.DEADLINE_MISSED}
-        assert (bench.workspaces, watchdog_feeds()) == (3, 2)
+        assert (bench.caches, watchdog_feeds()) == (3, 2)
         released.set()
         while (await bench.cycle()).reason is not Reason.SAVING:
             await asyncio.sleep(0.05)
@@ -209,7 +209,7 @@ async def test_a_bug_in_the_solve_is_a_hold_and_the_next_starts_afresh(bench, fa
         assert (await bench.cycle()).reason is Reason.INTERNAL_ERROR
         bench.during_solve = lambda _: None
         assert (await bench.cycle()).reason is Reason.SAVING
-    assert bench.workspaces == 2
+    assert bench.caches == 2
 
 
 @asynchronous

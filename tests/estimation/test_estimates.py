@@ -28,7 +28,7 @@ def with_points(chosen, keep=lambda point: True, more=(), **changes):
 
 
 def error_pu(step):
-    return np.nanmax(np.abs(step.decision.outlook.voltages_pu - step.truth.judged_pu))
+    return np.nanmax(np.abs(step.decision.outlook.voltages_pu - step.truth.monitored_pu))
 
 
 def rejections(decision):
@@ -45,21 +45,21 @@ def test_the_first_estimate_is_near_the_truth_whatever_the_level_of_load(name, l
 
 
 @pytest.mark.parametrize("name", ["feeder", "unbalanced"])
-def test_the_readings_slopes_agree_with_finite_differences(name):
+def test_the_readings_sensitivities_agree_with_finite_differences(name):
     loop = watching(name)
     circuit = Circuit(loop.field.setup.network)
-    meters, unknowns = Meters(circuit, loop.workspace.wiring.meters), Unknowns(circuit)
+    meters, unknowns = Meters(circuit, loop.cache.point_map.meters), Unknowns(circuit)
     flow = circuit.solve()
     start = unknowns.pack(flow.nominal_kva, flow.settings)
-    slopes = Influence(unknowns, flow).on_readings(meters, np.arange(len(meters)))
+    sensitivities = Influence(unknowns, flow).on_readings(meters, np.arange(len(meters)))
     for k in range(unknowns.branches.start):
         move = np.zeros(unknowns.size)
         move[k] = (
             0.5 if k < unknowns.settings.start else 2e-5 if k >= unknowns.sources.start else 0.005
         )
         ahead, behind = (meters.read(unknowns.solve(start + way * move, None)) for way in (1, -1))
-        assert slopes @ move == pytest.approx(
-            (ahead - behind) / 2, rel=0.01, abs=0.01 * np.abs(slopes @ move).max() + 1e-6
+        assert sensitivities @ move == pytest.approx(
+            (ahead - behind) / 2, rel=0.01, abs=0.01 * np.abs(sensitivities @ move).max() + 1e-6
         )
 
 
@@ -83,7 +83,7 @@ def test_reverse_flow_is_put_down_to_unmetered_solar_not_to_negative_load():
         load_factor=0.05,
     )
     step = loop.step()
-    network, flow = loop.field.setup.network, loop.workspace.scene.estimator.last_flow
+    network, flow = loop.field.setup.network, loop.cache.model.estimator.last_flow
     is_load = network.injectors.kind[network.injectors.leg_injector] == InjectorKind.LOAD
     assert step.truth.solution.source_kva.real.sum() < 0
     assert flow.loading.power_kva.real[is_load].min() >= 0
@@ -116,7 +116,7 @@ def test_a_metered_load_is_used_as_it_is_read(monkeypatch, most_in_the_fit):
     loop.strike("load_step", "load.3", value=0.2)
     step = loop.step()
     injectors = loop.field.setup.network.injectors
-    [estimated_kva] = loop.workspace.scene.estimator.last_flow.loading.power_kva[
+    [estimated_kva] = loop.cache.model.estimator.last_flow.loading.power_kva[
         injectors.legs(injectors.index["load.3"])
     ]
     assert estimated_kva == pytest.approx(complex(*step.image.values[-2:]), rel=0.01)

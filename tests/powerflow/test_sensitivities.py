@@ -68,7 +68,7 @@ def assert_close(ours, theirs, share):
 
 def test_voltages(network):
     problem, anchor = anchored(network)
-    ours = Modeller().near(problem, anchor.flow).voltage_slopes * problem.step[:, None]
+    ours = Modeller().near(problem, anchor.flow).voltage_sensitivities * problem.step[:, None]
     for row, expected in zip(
         ours, differences(problem, anchor, lambda c: c.voltages_pu), strict=True
     ):
@@ -84,13 +84,13 @@ def test_cost(network, objective):
 
 def test_the_penalised_objective(network):
     problem, anchor = anchored(network)
-    assert problem.limits.judged.violations_pu(anchor.voltages_pu).any()
+    assert problem.limits.monitored.violations_pu(anchor.voltages_pu).any()
     ours = np.zeros(len(anchor.x))
     for part in (
         Modeller().near(problem, anchor.flow).parts(problem, anchor, problem.high > problem.low)
     ):
         active = (part.weights * part.signs) @ (part.room_pu < 0)
-        ours[part.variables] = part.gradient + PENALTY_KW_PER_PU * active @ part.slopes_pu
+        ours[part.variables] = part.gradient + PENALTY_KW_PER_PU * active @ part.sensitivities_pu
     assert ours == pytest.approx(
         differences(problem, anchor, lambda c: c.value_kw), rel=5e-3, abs=20
     )
@@ -109,7 +109,7 @@ def test_overloaded_currents():
         Modeller().near(problem, anchor.flow).parts(problem, anchor, problem.high > problem.low)
     )
     currents = slice(len(part.island.voltages), None)
-    ours = 1e6 * part.slopes_pu[currents][part.room_pu[0, currents] < 0].T
+    ours = 1e6 * part.sensitivities_pu[currents][part.room_pu[0, currents] < 0].T
     expected = differences(
         problem, anchor, lambda c: problem.limits.current_excess_kva(c.flow)[is_over]
     )

@@ -22,18 +22,18 @@ _FIGURES = (
 def show_flow(network: "Network", result: "PowerFlow") -> None:
     console, nodes = make_console(), network.nodes
     console.print(_states(("", result.state)))
-    judged = {
+    monitored = {
         name: bus
         for name, bus, low in zip(nodes.names, nodes.buses, nodes.min_pu, strict=True)
         if low > 0
     }
-    ranked = sorted((pu, name) for name, pu in result.voltages_pu.items() if name in judged)
+    ranked = sorted((pu, name) for name, pu in result.voltages_pu.items() if name in monitored)
     is_cut = len(ranked) > 2 * _EXTREMES
     table = make_table(
         "Lowest and highest voltages" if is_cut else "Voltages", "Node", "Name", "pu>"
     )
     for pu, name in ranked[:_EXTREMES] + ranked[-_EXTREMES:] if is_cut else ranked:
-        add_row(table, name, network.labels.get(judged[name], ""), f"{pu:.4f}")
+        add_row(table, name, network.labels.get(monitored[name], ""), f"{pu:.4f}")
     console.line()
     console.print(table)
 

@@ -157,8 +157,8 @@ def _largest_plants(tree: SupplyTree) -> list[str]:
 def _voltage_buses(tree: SupplyTree, transformers: list[Link], heads: list[Link]) -> list[str]:
     """Busbars, regulators' outputs, controlled generators, and the ends far from all of these."""
     network, injectors = tree.network, tree.network.injectors
-    judged = np.flatnonzero(np.isfinite(network.nodes.min_pu) & (network.nodes.phase <= 3))
-    node_of = {int(tree.place[n]): int(n) for n in judged[::-1] if network.nodes.buses[n]}
+    monitored = np.flatnonzero(np.isfinite(network.nodes.min_pu) & (network.nodes.phase <= 3))
+    node_of = {int(tree.place[n]): int(n) for n in monitored[::-1] if network.nodes.buses[n]}
     plants = [device.injector for device in network.devices if isinstance(device, Generator)]
     metered = [
         *tree.source_places,

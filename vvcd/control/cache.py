@@ -6,33 +6,33 @@ from vvcd.arrays import Floats
 from vvcd.control.results.commands import Event
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.screening import Screen
-from vvcd.control.topology import Scene
+from vvcd.control.topology import TopologyModel
 from vvcd.errors import VvcdError
 from vvcd.network.model import InjectorKind
 from vvcd.powerflow.factorisation import Work
 
 
-class Workspace:
+class Cache:
     """For one thread at a time."""
 
     def __init__(self, setup: ControlSetup) -> None:
-        self.setup, self.wiring, self.screen, self.work = (
+        self.setup, self.point_map, self.screen, self.work = (
             setup,
-            Wiring(setup),
+            PointMap(setup),
             Screen(setup),
             Work(),
         )
-        self.scene: Scene | None = None
+        self.model: TopologyModel | None = None
         self.estimated_s: float | None = None
         self._switches_seen: dict[str, tuple[bool, float]] = {}
         self._curves, self._curve_of_leg = _assign_curves(setup)
 
-    def follow_switches(self, values: Floats, now_s: float) -> tuple[Scene, list[Event]]:
-        """The scene for the switches as they are read, and what has changed."""
-        for name, point in self.wiring.switches.items():
+    def follow_switches(self, values: Floats, now_s: float) -> tuple[TopologyModel, list[Event]]:
+        """The model for the switches as they are read, and what has changed."""
+        for name, point in self.point_map.switches.items():
             if np.isfinite(values[point]):
                 self._switches_seen[name] = (bool(values[point]), now_s)
             elif (
@@ -41,18 +41,18 @@ class Workspace:
             ):
                 raise Hold(Reason.TOPOLOGY_UNKNOWN, f"the position of {name} can't be read")
         closed = {name: is_closed for name, (is_closed, _) in self._switches_seen.items()}
-        if self.scene and self.scene.closed == closed:
-            return self.scene, []
+        if self.model and self.model.closed == closed:
+            return self.model, []
         events = [
             Event(Reason.TOPOLOGY_CHANGED, name, "closed" if is_closed else "opened")
             for name, is_closed in closed.items()
-            if self.scene and self.scene.closed[name] != is_closed
+            if self.model and self.model.closed[name] != is_closed
         ]
         try:
-            self.scene = Scene(self.setup, self.wiring, closed, self.work)
+            self.model = TopologyModel(self.setup, self.point_map, closed, self.work)
         except VvcdError as error:
             raise Hold(Reason.TOPOLOGY_UNKNOWN, str(error)) from error
-        return self.scene, events
+        return self.model, events
 
     def load_factors(self, local_hour: float) -> Floats:
         """By leg: what the daily curves expect, over the model's power."""

@@ -5,10 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from vvcd.control import reporting
-from vvcd.control.cache import Workspace
-from vvcd.control.devices.availability import Permit, permit
+from vvcd.control.cache import Cache
+from vvcd.control.devices.availability import Availability, availability
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.observing.state_estimate import Belief, believe, check_effects, without_disputed
+from vvcd.control.observing.state_estimate import (
+    StateEstimate,
+    check_effects,
+    estimate_state,
+    without_disputed,
+)
 from vvcd.control.planning.dispatch import Commander, Moves
 from vvcd.control.planning.plan import Plan, make_plan
 from vvcd.control.results.decision import Alarm, Decision
@@ -17,8 +22,8 @@ from vvcd.control.results.reasons import DECIDED, Reason
 from vvcd.control.state import ControllerState, Pending
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.control.telemetry.interlocks import check_site_flag
-from vvcd.control.telemetry.status import sight
-from vvcd.control.topology import Scene
+from vvcd.control.telemetry.status import device_status
+from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.search import never
 
@@ -27,14 +32,14 @@ _IN_CONTROL = DECIDED | {Reason.TOPOLOGY_CHANGED}
 
 
 def run_cycle(
-    workspace: Workspace,
+    cache: Cache,
     image: ProcessImage,
     state: ControllerState,
     now_s: float,
     should_stop: Callable[[], bool] = never,
 ) -> tuple[Decision, ControllerState]:
     """The decision, and the next state, in which its commands are already pending."""
-    cycle = _Cycle(workspace, image, state, now_s)
+    cycle = _Cycle(cache, image, state, now_s)
     try:
         decision = cycle.conclude(cycle.decide(should_stop))
     except Hold as hold:
@@ -46,61 +51,63 @@ class _Cycle:
     """Keeps what each stage found, so that a hold can still report it."""
 
     def __init__(
-        self, workspace: Workspace, image: ProcessImage, state: ControllerState, now_s: float
+        self, cache: Cache, image: ProcessImage, state: ControllerState, now_s: float
     ) -> None:
-        self.workspace, self.setup = workspace, workspace.setup
+        self.cache, self.setup = cache, cache.setup
         self.now_s, self.local_hour = now_s, image.local_hour
-        self.readings = workspace.screen.apply(image, now_s)
+        self.readings = cache.screen.apply(image, now_s)
         self.tracker, devices = Tracker(self.setup, state, now_s), self.setup.network.devices
-        self.sightings = [sight(each, workspace.wiring, self.readings) for each in devices]
-        for device, seen in zip(devices, self.sightings, strict=True):
+        self.statuses = [device_status(each, cache.point_map, self.readings) for each in devices]
+        for device, seen in zip(devices, self.statuses, strict=True):
             self.tracker.follow(device, seen)
-        self.scene: Scene | None = None
-        self.belief: Belief | None = None
+        self.model: TopologyModel | None = None
+        self.observed: StateEstimate | None = None
 
     def decide(self, should_stop: Callable[[], bool]) -> tuple[Plan, Moves]:
-        workspace, tracker, now_s = self.workspace, self.tracker, self.now_s
-        self.scene, switchings = workspace.follow_switches(self.readings.values, now_s)
-        scene, values = self.scene, self.readings.values[workspace.wiring.meter_points]
+        cache, tracker, now_s = self.cache, self.tracker, self.now_s
+        self.model, switchings = cache.follow_switches(self.readings.values, now_s)
+        model, values = self.model, self.readings.values[cache.point_map.meter_points]
         tracker.events += switchings
-        scene.fault_levels.check_readings(values)
+        model.fault_levels.check_readings(values)
 
-        check_effects(scene, tracker, values, self.sightings)
-        belief = believe(workspace, scene, tracker, values, self.sightings, self.local_hour)
-        self.belief, self.sightings = belief, without_disputed(workspace, self.sightings, belief)
-        check_site_flag(workspace.wiring, self.readings.values)
+        check_effects(model, tracker, values, self.statuses)
+        observed = estimate_state(cache, model, tracker, values, self.statuses, self.local_hour)
+        self.observed, self.statuses = observed, without_disputed(cache, self.statuses, observed)
+        check_site_flag(cache.point_map, self.readings.values)
         if tracker.state.paused:
             raise Hold(Reason.PAUSED, "paused by an operator")
         if switchings:  # the readings may be from before and after the switching
             changes = ", ".join(f"{each.subject} {each.message}" for each in switchings)
             raise Hold(Reason.TOPOLOGY_CHANGED, changes)
-        if belief.objection:
-            raise belief.objection
-        scene.fault_levels.check_estimate(belief.estimate)
+        if observed.objection:
+            raise observed.objection
+        model.fault_levels.check_estimate(observed.estimate)
 
-        permits, scene.search.should_stop = self._permits(), should_stop
+        availabilities, model.search.should_stop = self._availabilities(), should_stop
         try:
-            plan = make_plan(self.setup, scene, belief, permits, tracker.state, now_s)
+            plan = make_plan(self.setup, model, observed, availabilities, tracker.state, now_s)
         except ConvergenceError as error:
             raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
-        commander = Commander(workspace, scene, plan, permits, tracker.state, now_s)
-        return plan, commander.moves(belief.estimate.uncertainty_pu)
+        commander = Commander(cache, model, plan, availabilities, tracker.state, now_s)
+        return plan, commander.moves(observed.estimate.uncertainty_pu)
 
     def conclude(self, outcome: tuple[Plan, Moves] | Hold) -> Decision:
-        scene, belief, state = self.scene, self.belief, self.tracker.state
+        model, observed, state = self.model, self.observed, self.tracker.state
         is_automatic = self.setup.control.mode == "automatic"
-        alarms = reporting.network_alarms(scene, belief) if scene else []
+        alarms = reporting.network_alarms(model, observed) if model else []
         plan, moves = (None, Moves((), {})) if isinstance(outcome, Hold) else outcome
         if isinstance(outcome, Hold):
             reason, message = outcome.reason, outcome.message
         else:
             reason, message = reporting.conclusion(*outcome, alarms, not is_automatic)
-        permits = self._permits()
-        devices = reporting.device_reports(self.setup, state, self.sightings, permits, outcome)
+        availabilities = self._availabilities()
+        devices = reporting.device_reports(
+            self.setup, state, self.statuses, availabilities, outcome
+        )
         alarms += [Alarm(d.reason, d.name, d.message) for d in devices if d.locked_out]
         outlook = None
-        if scene and belief and not belief.objection:
-            outlook = reporting.outlook(scene, belief, plan)
+        if model and observed and not observed.objection:
+            outlook = reporting.outlook(model, observed, plan)
         return Decision(
             reason=reason,
             message=message,
@@ -108,22 +115,24 @@ class _Cycle:
             advice=() if is_automatic else moves.commands,
             heartbeat=is_automatic and reason in _IN_CONTROL,
             devices=devices,
-            rejected=self.readings.rejected + (belief.rejected if belief else ()),
+            rejected=self.readings.rejected + (observed.rejected if observed else ()),
             alarms=tuple(alarms),
             verifications=tuple(self.tracker.verifications),
             events=tuple(self.tracker.events),
             outlook=outlook,
-            factorisations=self.workspace.work.factorisations,
+            factorisations=self.cache.work.factorisations,
         )
 
-    def _permits(self) -> dict[int, Permit]:
-        setup, permits = self.setup, {}
+    def _availabilities(self) -> dict[int, Availability]:
+        setup, availabilities = self.setup, {}
         for k, device in enumerate(setup.network.devices):
             if device.name in setup.controlled:
-                known, seen = self.tracker.state.device(device.name), self.sightings[k]
-                is_live = self.scene is None or k in self.scene.controls.members
-                permits[k] = permit(setup, device.name, known, seen, is_live, self.now_s)
-        return permits
+                known, seen = self.tracker.state.device(device.name), self.statuses[k]
+                is_live = self.model is None or k in self.model.controls.members
+                availabilities[k] = availability(
+                    setup, device.name, known, seen, is_live, self.now_s
+                )
+        return availabilities
 
 
 def _after(decision: Decision, state: ControllerState, now_s: float) -> ControllerState:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vvcd.control.devices.availability import RESERVED, Obstacle, Permit
-from vvcd.control.observing.state_estimate import Belief
+from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
+from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Moves
 from vvcd.control.planning.plan import Plan
 from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
@@ -11,47 +11,47 @@ from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState
-from vvcd.control.telemetry.status import Sighting
-from vvcd.control.topology import Scene
+from vvcd.control.telemetry.status import DeviceStatus
+from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.powerflow.reports import listed, overloads
 
-_AT_TARGET = Obstacle(Reason.AT_TARGET, "no move is worth making")
-_HELD = Obstacle(Reason.HELD, "the whole site holds")
+_AT_TARGET = Inhibit(Reason.AT_TARGET, "no move is worth making")
+_HELD = Inhibit(Reason.HELD, "the whole site holds")
 
 
-def outlook(scene: Scene, belief: Belief, plan: Plan | None) -> Outlook:
-    judged, estimate = scene.limits.judged, belief.estimate
-    voltages_pu = judged.magnitudes_pu(estimate.flow) + belief.offsets_pu
+def outlook(model: TopologyModel, observed: StateEstimate, plan: Plan | None) -> Outlook:
+    monitored, estimate = model.limits.monitored, observed.estimate
+    voltages_pu = monitored.magnitudes_pu(estimate.flow) + observed.offsets_pu
     planned, planned_pu = (
         (plan.target.flow, plan.target.voltages_pu) if plan else (estimate.flow, voltages_pu)
     )
     return Outlook(
-        topology=scene.circuit.topology,
-        present=Summary(**judged.summary(estimate.flow, voltages_pu)),
-        planned=Summary(**judged.summary(planned, planned_pu)),
-        voltages_pu=judged.by_node(voltages_pu),
-        planned_voltages_pu=judged.by_node(planned_pu),
-        measured_pu=judged.by_node(belief.measured_pu),
-        uncertainty_pu=float(estimate.uncertainty_pu[~judged.is_given].max(initial=0)),
+        topology=model.circuit.topology,
+        present=Summary(**monitored.summary(estimate.flow, voltages_pu)),
+        planned=Summary(**monitored.summary(planned, planned_pu)),
+        voltages_pu=monitored.by_node(voltages_pu),
+        planned_voltages_pu=monitored.by_node(planned_pu),
+        measured_pu=monitored.by_node(observed.measured_pu),
+        uncertainty_pu=float(estimate.uncertainty_pu[~monitored.is_given].max(initial=0)),
         expected_gain_kw=plan.present.cost_kw - plan.target.cost_kw if plan else 0.0,
     )
 
 
-def network_alarms(scene: Scene, belief: Belief | None) -> list[Alarm]:
-    alarms = [Alarm(Reason.DEAD_ISLAND, "site", scene.dead_parts)] if scene.dead_parts else []
-    if belief is None or belief.objection:
+def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list[Alarm]:
+    alarms = [Alarm(Reason.DEAD_ISLAND, "site", model.dead_parts)] if model.dead_parts else []
+    if observed is None or observed.objection:
         return alarms
-    judged, flow = scene.limits.judged, belief.estimate.flow
-    voltages_pu = judged.magnitudes_pu(flow) + belief.offsets_pu
-    violations_pu = judged.violations_pu(voltages_pu) * ~judged.is_given
-    if scene.is_controllable is not None:
+    monitored, flow = model.limits.monitored, observed.estimate.flow
+    voltages_pu = monitored.magnitudes_pu(flow) + observed.offsets_pu
+    violations_pu = monitored.violations_pu(voltages_pu) * ~monitored.is_given
+    if model.is_controllable is not None:
         # A voltage that the supply sets right at its limit would flicker with the meters' noise.
-        is_certain = violations_pu > 3 * belief.estimate.uncertainty_pu
-        violations_pu *= scene.is_controllable | is_certain
+        is_certain = violations_pu > 3 * observed.estimate.uncertainty_pu
+        violations_pu *= model.is_controllable | is_certain
     if violations_pu.any():
         worst, count = int(np.argmax(violations_pu)), np.count_nonzero(violations_pu)
-        name = flow.circuit.network.nodes.names[judged.nodes[worst]]
+        name = flow.circuit.network.nodes.names[monitored.nodes[worst]]
         others = f", and {count - 1} more are outside their limits" if count > 1 else ""
         message = f"{name} is at {voltages_pu[worst]:.3f} pu{others}"
         alarms.append(Alarm(Reason.VOLTAGE_VIOLATION, "site", message))
@@ -91,26 +91,26 @@ def conclusion(
 def device_reports(
     setup: ControlSetup,
     state: ControllerState,
-    sightings: list[Sighting],
-    permits: dict[int, Permit],
+    statuses: list[DeviceStatus],
+    availabilities: dict[int, Availability],
     outcome: tuple[Plan, Moves] | Hold,
 ) -> tuple[DeviceReport, ...]:
     reports = []
-    for k, permit in permits.items():
+    for k, availability in availabilities.items():
         device = setup.network.devices[k]
-        why, target = permit.unavailable or _HELD, None
+        why, target = availability.unavailable or _HELD, None
         if not isinstance(outcome, Hold):
-            why = _reason(device.name, k, permit, *outcome)
-            target = None if permit.unavailable else float(outcome[0].target.flow.settings[k])
+            why = _reason(device.name, k, availability, *outcome)
+            target = None if availability.unavailable else float(outcome[0].target.flow.settings[k])
         allowed = setup.controlled[device.name]
         report = DeviceReport(
             name=device.name,
             kind=DeviceKind(device.kind).value,
-            position=sightings[k].position,
+            position=statuses[k].position,
             target=target,
             low=float(allowed.low),
             high=float(allowed.high),
-            operations_left=permit.operations_left,
+            operations_left=availability.operations_left,
             reason=why.reason,
             message=why.message,
             locked_out=state.device(device.name).lockout is not None,
@@ -119,15 +119,19 @@ def device_reports(
     return tuple(reports)
 
 
-def _reason(name: str, k: int, permit: Permit, plan: Plan, moves: Moves) -> Obstacle:
+def _reason(name: str, k: int, availability: Availability, plan: Plan, moves: Moves) -> Inhibit:
     for command in moves.commands:
         if command.device == name:
             message = f"from {command.from_setting:.4g} to {command.to_setting:.4g}"
-            return Obstacle(command.reason, message)
-    if obstacle := plan.obstacles.get(k) or moves.waits.get(k):
-        return obstacle
-    if permit.waiting and permit.waiting.reason is Reason.MOVING:
-        return permit.waiting
-    if permit.discharging and plan.target.violation_pu > 0:
-        return permit.discharging
-    return RESERVED if permit.operations_left and not permit.unreserved_left else _AT_TARGET
+            return Inhibit(command.reason, message)
+    if inhibit := plan.inhibits.get(k) or moves.waits.get(k):
+        return inhibit
+    if availability.waiting and availability.waiting.reason is Reason.MOVING:
+        return availability.waiting
+    if availability.discharging and plan.target.violation_pu > 0:
+        return availability.discharging
+    return (
+        RESERVED
+        if availability.operations_left and not availability.unreserved_left
+        else _AT_TARGET
+    )

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from vvcd.arrays import Bools, Floats
-from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.interlocks import FaultLevels
 from vvcd.control.telemetry.swings import Swings
@@ -25,9 +25,9 @@ from vvcd.powerflow.reports import dead_parts
 _LEAST_GAIN_SHARE = 1e-3  # less is the meters' noise
 
 
-class Scene:
+class TopologyModel:
     def __init__(
-        self, setup: ControlSetup, wiring: Wiring, closed: Mapping[str, bool], work: Work
+        self, setup: ControlSetup, point_map: PointMap, closed: Mapping[str, bool], work: Work
     ) -> None:
         self.closed = dict(closed)
         self.circuit = circuit = Circuit(setup.network, closed, work)
@@ -36,10 +36,10 @@ class Scene:
             Limits.of(circuit),
             Search(least_gain_share=_LEAST_GAIN_SHARE),
         )
-        self.meters = Meters(circuit, wiring.meters)
-        self.estimator = Estimator(self.meters, self.limits.judged)
-        self.feedback = Feedback(self.meters, self.limits.judged)
-        self.swings = Swings(circuit, self.limits.judged)
+        self.meters = Meters(circuit, point_map.meters)
+        self.estimator = Estimator(self.meters, self.limits.monitored)
+        self.feedback = Feedback(self.meters, self.limits.monitored)
+        self.swings = Swings(circuit, self.limits.monitored)
         self.dead_parts = dead_parts(circuit.topology)
         nominal = None
         with suppress(ConvergenceError):
@@ -50,7 +50,7 @@ class Scene:
         self.last_values: Floats | None = None  # by meter
         self.last_settings: Floats | None = None
         self.last_deviations: Floats | None = None
-        self.is_controllable: Bools | None = None  # by judged voltage
+        self.is_controllable: Bools | None = None  # by monitored voltage
         self.movable: frozenset[int] = frozenset()  # the taps and banks that were available
         self.has_rested = False  # since then
         self.searched_afresh: Flow | None = None

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from vvcd.control.site.points import SITE
 from vvcd.daemon.admin_client import NotRunningError, ask
-from vvcd.daemon.ledger import Ledger
+from vvcd.daemon.state_store import StateStore
 from vvcd.errors import InputError, Problem
 from vvcd.store.database import StoreError, existing_database
 from vvcd.store.history import Kind
@@ -31,7 +31,7 @@ def request(state_dir: Path, action: str, device: str = SITE) -> str:
             existing_database(state_dir)  # else we would "pause" a site that runs elsewhere
         try:
             with open_store(state_dir, patience_s=0.2) as store:
-                answer = apply(Ledger(store), action, device, os.getuid())
+                answer = apply(StateStore(store), action, device, os.getuid())
             return f"{answer} The daemon is not running; this applies when it starts."
         except LockedError:  # a daemon is just starting or stopping
             if time.monotonic() > deadline_s:
@@ -39,40 +39,46 @@ def request(state_dir: Path, action: str, device: str = SITE) -> str:
 
 
 def apply(
-    ledger: Ledger, action: str, device: str, user_id: int | None, controlled: Collection[str] = ()
+    state_store: StateStore,
+    action: str,
+    device: str,
+    user_id: int | None,
+    controlled: Collection[str] = (),
 ) -> str:
     author = f"by {_user_name(user_id)}"
     if action == "pause":
-        return _pause(ledger, author)
+        return _pause(state_store, author)
     if action == "resume":
-        was_paused = ledger.state.paused
-        ledger.record(Kind.ACTION, SITE, action, author, ledger.state.with_pause(False))
+        was_paused = state_store.state.paused
+        state_store.record(Kind.ACTION, SITE, action, author, state_store.state.with_pause(False))
         return "Resumed." if was_paused else "It was not paused."
     if device.lower() == SITE:
-        ledger.assume_namespaces(Namespaces())
-        ledger.record(Kind.ACTION, SITE, action, f"{author}; namespaces accepted")
+        state_store.assume_namespaces(Namespaces())
+        state_store.record(Kind.ACTION, SITE, action, f"{author}; namespaces accepted")
         return "The server's namespaces are accepted as they are at the next read."
-    return _reset(ledger, device.lower(), author, {*controlled, *ledger.state.devices})
+    return _reset(state_store, device.lower(), author, {*controlled, *state_store.state.devices})
 
 
-def _pause(ledger: Ledger, author: str) -> str:
-    ledger.assume(ledger.state.with_pause(True))  # a full disk must not keep it from pausing
+def _pause(state_store: StateStore, author: str) -> str:
+    state_store.assume(
+        state_store.state.with_pause(True)
+    )  # a full disk must not keep it from pausing
     try:
-        ledger.record(Kind.ACTION, SITE, "pause", author)
+        state_store.record(Kind.ACTION, SITE, "pause", author)
     except StoreError as error:
         raise StoreError(f"{error}; the pause holds only while a daemon keeps running") from error
     return "Paused: nothing is commanded until `vvcd resume`."
 
 
-def _reset(ledger: Ledger, device: str, author: str, known: Collection[str]) -> str:
+def _reset(state_store: StateStore, device: str, author: str, known: Collection[str]) -> str:
     if device not in known:
         close = get_close_matches(device, known, cutoff=0.3)
         remedy = f"did you mean {' or '.join(close)}?" if close else "`vvcd status` lists them"
         raise InputError(Problem("", f"{device!r} is not a device of this site", remedy=remedy))
-    lockout = ledger.state.device(device).lockout
+    lockout = state_store.state.device(device).lockout
     found = f"was locked out ({lockout})" if lockout else "was not locked out"
-    state = ledger.state.with_reset(device, ledger.clock.now_s())
-    ledger.record(Kind.ACTION, device, "reset", f"{author}; it {found}", state)
+    state = state_store.state.with_reset(device, state_store.clock.now_s())
+    state_store.record(Kind.ACTION, device, "reset", f"{author}; it {found}", state)
     return f"{device} {found}, and is reset; its budget and timers stay."
 
 

@@ -12,9 +12,9 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import SITE
 from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.image import ProcessImage
-from vvcd.daemon.ledger import Ledger
+from vvcd.daemon.runtime import SiteRuntime
 from vvcd.daemon.solver import DeadlineError, Solution, Solver
-from vvcd.daemon.station import Station
+from vvcd.daemon.state_store import StateStore
 from vvcd.scada.failures import ScadaError
 from vvcd.scada.writing import Written
 from vvcd.store.database import StoreError
@@ -26,18 +26,22 @@ log = structlog.get_logger(__name__)
 
 class Cycle:
     def __init__(
-        self, station: Station, ledger: Ledger, solver: Solver, stopping: Callable[[], bool]
+        self,
+        runtime: SiteRuntime,
+        state_store: StateStore,
+        solver: Solver,
+        stopping: Callable[[], bool],
     ) -> None:
-        self._station, self._ledger, self._solver = station, ledger, solver
+        self._runtime, self._state_store, self._solver = runtime, state_store, solver
         self._stopping = stopping
-        self._read_s = ledger.clock.now_s()  # no value in the image was read before this
+        self._read_s = state_store.clock.now_s()  # no value in the image was read before this
         self._staleness: str | None = None
         self.writes: list[Write] = []
         self.alarms: list[Alarm] = []
 
     async def run(self) -> Decision:
         """Whatever goes wrong, the result is a decision with its reason."""
-        limit_s = self._station.timing.cycle_s
+        limit_s = self._runtime.timing.cycle_s
         try:
             async with asyncio.timeout(limit_s):
                 return await self._control()
@@ -48,7 +52,7 @@ class Cycle:
         except StoreError as error:
             return self._hold(Reason.STORE_FAILED, f"{error}; what isn't recorded isn't sent")
         except TimeoutError:
-            await self._station.link.close()
+            await self._runtime.link.close()
             return self._hold(Reason.DEADLINE_MISSED, f"the cycle took over {limit_s:g} s")
         except Exception as error:
             log.exception("internal_error")
@@ -57,7 +61,7 @@ class Cycle:
     async def _control(self) -> Decision:
         image = await self._read()
         decision, state = await self._decide(image)
-        self._ledger.record_decision(decision, state)
+        self._state_store.record_decision(decision, state)
         await self._write_commands(decision)
         if decision.heartbeat:
             await self._write_heartbeat()
@@ -66,33 +70,33 @@ class Cycle:
         return decision
 
     async def _read(self) -> ProcessImage:
-        link, endpoint = self._station.link, self._station.connection.endpoint
-        image = await link.read(self._ledger.namespace_uris(endpoint))
-        self._ledger.assume_namespaces(Namespaces(endpoint, link.namespace_uris))
+        link, endpoint = self._runtime.link, self._runtime.connection.endpoint
+        image = await link.read(self._state_store.namespace_uris(endpoint))
+        self._state_store.assume_namespaces(Namespaces(endpoint, link.namespace_uris))
         return image
 
     async def _decide(self, image: ProcessImage) -> Solution:
         """An operator's action during a solve voids it, so the one can't undo the other."""
         while True:
-            before = self._ledger.state
+            before = self._state_store.state
             solution = await self._solve(image, before)
-            if self._ledger.state is before:
+            if self._state_store.state is before:
                 return solution
 
     async def _solve(self, image: ProcessImage, state: ControllerState) -> Solution:
         def unwanted() -> bool:
-            return self._stopping() or self._ledger.state is not state
+            return self._stopping() or self._state_store.state is not state
 
-        station, now_s = self._station, self._ledger.clock.now_s()
+        runtime, now_s = self._runtime, self._state_store.clock.now_s()
         return await self._solver.solve(
-            station.setup, station.timing, image, state, now_s, unwanted
+            runtime.setup, runtime.timing, image, state, now_s, unwanted
         )
 
     async def _write_commands(self, decision: Decision) -> None:
         """Their order was checked as a whole, so the first that fails stops the rest."""
         skipped = None
         for command in decision.commands:
-            written = skipped or await self._station.link.command(
+            written = skipped or await self._runtime.link.command(
                 command.point, command.value, self._objection
             )
             self.writes.append(Write(command, written.result, written.detail))
@@ -102,21 +106,21 @@ class Cycle:
             elif written.result is not WriteResult.ACCEPTED:
                 skipped = Written(WriteResult.NOT_SENT, f"the command to {command.device} failed")
         if self.writes:
-            self._ledger.record_writes(self.writes)
+            self._state_store.record_writes(self.writes)
 
     async def _write_heartbeat(self) -> None:
-        for point in self._station.heartbeat_points:
-            written = await self._station.link.heartbeat(point, self._objection)
+        for point in self._runtime.heartbeat_points:
+            written = await self._runtime.link.heartbeat(point, self._objection)
             self._note_failure(SITE, "heartbeat", written)
 
     def _objection(self) -> str | None:
         """The last check, made just before each write. The link itself checks the mode."""
         if self._stopping():
             return "the daemon is stopping"
-        if self._ledger.state.paused:
+        if self._state_store.state.paused:
             return "paused"
-        age_s = self._ledger.clock.now_s() - self._read_s
-        if age_s > self._station.timing.image_age_s:
+        age_s = self._state_store.clock.now_s() - self._read_s
+        if age_s > self._runtime.timing.image_age_s:
             self._staleness = f"the readings were {age_s:.1f} s old by the time of writing"
         return self._staleness
 
@@ -129,7 +133,7 @@ class Cycle:
     def _hold(self, reason: Reason, message: str) -> Decision:
         hold = Decision(reason, message)
         try:
-            self._ledger.record_decision(hold, self._ledger.state)
+            self._state_store.record_decision(hold, self._state_store.state)
         except StoreError as error:
             if reason is not Reason.STORE_FAILED:
                 self.alarms.append(Alarm(Reason.STORE_FAILED, SITE, str(error)))

@@ -14,10 +14,10 @@ from vvcd.control.results.reasons import Reason
 from vvcd.daemon import notify
 from vvcd.daemon.admin_server import serve_admin
 from vvcd.daemon.controller import Controller
-from vvcd.daemon.ledger import Ledger
+from vvcd.daemon.runtime import SiteRuntime
 from vvcd.daemon.schedule import Schedule
 from vvcd.daemon.solver import Solver
-from vvcd.daemon.station import Station
+from vvcd.daemon.state_store import StateStore
 from vvcd.daemon.worker import Worker
 from vvcd.errors import InputError, Problem, VvcdError
 from vvcd.store.store import open_store
@@ -37,16 +37,16 @@ async def serve(site: Site, reload_is_owed: Callable[[], bool]) -> None:
     loop.add_signal_handler(signal.SIGHUP, reload.set)
     if reload_is_owed():
         reload.set()
-    station = _station(site)
+    runtime = _runtime(site)
     with open_store(site.state_dir, _LOCK_PATIENCE_S) as store:
-        controller = Controller(station, site.name, Ledger(store), Solver())
+        controller = Controller(runtime, site.name, StateStore(store), Solver())
         async with serve_admin(site.state_dir, controller.answer):
             await Service(site, controller).run(stop, reload)
     log.info("stopped")
 
 
-def _station(site: Site) -> Station:
-    return Station.of(site.setup, site.connection, site.settings.history.retention_days)
+def _runtime(site: Site) -> SiteRuntime:
+    return SiteRuntime.of(site.setup, site.connection, site.settings.history.retention_days)
 
 
 class Service:
@@ -67,7 +67,7 @@ class Service:
         notify.stopping()
         controller.stopping = True
         reloader.cancel()
-        await schedule.stop(controller.station.timing.stop_s)
+        await schedule.stop(controller.runtime.timing.stop_s)
         controller.note("stopped", "on a signal")
         await controller.close()
         await self._http.aclose()
@@ -91,13 +91,13 @@ class Service:
         if site.state_dir != self._site.state_dir:
             cause = "cannot change while the daemon runs"
             raise InputError(Problem(site.path.name, cause, "state_dir", "restart it instead"))
-        station = _station(site)
+        runtime = _runtime(site)
         async with schedule.between_cycles:
             if site.listen != self._site.listen:
                 await self._listen(site)
             self._site = site
             self._controller.reload_refusal = None
-            await self._controller.replace_station(station)
+            await self._controller.replace_runtime(runtime)
             self._announce("reloaded")
             schedule.restart(site.setup.control.period_s)
 
@@ -136,4 +136,4 @@ class Service:
     def _say_ready(self) -> None:
         """Without waiting for the server: its absence is no failure of this service."""
         period_s = self._site.setup.control.period_s
-        notify.ready(longest_silence_s=2 * period_s + self._controller.station.timing.cycle_s)
+        notify.ready(longest_silence_s=2 * period_s + self._controller.runtime.timing.cycle_s)

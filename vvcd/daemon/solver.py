@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from functools import cache, partial
 
-from vvcd.control.cache import Workspace
+from vvcd.control.cache import Cache
 from vvcd.control.cycle import run_cycle
 from vvcd.control.results.decision import Decision
 from vvcd.control.site.setup import ControlSetup
@@ -21,8 +21,8 @@ Solution = tuple[Decision, ControllerState]
 CycleFunction = Callable[[ProcessImage, ControllerState, float, Callable[[], bool]], Solution]
 
 
-def with_new_workspace(setup: ControlSetup) -> CycleFunction:
-    return partial(run_cycle, Workspace(setup))
+def with_new_cache(setup: ControlSetup) -> CycleFunction:
+    return partial(run_cycle, Cache(setup))
 
 
 class DeadlineError(VvcdError):
@@ -30,7 +30,7 @@ class DeadlineError(VvcdError):
 
 
 class _Desk:
-    """A workspace with its own thread: SuperLU frees memory only in the thread that took it."""
+    """A cache with its own thread: SuperLU frees memory only in the thread that took it."""
 
     def __init__(self, setup: ControlSetup, prepare: Callable[[ControlSetup], CycleFunction]):
         self.setup = setup
@@ -42,7 +42,7 @@ class _Desk:
 
 
 class Solver:
-    def __init__(self, prepare: Callable[[ControlSetup], CycleFunction] = with_new_workspace):
+    def __init__(self, prepare: Callable[[ControlSetup], CycleFunction] = with_new_cache):
         self._prepare = prepare
         self._desk: _Desk | None = None
         self._hung: list[Worker] = []

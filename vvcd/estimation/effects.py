@@ -22,13 +22,13 @@ def observed_effects(
     gain, unknowns, rows = estimator.gain, estimator.unknowns, estimator.rows
     assert gain is not None
     used = np.isfinite(changes[rows]) & (estimator.meters.measure[rows] != Measure.POSITION)
-    slopes, rows = gain.slopes[: len(rows)][used], rows[used]
+    sensitivities, rows = gain.sensitivities[: len(rows)][used], rows[used]
     injections = unknowns.injections
     by_injection = (
-        _INJECTION_DRIFT * (gain.spread.tocsr()[injections].T @ slopes[:, injections].T).T
+        _INJECTION_DRIFT * (gain.spread.tocsr()[injections].T @ sensitivities[:, injections].T).T
     )
-    by_source = _SOURCE_DRIFT_PU * slopes[:, unknowns.sources]
-    by_setting = slopes[:, unknowns.settings] * moves
+    by_source = _SOURCE_DRIFT_PU * sensitivities[:, unknowns.sources]
+    by_setting = sensitivities[:, unknowns.settings] * moves
     drift = np.hstack([by_injection, by_source, 0.15 * by_setting])
     covariance = drift @ drift.T + np.diag(2 * deviations[rows] ** 2)
 

@@ -14,10 +14,10 @@ from vvcd.estimation.prior import Prior
 from vvcd.estimation.selection import rows_to_fit
 from vvcd.estimation.unknowns import Unknowns
 from vvcd.powerflow.flow import Flow
-from vvcd.powerflow.judged import JudgedVoltages
+from vvcd.powerflow.monitored import MonitoredVoltages
 
 _ITERATIONS = 10
-_FRESH_SLOPES_AT = (3, 6)  # iterations, in case the old ones are why it doesn't settle
+_RELINEARISE_AT = (3, 6)  # iterations, in case the old ones are why it doesn't settle
 _SETTLED_DEVIATIONS = 0.3
 _AVERAGED_CYCLES = 20
 _STALE_SOLAR_SHARE = 0.15
@@ -37,8 +37,10 @@ class Observation:
 @dataclass(frozen=True, eq=False)
 class Estimate:
     flow: Flow
-    offsets_pu: Floats  # by judged voltage: the effect of the model's errors, to add to the flow's
-    uncertainty_pu: Floats  # by judged voltage: one standard deviation
+    offsets_pu: (
+        Floats  # by monitored voltage: the effect of the model's errors, to add to the flow's
+    )
+    uncertainty_pu: Floats  # by monitored voltage: one standard deviation
     fitted: Floats  # by meter
     deviations: Floats  # by meter: its own standard deviation
     is_inconsistent: Bools  # by meter: dropped, since the others contradict it
@@ -56,10 +58,10 @@ class _Linearised:
 
 
 class Estimator:
-    """Gauss-Newton on slopes that are kept between cycles, with true power flows for residuals."""
+    """Gauss-Newton on sensitivities kept between cycles, with true power flows for residuals."""
 
-    def __init__(self, meters: Meters, judged: JudgedVoltages) -> None:
-        self.meters, self.judged = meters, judged
+    def __init__(self, meters: Meters, monitored: MonitoredVoltages) -> None:
+        self.meters, self.monitored = meters, monitored
         self.rows = rows_to_fit(meters)
         self.areas = Areas(meters, self.rows)
         self.unknowns = Unknowns(meters.circuit)
@@ -96,7 +98,7 @@ class Estimator:
         flow, gain = self._first_flow(mean, low, high), None
         fitted_to = np.full(len(values), np.inf)
         for iteration in range(_ITERATIONS):
-            linear = self._linearise(flow, seen, mean, iteration in _FRESH_SLOPES_AT)
+            linear = self._linearise(flow, seen, mean, iteration in _RELINEARISE_AT)
             innovations = linear.model.innovations(values, flow, self._change)
             if linear.gain is not gain:
                 gain, deviations = linear.gain, self._row_deviations(seen, linear.model)
@@ -171,11 +173,11 @@ class Estimator:
         metered = np.isfinite(seen.values) & (self.meters.injector >= 0)
         key = (metered.tobytes(), seen.setting_spread.tobytes())
         if kept is None or afresh or kept.model.is_stale(flow):
-            model = LinearModel(self.unknowns, self.meters, self.rows, self.judged, flow)
+            model = LinearModel(self.unknowns, self.meters, self.rows, self.monitored, flow)
         elif key != kept.spread_key or abs(solar_share - kept.solar_share) > _STALE_SOLAR_SHARE:
             model = kept.model
         else:
             return kept
         spread = self._prior.spread(seen.values, mean, flow, seen.setting_spread)
-        self._linearised = _Linearised(model, Gain(model.slopes, spread), key, solar_share)
+        self._linearised = _Linearised(model, Gain(model.sensitivities, spread), key, solar_share)
         return self._linearised

@@ -1,9 +1,9 @@
 """Weighted least squares with a prior, solved among the readings, which are few.
 
-With H the readings' slopes, Σ = L Lᵀ the prior's covariance, R the meters' and ν the readings
-less what the prior's mean predicts, the best estimate is mean + Σ Hᵀ α, where α = (H Σ Hᵀ + R)⁻¹ ν.
-Reading i's normalised residual, its distance from what all the others say, is αᵢ over the root of
-that inverse's diagonal.
+With H the readings' sensitivities, Σ = L Lᵀ the prior's covariance, R the meters' and ν the
+readings less what the prior's mean predicts, the best estimate is mean + Σ Hᵀ α, where
+α = (H Σ Hᵀ + R)⁻¹ ν. Reading i's normalised residual, its distance from what all the others say,
+is αᵢ over the root of that inverse's diagonal.
 """
 
 from dataclasses import dataclass
@@ -28,9 +28,9 @@ class Fit:
 class Gain:
     """All of the fit that doesn't depend on the readings' values."""
 
-    def __init__(self, slopes: Floats, spread: Sparse) -> None:
-        self.slopes, self.spread = slopes, spread
-        self.by_factor = np.ascontiguousarray((spread.T @ slopes.T).T)
+    def __init__(self, sensitivities: Floats, spread: Sparse) -> None:
+        self.sensitivities, self.spread = sensitivities, spread
+        self.by_factor = np.ascontiguousarray((spread.T @ sensitivities.T).T)
         self.covariance = self.by_factor @ self.by_factor.T
 
     def invert(self, usable: Bools, deviations: Floats) -> Floats:
@@ -54,7 +54,7 @@ class Gain:
             change = np.clip(free, low, high)
             if np.array_equal(change, free):
                 break
-            shortfall = wanted - self.slopes @ change
+            shortfall = wanted - self.sensitivities @ change
             correction = fit.inverse @ shortfall
             if correction @ shortfall < 1e-4:
                 break

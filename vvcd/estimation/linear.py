@@ -1,4 +1,4 @@
-"""The fit's slopes at one operating point, kept while the network stays near it."""
+"""The fit's sensitivities at one operating point, kept while the network stays near it."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from vvcd.estimation.fitting import Fit, Gain
 from vvcd.estimation.meters import Meters
 from vvcd.estimation.unknowns import Influence, Unknowns
 from vvcd.powerflow.flow import Flow
-from vvcd.powerflow.judged import JudgedVoltages
+from vvcd.powerflow.monitored import MonitoredVoltages
 
 _STALE_VOLTAGE_PU = 0.02
 _STALE_CURRENT_SHARE = 0.15
@@ -17,13 +17,23 @@ class LinearModel:
     """Its rows are the fitted meters, then each source's voltage as it was last estimated."""
 
     def __init__(
-        self, unknowns: Unknowns, meters: Meters, rows: Ints, judged: JudgedVoltages, flow: Flow
+        self,
+        unknowns: Unknowns,
+        meters: Meters,
+        rows: Ints,
+        monitored: MonitoredVoltages,
+        flow: Flow,
     ) -> None:
-        self._unknowns, self._meters, self._rows, self._judged = unknowns, meters, rows, judged
+        self._unknowns, self._meters, self._rows, self._monitored = (
+            unknowns,
+            meters,
+            rows,
+            monitored,
+        )
         self._flow, self._influence = flow, Influence(unknowns, flow)
         memory = np.zeros((len(flow.loading.source_scale), unknowns.size))
         memory[:, unknowns.sources] = np.eye(len(memory))
-        self.slopes = np.vstack([self._influence.on_readings(meters, rows), memory])
+        self.sensitivities = np.vstack([self._influence.on_readings(meters, rows), memory])
         self._current_ports = meters.on_currents[rows].indices
         self.sizes = meters.sizes(flow)
         self._uncertainty: tuple[object, Floats] = (None, np.zeros(0))
@@ -43,16 +53,18 @@ class LinearModel:
         """The rows' values, less what the prior's mean would give, as seen from this flow."""
         solved = self._unknowns.in_power_flow
         readings = np.append(self._meters.read(flow)[self._rows], flow.loading.source_scale)
-        return values - readings + self.slopes[:, solved] @ change[solved]
+        return values - readings + self.sensitivities[:, solved] @ change[solved]
 
     def offsets(self, errors: Floats, steady_errors: Floats) -> tuple[Floats, Floats]:
-        """What the first add to each meter's reading, and the second to each judged voltage."""
+        """What the first add to each meter's reading, and the second to each monitored voltage."""
         changes = np.zeros((2, self._unknowns.size))
         changes[:, self._unknowns.branches] = errors, steady_errors
         voltages = self._influence.on_voltages(changes)
         readings = self._meters.voltage_changes(self._flow, voltages[0])
-        readings[self._rows] = self.slopes[: len(self._rows), self._unknowns.branches] @ errors
-        return readings, self._judged.responses(self._flow, voltages[1:])[0]
+        readings[self._rows] = (
+            self.sensitivities[: len(self._rows), self._unknowns.branches] @ errors
+        )
+        return readings, self._monitored.responses(self._flow, voltages[1:])[0]
 
     def uncertainty_pu(self, gain: Gain, fit: Fit, deviations: Floats) -> Floats:
         # The memory fades while no meter confirms it, and that must show.
@@ -60,6 +72,6 @@ class LinearModel:
         key = (gain, fit.kept.tobytes(), memory.tobytes())
         if key != self._uncertainty[0]:
             voltages = self._influence.on_voltages(gain.error_samples(fit, deviations))
-            errors = self._judged.responses(self._flow, voltages)
+            errors = self._monitored.responses(self._flow, voltages)
             self._uncertainty = (key, np.sqrt((errors**2).mean(axis=0)))
         return self._uncertainty[1]

@@ -92,14 +92,14 @@ class Influence:
         """Readings × unknowns: one adjoint solve for each reading that depends on the voltages."""
         by_voltage, by_current = meters.gradients(self.flow, rows)
         direct = by_voltage.conj() @ self._source_voltages + by_current.conj() @ self._port_currents
-        slopes = (direct + meters.on_leg_powers[rows] @ self._leg_powers).real.toarray()
-        slopes[:, self._unknowns.settings] += meters.on_settings[rows].toarray()
+        sensitivities = (direct + meters.on_leg_powers[rows] @ self._leg_powers).real.toarray()
+        sensitivities[:, self._unknowns.settings] += meters.on_settings[rows].toarray()
         indirect = np.flatnonzero(np.diff(by_voltage.tocsr().indptr))
         mismatch = self._mismatch.T.tocsr()
         for chunk in np.array_split(indirect, len(indirect) // 32 + 1):  # bounds the memory
             adjoints = self._jacobian.adjoint(by_voltage.tocsr()[chunk].toarray())
-            slopes[chunk] -= (mismatch @ adjoints.conj().T).real.T
-        return slopes
+            sensitivities[chunk] -= (mismatch @ adjoints.conj().T).real.T
+        return sensitivities
 
     def on_voltages(self, changes: Floats) -> Complexes:
         """dV for each row of changes in the unknowns."""

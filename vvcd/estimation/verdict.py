@@ -13,16 +13,16 @@ _MOST_DISPUTED = 2  # always allowed
 
 def lack_of_data(estimator: Estimator, estimate: Estimate, max_uncertainty_pu: float) -> str:
     """Empty, or which area is too uncertain. An area is judged by its median voltage."""
-    judged, uncertainty_pu = estimator.judged, estimate.uncertainty_pu
-    area = estimator.areas.of_junction[judged.junction]
-    doubtful = (uncertainty_pu > max_uncertainty_pu) & ~judged.is_given
+    monitored, uncertainty_pu = estimator.monitored, estimate.uncertainty_pu
+    area = estimator.areas.of_junction[monitored.junction]
+    doubtful = (uncertainty_pu > max_uncertainty_pu) & ~monitored.is_given
     is_lacking = np.bincount(area, doubtful) > np.bincount(area) / 2
     if not is_lacking.any():
         return ""
     worst = int(np.argmax(uncertainty_pu * is_lacking[area]))
-    name = estimator.meters.circuit.network.nodes.names[judged.nodes[worst]]
+    name = estimator.meters.circuit.network.nodes.names[monitored.nodes[worst]]
     return (
-        f"too few usable meters in {estimator.areas.describe(judged.junction[worst])}: "
+        f"too few usable meters in {estimator.areas.describe(monitored.junction[worst])}: "
         f"the voltage at {name} is only known to ±{uncertainty_pu[worst]:.3f} pu"
     )
 

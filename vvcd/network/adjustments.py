@@ -15,11 +15,11 @@ from vvcd.network.model import GROUND, Branches, BranchKind, InjectorKind, Injec
 
 
 def with_voltage_limits(network: Network, min_pu: float | None, max_pu: float | None) -> Network:
-    """None keeps the model's. Nodes that aren't judged stay so."""
+    """None keeps the model's. Nodes that aren't monitored stay so."""
     nodes = network.nodes
-    judged = np.isfinite(nodes.min_pu)
-    low = nodes.min_pu if min_pu is None else np.where(judged, min_pu, np.nan)
-    high = nodes.max_pu if max_pu is None else np.where(judged, max_pu, np.nan)
+    monitored = np.isfinite(nodes.min_pu)
+    low = nodes.min_pu if min_pu is None else np.where(monitored, min_pu, np.nan)
+    high = nodes.max_pu if max_pu is None else np.where(monitored, max_pu, np.nan)
     return replace(network, nodes=replace(nodes, min_pu=low, max_pu=high))
 
 

@@ -88,7 +88,7 @@ class NetworkBuilder:
         return len(self.nodes) - 1
 
     def add_internal_node(self, like: int) -> int:
-        """A nameless, unjudged node with another's base and phase."""
+        """A nameless, unmonitored node with another's base and phase."""
         model = self.nodes[like]
         return self.add_node(Node("", "", model.base_kv, model.phase, nan, nan))
 

@@ -28,9 +28,9 @@ class Nodes:
     buses: tuple[str, ...]  # bus.17, bus.650
     phase: Ints  # BALANCED, 1 to 3, or above for a neutral
     base_kv: Floats  # 1 pu: line to line if BALANCED, else line to neutral
-    min_pu: Floats  # NaN where the voltage isn't judged
+    min_pu: Floats  # NaN where the voltage isn't monitored
     max_pu: Floats
-    reference: Ints  # GROUND, or the next phase where the bus is judged line to line
+    reference: Ints  # GROUND, or the next phase where the bus is monitored line to line
 
     def __len__(self) -> int:
         return len(self.names)

@@ -83,15 +83,23 @@ def _best_case_kw(part: Part) -> Floats:
     changes_kw = np.outer(part.gradient, _DIRECTIONS)
     changes_kw += (curvature - _CURVATURE_DOUBT * np.abs(curvature))[:, None]
     island = part.island
-    reach_pu = np.full(part.room_pu.shape[1], np.inf)  # currents are few, and all looked at
+    reach_pu = np.full(part.headroom_pu.shape[1], np.inf)  # currents are few, and all looked at
     reach_pu[: len(island.voltages)] = 1.1 * island.step_reach_pu
-    tier, row = np.nonzero(part.room_pu < reach_pu)
+    tier, row = np.nonzero(part.headroom_pu < reach_pu)
     if len(row):
-        slopes, room = part.slopes_pu[row] * part.signs[tier, None], part.room_pu[tier, row, None]
+        sensitivities, headroom = (
+            part.sensitivities_pu[row] * part.signs[tier, None],
+            part.headroom_pu[tier, row, None],
+        )
         is_voltage = (row < len(island.voltages))[:, None]
-        doubt = _SLOPE_DOUBT * np.abs(slopes) + _CROSS_DOUBT * island.largest_slopes_pu * is_voltage
+        doubt = (
+            _SLOPE_DOUBT * np.abs(sensitivities)
+            + _CROSS_DOUBT * island.largest_sensitivities_pu * is_voltage
+        )
         for side, direction in enumerate(_DIRECTIONS):
-            then_pu = part.weights[tier] @ np.maximum(direction * slopes - doubt - room, 0)
+            then_pu = part.weights[tier] @ np.maximum(
+                direction * sensitivities - doubt - headroom, 0
+            )
             changes_kw[:, side] += PENALTY_KW_PER_PU * (then_pu - part.violation_pu)
     return changes_kw
 

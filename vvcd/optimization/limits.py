@@ -7,7 +7,7 @@ import numpy as np
 from vvcd.arrays import Floats, Ints
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
-from vvcd.powerflow.judged import JudgedVoltages
+from vvcd.powerflow.monitored import MonitoredVoltages
 
 PENALTY_KW_PER_PU = 1e7  # the paper's 100, on 100 MVA
 CURRENT_WEIGHT_PU_PER_KVA = 1e-6  # 10 kW per kVA: above any loss, below any voltage violation
@@ -21,27 +21,27 @@ HALF_MARGIN_WEIGHT, MARGIN_WEIGHT = 0.03, 0.003
 class Limits:
     """Each voltage has a row of bounds per tier and side: sign · voltage ≤ bound."""
 
-    judged: JudgedVoltages
+    monitored: MonitoredVoltages
     signs: Floats
     weights: Floats
-    bounds_pu: Floats  # tier and side, judged voltage
+    bounds_pu: Floats  # tier and side, monitored voltage
     offsets_pu: Floats  # what the meters say that the model's voltages lack
     rated_ports: Ints
     ratings_kva: Floats
 
     @staticmethod
     def of(circuit: Circuit) -> "Limits":
-        network, judged = circuit.network, JudgedVoltages(circuit)
+        network, monitored = circuit.network, MonitoredVoltages(circuit)
         branches = network.branches
         rated = np.isfinite(branches.port_rating_a) & (circuit.port_junction != circuit.size - 1)
         ports = np.flatnonzero(rated & network.enforce_ratings)
         per_unit = network.nodes.amperes_per_unit[branches.port_node[ports]]
         return Limits(
-            judged=judged,
+            monitored=monitored,
             signs=np.array([1.0, -1.0]),
             weights=np.ones(2),
-            bounds_pu=np.where(judged.is_given, np.inf, [judged.max_pu, -judged.min_pu]),
-            offsets_pu=np.zeros(len(judged.nodes)),
+            bounds_pu=np.where(monitored.is_given, np.inf, [monitored.max_pu, -monitored.min_pu]),
+            offsets_pu=np.zeros(len(monitored.nodes)),
             rated_ports=ports,
             ratings_kva=branches.port_rating_a[ports] / per_unit,
         )
@@ -63,11 +63,11 @@ class Limits:
 
     def inset(self, distance_pu: Floats | float) -> Floats:
         """The true limits, drawn in by this much but never so far that they meet."""
-        band_pu = self.judged.max_pu - self.judged.min_pu
+        band_pu = self.monitored.max_pu - self.monitored.min_pu
         return self.bounds_pu[:2] - np.minimum(distance_pu, 0.4 * band_pu)
 
     def voltages_pu(self, flow: Flow) -> Floats:
-        return self.judged.magnitudes_pu(flow) + self.offsets_pu
+        return self.monitored.magnitudes_pu(flow) + self.offsets_pu
 
     def voltage_excess_pu(self, voltages_pu: Floats) -> Floats:
         """By row and voltage; negative within the bound."""

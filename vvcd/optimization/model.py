@@ -27,14 +27,14 @@ class Linearisation:
 
     def __init__(self, problem: Problem, flow: Flow, derivatives: CostDerivatives) -> None:
         self.flow, self._derivatives = flow, derivatives
-        controls, judged = problem.controls, problem.limits.judged
+        controls, monitored = problem.controls, problem.limits.monitored
         self._leads = controls.leads
         jacobian, effects = Jacobian(flow), DeviceEffects(flow)
         self.responses = jacobian.response(-(controls.mapping @ effects.on_junctions()).toarray())
         self._adjoint = jacobian.adjoint(derivatives.by_voltage(flow)[None])[0]
         self._last = (flow, derivatives.gradient(flow, effects, self._adjoint))
         self.hessian = derivatives.hessian(flow, effects, self._adjoint, self.responses)
-        self.voltage_slopes = judged.responses(flow, self.responses)
+        self.voltage_sensitivities = monitored.responses(flow, self.responses)
         self._port_admittance = port_admittance(flow)
         self._port_effects = (effects.on_ports() @ controls.mapping.T).tocsr()
         self._watched: tuple[Ints, Complexes] = (
@@ -69,43 +69,55 @@ class Linearisation:
         """For the islands in which anything may move."""
         limits, step = problem.limits, problem.step
         gradient = self.gradient(anchor.flow) * step
-        room_pu = -limits.voltage_excess_pu(anchor.voltages_pu)
-        port_island, port_room, port_slopes = self._current_rows(problem, anchor.flow)
+        headroom_pu = -limits.voltage_excess_pu(anchor.voltages_pu)
+        port_island, port_headroom, port_sensitivities = self._current_rows(problem, anchor.flow)
         parts = []
         for island in self._islands_of(problem):
             own = island.variables
             if not may_move[own].any():
                 continue
-            room, slopes, families = (
-                room_pu.take(island.voltages, 1),
-                island.slopes_pu,
+            headroom, sensitivities, families = (
+                headroom_pu.take(island.voltages, 1),
+                island.sensitivities_pu,
                 island.families,
             )
             ports = np.flatnonzero(port_island == island.label)
             if len(ports):
-                first_tier_only = np.full((len(room), len(ports)), np.inf)
-                first_tier_only[0] = port_room[ports]
-                room = np.hstack([room, first_tier_only])
-                slopes = np.vstack([slopes, port_slopes[ports][:, own] * step[own]])
+                first_tier_only = np.full((len(headroom), len(ports)), np.inf)
+                first_tier_only[0] = port_headroom[ports]
+                headroom = np.hstack([headroom, first_tier_only])
+                sensitivities = np.vstack(
+                    [sensitivities, port_sensitivities[ports][:, own] * step[own]]
+                )
                 families = np.append(families, families.max(initial=0) + 1 + ports % _PORT_FAMILIES)
             parts.append(
-                Part(island, gradient[own], limits.signs, limits.weights, room, slopes, families)
+                Part(
+                    island,
+                    gradient[own],
+                    limits.signs,
+                    limits.weights,
+                    headroom,
+                    sensitivities,
+                    families,
+                )
             )
         return parts
 
     def _islands_of(self, problem: Problem) -> list[Island]:
         if not np.array_equal(problem.step, self._islands[0]):
             junction_label, variable_label = problem.controls.islands
-            voltage_label = junction_label[problem.limits.judged.junction]
+            voltage_label = junction_label[problem.limits.monitored.junction]
             islands = []
             for label in np.unique(variable_label):
                 own, voltages = (
                     np.flatnonzero(each == label) for each in (variable_label, voltage_label)
                 )
                 step = problem.step[own]
-                slopes = np.ascontiguousarray(self.voltage_slopes[own][:, voltages].T * step)
+                sensitivities = np.ascontiguousarray(
+                    self.voltage_sensitivities[own][:, voltages].T * step
+                )
                 hessian = self.hessian[np.ix_(own, own)] * np.outer(step, step)
-                islands.append(Island(label, own, voltages, slopes, hessian))
+                islands.append(Island(label, own, voltages, sensitivities, hessian))
             self._islands = (problem.step, islands)
         return self._islands[1]
 
@@ -118,14 +130,14 @@ class Linearisation:
             changes = self._port_admittance[ports] @ self.responses.T
             self._watched = (ports, changes + self._port_effects[ports].toarray())
         currents = flow.port_currents[ports]
-        slopes = (self._watched[1] * (currents.conj() / np.abs(currents))[:, None]).real
+        sensitivities = (self._watched[1] * (currents.conj() / np.abs(currents))[:, None]).real
         # A port at a source belongs to the island at the other end of its branch.
         branches = circuit.network.branches
         first = branches.port_start[branches.port_branch[ports]]
         last = branches.port_start[branches.port_branch[ports] + 1] - 1
         ends = circuit.port_junction[np.array([ports, first, last])].min(axis=0)
         weight = CURRENT_WEIGHT_PU_PER_KVA
-        return problem.controls.islands[0][ends], -weight * excess_kva[near], weight * slopes
+        return problem.controls.islands[0][ends], -weight * excess_kva[near], weight * sensitivities
 
 
 class Modeller:

@@ -16,8 +16,8 @@ class Island:
 
     label: int
     variables: Ints
-    voltages: Ints  # into the judged ones
-    slopes_pu: Floats  # voltage, variable
+    voltages: Ints  # into the monitored ones
+    sensitivities_pu: Floats  # voltage, variable
     hessian: Floats
 
     @cached_property
@@ -27,20 +27,22 @@ class Island:
         return (vectors * np.maximum(values, least)) @ vectors.T
 
     @cached_property
-    def largest_slopes_pu(self) -> Floats:
+    def largest_sensitivities_pu(self) -> Floats:
         """By variable."""
-        return np.abs(self.slopes_pu).max(axis=0, initial=0)
+        return np.abs(self.sensitivities_pu).max(axis=0, initial=0)
 
     @cached_property
     def step_reach_pu(self) -> Floats:
         """By voltage: how far one step of any variable can take it."""
-        return np.abs(self.slopes_pu).max(axis=1)
+        return np.abs(self.sensitivities_pu).max(axis=1)
 
     @cached_property
     def families(self) -> Ints:
         """By voltage: a number that those share which answer most to the same variables."""
         half = self.step_reach_pu[:, None] / 2
-        patterns = np.packbits(np.hstack([self.slopes_pu > half, self.slopes_pu < -half]), axis=1)
+        patterns = np.packbits(
+            np.hstack([self.sensitivities_pu > half, self.sensitivities_pu < -half]), axis=1
+        )
         return np.unique(patterns.view(f"V{patterns.shape[1]}"), return_inverse=True)[1].ravel()
 
 
@@ -48,7 +50,7 @@ class Island:
 class Part:
     """An island at an anchor. For steps d away from the anchor, its value is
 
-        gradient·d + ½ d·hessian·d + penalty × Σ weight · max(0, sign · slopes·d − room),
+        gradient·d + ½ d·hessian·d + penalty × Σ weight · max(0, sign · sensitivities·d − headroom),
 
     summed over the tiers and the rows: the island's voltages, then its watched currents.
     """
@@ -57,8 +59,8 @@ class Part:
     gradient: Floats
     signs: Floats  # by tier
     weights: Floats
-    room_pu: Floats  # tier, row; negative beyond the bound
-    slopes_pu: Floats  # row, variable
+    headroom_pu: Floats  # tier, row; negative beyond the bound
+    sensitivities_pu: Floats  # row, variable
     families: Ints  # by row
 
     @property
@@ -67,4 +69,4 @@ class Part:
 
     @property
     def violation_pu(self) -> float:
-        return float(self.weights @ np.maximum(-self.room_pu, 0).sum(axis=1))
+        return float(self.weights @ np.maximum(-self.headroom_pu, 0).sum(axis=1))

@@ -26,20 +26,20 @@ _INFINITY = 1e30
 
 
 class _Cuts:
-    """Each cut reads slopes·steps − t[slack] ≤ bound, in the slacks' unit."""
+    """Each cut reads sensitivities·steps − t[slack] ≤ bound, in the slacks' unit."""
 
     def __init__(self, part: Part) -> None:
         self._part = part
         # A limit that the anchor already meets is never asked to be met by more.
-        self._room_pu = part.room_pu - _BACK_OFF_PU
-        self._room_pu[(self._room_pu < 0) & (part.room_pu >= 0)] = 0
+        self._headroom_pu = part.headroom_pu - _BACK_OFF_PU
+        self._headroom_pu[(self._headroom_pu < 0) & (part.headroom_pu >= 0)] = 0
         self._rise_pu, self._fall_pu = (
-            self._room_pu[::2].min(axis=0),
-            self._room_pu[1::2].min(axis=0),
+            self._headroom_pu[::2].min(axis=0),
+            self._headroom_pu[1::2].min(axis=0),
         )
         self._slack_of_group: dict[int, int] = {}
         self.slack: list[int] = []
-        self.slopes: list[Floats] = []
+        self.sensitivities: list[Floats] = []
         self.bounds: list[float] = []
         tier, row, excess_pu = self._beyond(np.zeros(len(self._rise_pu)), _NEAR_PU)
         groups = self._groups(tier, row)
@@ -53,7 +53,7 @@ class _Cuts:
 
     def separate(self, steps: Floats, slacks: Floats) -> bool:
         """Adds the cuts that this solution breaks, and says whether there were any."""
-        tier, row, excess_pu = self._beyond(self._part.slopes_pu @ steps, 0)
+        tier, row, excess_pu = self._beyond(self._part.sensitivities_pu @ steps, 0)
         if not len(row):
             return False
         groups, excess = (
@@ -77,7 +77,7 @@ class _Cuts:
         rows = np.flatnonzero(
             (rises_pu > self._rise_pu - near_pu) | (rises_pu < near_pu - self._fall_pu)
         )
-        excess_pu = self._part.signs[:, None] * rises_pu[rows] - self._room_pu[:, rows]
+        excess_pu = self._part.signs[:, None] * rises_pu[rows] - self._headroom_pu[:, rows]
         tier, which = np.nonzero(excess_pu > -near_pu)
         return tier, rows[which], excess_pu[tier, which]
 
@@ -88,8 +88,8 @@ class _Cuts:
         tier, row, part = tier[chosen], row[chosen], self._part
         weights = part.weights[tier] / _SLACK_UNIT_PU
         self.slack.append(self._slack_of_group.setdefault(group, self.slacks))
-        self.slopes.append((weights * part.signs[tier]) @ part.slopes_pu[row])
-        self.bounds.append(float(weights @ self._room_pu[tier, row]))
+        self.sensitivities.append((weights * part.signs[tier]) @ part.sensitivities_pu[row])
+        self.bounds.append(float(weights @ self._headroom_pu[tier, row]))
 
 
 class QuadraticProgram:
@@ -163,7 +163,7 @@ class QuadraticProgram:
         rows[moves, self._priced], rows[priced + moves, self._priced] = up, -down
         rows[moves, size + moves] = rows[priced + moves, size + moves] = -1
         if cuts.slack:
-            rows[2 * priced :, :size] = cuts.slopes
+            rows[2 * priced :, :size] = cuts.sensitivities
             rows[np.arange(2 * priced, len(rows)), np.add(cuts.slack, size + priced)] = -1
         free = np.full(total, _INFINITY)
         self._upper = np.concatenate([free, -up * self._away, down * self._away, cuts.bounds])

@@ -177,7 +177,7 @@ class Search:
                 program=_program(problem, anchor, part),
                 is_discrete=problem.is_discrete[own],
                 fraction=fraction[own],
-                influence=part.island.largest_slopes_pu**2 + 1e-20,
+                influence=part.island.largest_sensitivities_pu**2 + 1e-20,
                 gap_kw=effort.gap_share * anchor.flow.loss_kw / len(parts),
             )
             low, high = _box(problem, anchor, part, reach, fraction[own])

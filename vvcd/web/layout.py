@@ -42,15 +42,15 @@ def layout_document(topology: Topology, topology_id: str) -> Document:
 
 
 def _node_tree(nodes: Nodes, tree: FeederTree) -> tuple[list[int], list[int]]:
-    """By node: the judged node that feeds it, and the phase of the supply that it hangs on."""
-    is_judged = (np.isfinite(nodes.min_pu) | np.isfinite(nodes.max_pu)).tolist()
+    """By node: the monitored node that feeds it, and the phase of the supply that it hangs on."""
+    is_monitored = (np.isfinite(nodes.min_pu) | np.isfinite(nodes.max_pu)).tolist()
     own_phase = nodes.phase.tolist()
     parent, supply_phase = [NONE] * len(nodes), list(own_phase)
-    nearest_judged: dict[int, list[int]] = {NONE: []}  # by bus: its own, else those before it
+    nearest_monitored: dict[int, list[int]] = {NONE: []}  # by bus: its own, else those before it
     for bus in tree.outwards:
-        feeding = nearest_judged[tree.parent[bus]]
-        own = [node for node in nodes.of_bus[tree.buses[bus]] if is_judged[node]]
-        nearest_judged[bus] = own or feeding
+        feeding = nearest_monitored[tree.parent[bus]]
+        own = [node for node in nodes.of_bus[tree.buses[bus]] if is_monitored[node]]
+        nearest_monitored[bus] = own or feeding
         for node in own if feeding else ():
             same_phase = (other for other in feeding if own_phase[other] == own_phase[node])
             parent[node] = next(same_phase, feeding[0])

@@ -8,46 +8,51 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import CapacitorPolicy, SteppingPolicy
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import DeviceState
-from vvcd.control.telemetry.status import Sighting
+from vvcd.control.telemetry.status import DeviceStatus
 
 _JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
 
 
 @dataclass(frozen=True)
-class Obstacle:
+class Inhibit:
     reason: Reason
     message: str
 
 
-RESERVED = Obstacle(Reason.BUDGET_RESERVED, "its remaining operations are kept for violations")
+RESERVED = Inhibit(Reason.BUDGET_RESERVED, "its remaining operations are kept for violations")
 
 
 @dataclass(frozen=True)
-class Permit:
+class Availability:
     """Without an obstacle, the device may take one step now."""
 
-    unavailable: Obstacle | None = None  # the plan must do without it
-    waiting: Obstacle | None = None  # the plan may count on it, later
-    discharging: Obstacle | None = None  # only closing must wait
+    unavailable: Inhibit | None = None  # the plan must do without it
+    waiting: Inhibit | None = None  # the plan may count on it, later
+    discharging: Inhibit | None = None  # only closing must wait
     operations_left: int | None = None
     unreserved_left: int = 0  # of those, what loss saving may use
 
 
-def permit(
-    setup: ControlSetup, name: str, known: DeviceState, seen: Sighting, is_live: bool, now_s: float
-) -> Permit:
+def availability(
+    setup: ControlSetup,
+    name: str,
+    known: DeviceState,
+    seen: DeviceStatus,
+    is_live: bool,
+    now_s: float,
+) -> Availability:
     policy = setup.controlled[name].policy
     unavailable = _unavailable(known, seen, is_live)
     moving = (
-        Obstacle(Reason.MOVING, "its last command is not confirmed yet") if known.pending else None
+        Inhibit(Reason.MOVING, "its last command is not confirmed yet") if known.pending else None
     )
     if not isinstance(policy, SteppingPolicy):
-        return Permit(unavailable, moving)
+        return Availability(unavailable, moving)
 
     left = max(policy.max_operations_per_day - len(known.operations) - bool(known.pending), 0)
     if left == 0 and not known.pending:
         spent = f"its {policy.max_operations_per_day} operations of the last 24 hours are used"
-        unavailable = unavailable or Obstacle(Reason.BUDGET_SPENT, spent)
+        unavailable = unavailable or Inhibit(Reason.BUDGET_SPENT, spent)
     last_s = known.operations[-1].at_s if known.operations else None
     dwell_s = policy.dwell_s - _JITTER_SHARE * min(setup.control.period_s, policy.dwell_s)
     discharging = None
@@ -55,7 +60,7 @@ def permit(
         discharging = _timer(
             Reason.DISCHARGING, "may close", known.opened_s, policy.reclose_s, now_s
         )
-    return Permit(
+    return Availability(
         unavailable=unavailable,
         waiting=moving or _timer(Reason.DWELL, "may step again", last_s, dwell_s, now_s),
         discharging=discharging,
@@ -66,23 +71,23 @@ def permit(
     )
 
 
-def _unavailable(known: DeviceState, seen: Sighting, is_live: bool) -> Obstacle | None:
+def _unavailable(known: DeviceState, seen: DeviceStatus, is_live: bool) -> Inhibit | None:
     if known.lockout:
-        return Obstacle(known.lockout, f"locked out: {LOCKOUT_CAUSES[known.lockout]}")
+        return Inhibit(known.lockout, f"locked out: {LOCKOUT_CAUSES[known.lockout]}")
     if not is_live:
-        return Obstacle(Reason.DE_ENERGISED, "no source feeds it")
+        return Inhibit(Reason.DE_ENERGISED, "no source feeds it")
     if seen.is_blocked:
-        return Obstacle(Reason.BLOCKED, "its blocked point is set, or unreadable")
+        return Inhibit(Reason.BLOCKED, "its blocked point is set, or unreadable")
     if not seen.is_remote:
-        return Obstacle(Reason.LOCAL, "its remote point is off, or unreadable")
+        return Inhibit(Reason.LOCAL, "its remote point is off, or unreadable")
     if seen.position is None or seen.is_by_hand:
-        return Obstacle(Reason.POSITION_UNKNOWN, "its position is not measured reliably")
+        return Inhibit(Reason.POSITION_UNKNOWN, "its position is not measured reliably")
     return None
 
 
 def _timer(
     reason: Reason, what: str, began_s: float | None, length_s: float, now_s: float
-) -> Obstacle | None:
+) -> Inhibit | None:
     if began_s is None or now_s - began_s >= length_s:
         return None
-    return Obstacle(reason, f"{what} in {ceil(began_s + length_s - now_s)} s")
+    return Inhibit(reason, f"{what} in {ceil(began_s + length_s - now_s)} s")

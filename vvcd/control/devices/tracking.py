@@ -10,7 +10,7 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import CapacitorPolicy, GeneratorPolicy, SteppingPolicy
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import DAY_S, ControllerState, DeviceState, Operation, Pending
-from vvcd.control.telemetry.status import Sighting
+from vvcd.control.telemetry.status import DeviceStatus
 from vvcd.network.devices import Device, DeviceKind, Generator
 
 _UNANSWERED_PATIENCE = 3  # times the response time, since the write may still be on its way
@@ -39,7 +39,7 @@ class Tracker:
     events: list[Event] = field(default_factory=list)
     _withheld: set[str] = field(default_factory=set)  # in local, or blocked: free not to follow
 
-    def follow(self, device: Device, seen: Sighting) -> None:
+    def follow(self, device: Device, seen: DeviceStatus) -> None:
         name, known = device.name, self.state.device(device.name)
         recent = tuple(op for op in known.operations if self.now_s - op.at_s < DAY_S)
         if known.overdue and self.now_s - known.overdue.issued_s > _OVERDUE_S:
@@ -118,7 +118,7 @@ class Tracker:
         if sum(a != b for a, b in pairwise(directions)) >= _HUNTING_REVERSALS:
             self.lock_out(name, Reason.HUNTING)
 
-    def _follow_generator(self, generator: Generator, seen: Sighting, kvar: float) -> None:
+    def _follow_generator(self, generator: Generator, seen: DeviceStatus, kvar: float) -> None:
         name, known = generator.name, self.state.device(generator.name)
         if (asked := known.pending) is None:
             return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.cache import Workspace
+from vvcd.control.cache import Cache
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.results.commands import Outcome
 from vvcd.control.results.decision import RejectedPoint
@@ -13,8 +13,8 @@ from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
 from vvcd.control.state import DeviceState
 from vvcd.control.telemetry.screening import rejection
-from vvcd.control.telemetry.status import Sighting
-from vvcd.control.topology import Scene
+from vvcd.control.telemetry.status import DeviceStatus
+from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.effects import observed_effects
 from vvcd.estimation.estimator import Estimate, Observation
@@ -25,9 +25,9 @@ _UNIT_RATIOS = ((300, 3000), (1 / 3000, 1 / 300))
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class StateEstimate:
     estimate: Estimate
-    offsets_pu: Floats  # by judged voltage: to add to the flow's
+    offsets_pu: Floats  # by monitored voltage: to add to the flow's
     doubts_pu: Floats  # see `Feedback.update`
     measured_pu: Floats
     rejected: tuple[RejectedPoint, ...]  # by the fit
@@ -35,23 +35,23 @@ class Belief:
 
 
 def check_effects(
-    scene: Scene, tracker: Tracker, values: Floats, sightings: list[Sighting]
+    model: TopologyModel, tracker: Tracker, values: Floats, statuses: list[DeviceStatus]
 ) -> None:
     """Compares the meters' change since the last cycle with the moves that were just confirmed."""
-    network = scene.circuit.network
-    settings = np.array([np.nan if s.position is None else s.position for s in sightings], float)
-    last_values, last_settings = scene.last_values, scene.last_settings
-    scene.last_values, scene.last_settings = values, settings
+    network = model.circuit.network
+    settings = np.array([np.nan if s.position is None else s.position for s in statuses], float)
+    last_values, last_settings = model.last_values, model.last_settings
+    model.last_values, model.last_settings = values, settings
     done = [
         network.device_index[v.device] for v in tracker.verifications if v.outcome is Outcome.DONE
     ]
     stepped = np.array([k for k in done if not isinstance(network.devices[k], Generator)], int)
-    if not len(stepped) or scene.estimator.gain is None or scene.last_deviations is None:
+    if not len(stepped) or model.estimator.gain is None or model.last_deviations is None:
         return
     assert last_values is not None and last_settings is not None
     moves = np.nan_to_num(settings - last_settings)
     effects = observed_effects(
-        scene.estimator, values - last_values, scene.last_deviations, moves, stepped
+        model.estimator, values - last_values, model.last_deviations, moves, stepped
     )
     for k, effect, deviation in zip(stepped, *effects, strict=True):
         is_certain = abs(effect + 1) < 0.5 and 1 - effect > 7 * deviation
@@ -61,26 +61,26 @@ def check_effects(
             tracker.note_effect(network.devices[k].name, 0)
 
 
-def believe(
-    workspace: Workspace,
-    scene: Scene,
+def estimate_state(
+    cache: Cache,
+    model: TopologyModel,
     tracker: Tracker,
     values: Floats,
-    sightings: list[Sighting],
+    statuses: list[DeviceStatus],
     local_hour: float,
-) -> Belief:
+) -> StateEstimate:
     """`values` are by meter."""
-    wiring, now_s, estimator = workspace.wiring, tracker.now_s, scene.estimator
-    devices, values = workspace.setup.network.devices, values.copy()
+    point_map, now_s, estimator = cache.point_map, tracker.now_s, model.estimator
+    devices, values = cache.setup.network.devices, values.copy()
     assumed = []
-    for device, seen in zip(devices, sightings, strict=True):
-        known, points = tracker.state.device(device.name), wiring.position_points(device)
+    for device, seen in zip(devices, statuses, strict=True):
+        known, points = tracker.state.device(device.name), point_map.position_points(device)
         if known.lockout is Reason.OPPOSITE_EFFECT:  # its position doesn't mean what it says
-            values[np.isin(wiring.meter_points, points)] = np.nan
+            values[np.isin(point_map.meter_points, points)] = np.nan
         assumed.append(_assumed_setting(device, known, seen, bool(points)))
     settings, spread = np.array(assumed, float).reshape(-1, 2).T
-    elapsed_s = now_s - (now_s if workspace.estimated_s is None else workspace.estimated_s)
-    load_factors = workspace.load_factors(local_hour)[scene.circuit.legs.index]
+    elapsed_s = now_s - (now_s if cache.estimated_s is None else cache.estimated_s)
+    load_factors = cache.load_factors(local_hour)[model.circuit.legs.index]
     try:
         estimate = estimator.estimate(
             Observation(values, settings, spread, load_factors, elapsed_s)
@@ -88,44 +88,44 @@ def believe(
     except ConvergenceError as error:
         estimator.forget()
         raise Hold(Reason.NO_CONVERGENCE, "no power flow fits the readings") from error
-    workspace.estimated_s, scene.last_deviations = now_s, estimate.deviations
+    cache.estimated_s, model.last_deviations = now_s, estimate.deviations
 
     objection = None
     if cause := poor_fit(estimator, estimate, values):
         objection = Hold(Reason.POOR_FIT, cause)
         estimator.forget()
-    elif cause := lack_of_data(estimator, estimate, workspace.setup.estimation.max_uncertainty_pu):
+    elif cause := lack_of_data(estimator, estimate, cache.setup.estimation.max_uncertainty_pu):
         objection = Hold(Reason.TOO_LITTLE_DATA, cause)
     else:
-        workspace.screen.note_fit(wiring.meter_points, estimate.fitted, estimate.deviations)
+        cache.screen.note_fit(point_map.meter_points, estimate.fitted, estimate.deviations)
     disputed = np.flatnonzero(estimate.is_inconsistent | signs_of_life(estimator, values)).tolist()
-    return Belief(
+    return StateEstimate(
         estimate=estimate,
-        offsets_pu=scene.feedback.steadied_offsets(estimate, objection is None),
-        doubts_pu=scene.feedback.update(values, estimate),
-        measured_pu=scene.feedback.measured_pu(values, estimate),
+        offsets_pu=model.feedback.steadied_offsets(estimate, objection is None),
+        doubts_pu=model.feedback.update(values, estimate),
+        measured_pu=model.feedback.measured_pu(values, estimate),
         rejected=tuple(
-            _disputed(workspace, row, values[row], estimate.fitted[row]) for row in disputed
+            _disputed(cache, row, values[row], estimate.fitted[row]) for row in disputed
         ),
         objection=objection,
     )
 
 
 def without_disputed(
-    workspace: Workspace, sightings: list[Sighting], belief: Belief
-) -> list[Sighting]:
+    cache: Cache, statuses: list[DeviceStatus], observed: StateEstimate
+) -> list[DeviceStatus]:
     """A position that the meters contradict is as good as none."""
-    disputed = {each.point for each in belief.rejected}
+    disputed = {each.point for each in observed.rejected}
     return [
         replace(seen, position=None)
-        if disputed.intersection(workspace.wiring.position_points(device))
+        if disputed.intersection(cache.point_map.position_points(device))
         else seen
-        for device, seen in zip(workspace.setup.network.devices, sightings, strict=True)
+        for device, seen in zip(cache.setup.network.devices, statuses, strict=True)
     ]
 
 
 def _assumed_setting(
-    device: Device, known: DeviceState, seen: Sighting, has_point: bool
+    device: Device, known: DeviceState, seen: DeviceStatus, has_point: bool
 ) -> tuple[float, float]:
     """Where a device is taken to be if its reading is left aside, and the standard deviation."""
     is_generator = isinstance(device, Generator)
@@ -143,8 +143,8 @@ def _assumed_setting(
     return known.position, 1.0 if unsure else 0.5
 
 
-def _disputed(workspace: Workspace, row: int, value: float, fitted: float) -> RejectedPoint:
-    point, points = workspace.wiring.meter_points[row], workspace.setup.points
+def _disputed(cache: Cache, row: int, value: float, fitted: float) -> RejectedPoint:
+    point, points = cache.point_map.meter_points[row], cache.setup.points
     if any(low * abs(fitted) < abs(value) < high * abs(fitted) for low, high in _UNIT_RATIOS):
         message = f"the other meters say {fitted:.4g}, a factor of about 1000 away; check its unit"
         return rejection(points, point, value, Reason.WRONG_UNIT, message)

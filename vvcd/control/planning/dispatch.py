@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.cache import Workspace
-from vvcd.control.devices.availability import RESERVED, Obstacle, Permit
+from vvcd.control.cache import Cache
+from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
 from vvcd.control.devices.kvar_setpoint import kvar_tolerance
 from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.sequencing import Sequencer
@@ -15,21 +15,21 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.policy import GeneratorPolicy, SteppingPolicy
 from vvcd.control.state import ControllerState
-from vvcd.control.topology import Scene
+from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import Generator
 
 _CONFIRMING_CYCLES = 3
 _USUAL_RAMP_PER_S, _USUAL_DEADBAND = 0.05, 0.01  # of the kvar range
 
-_SEQUENCED = Obstacle(Reason.SEQUENCED, "its step would cause a violation before others have moved")
-_AFTER_THE_STEPS = Obstacle(Reason.SEQUENCED, "it follows the taps and banks")
-_CONFIRMING = Obstacle(Reason.CONFIRMING, "the saving must show for a few cycles first")
+_SEQUENCED = Inhibit(Reason.SEQUENCED, "its step would cause a violation before others have moved")
+_AFTER_THE_STEPS = Inhibit(Reason.SEQUENCED, "it follows the taps and banks")
+_CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a few cycles first")
 
 
 @dataclass(frozen=True)
 class Moves:
     commands: tuple[Command, ...]
-    waits: dict[int, Obstacle]  # by device
+    waits: dict[int, Inhibit]  # by device
 
 
 @dataclass(frozen=True)
@@ -42,22 +42,22 @@ class _KvarRule:
 class Commander:
     def __init__(
         self,
-        workspace: Workspace,
-        scene: Scene,
+        cache: Cache,
+        model: TopologyModel,
         plan: Plan,
-        permits: dict[int, Permit],
+        availabilities: dict[int, Availability],
         state: ControllerState,
         now_s: float,
     ) -> None:
-        self._setup, self._wiring, self._devices = (
-            workspace.setup,
-            workspace.wiring,
-            workspace.setup.network.devices,
+        self._setup, self._point_map, self._devices = (
+            cache.setup,
+            cache.point_map,
+            cache.setup.network.devices,
         )
-        self._scene, self._plan, self._permits, self._state, self._now_s = (
-            scene,
+        self._model, self._plan, self._availabilities, self._state, self._now_s = (
+            model,
             plan,
-            permits,
+            availabilities,
             state,
             now_s,
         )
@@ -72,16 +72,16 @@ class Commander:
             allowed = self._setup.controlled[self._devices[k].name]
             ramped = (rule.base - rule.reach, rule.base + rule.reach)
             low[k], high[k] = np.clip([allowed.low, allowed.high], *ramped)
-        for k in self._permits:
+        for k in self._availabilities:
             if pending := self._state.device(self._devices[k].name).pending:
                 under_way[k] = pending.to_setting
-        sequence = Sequencer(self._scene, self._plan, uncertainty_pu).sequence(
+        sequence = Sequencer(self._model, self._plan, uncertainty_pu).sequence(
             ready, under_way, low, high
         )
         waits |= {
             k: _SEQUENCED
             for variable in sequence.unsafe
-            for k in self._scene.controls.groups[variable]
+            for k in self._model.controls.groups[variable]
         }
 
         commands = [self._step(k, sequence.settings[k]) for k in sequence.order]
@@ -96,38 +96,43 @@ class Commander:
         commands.sort(key=lambda command: self._state.device(command.device).failures)
         return Moves(tuple(commands), waits)
 
-    def _ready_steps(self) -> tuple[list[int], dict[int, Obstacle]]:
+    def _ready_steps(self) -> tuple[list[int], dict[int, Inhibit]]:
         """The stepped variables that may move now, and why the others that should can't."""
-        controls, wanted_cycles = self._scene.controls, self._scene.wanted_cycles
+        controls, wanted_cycles = self._model.controls, self._model.wanted_cycles
         ready: list[int] = []
-        waits: dict[int, Obstacle] = {}
+        waits: dict[int, Inhibit] = {}
         for variable in np.flatnonzero(controls.is_stepped):
             movers = [
                 k
                 for k in controls.groups[variable]
-                if self._gaps[k] and k not in self._plan.obstacles
+                if self._gaps[k] and k not in self._plan.inhibits
             ]
             direction = int(np.sign(self._gaps[movers[0]])) if movers else 0
             wanted_cycles[variable] = direction * (max(wanted_cycles[variable] * direction, 0) + 1)
             if not movers:
                 continue
             found = (
-                self._obstacle(k, abs(wanted_cycles[variable])) for k in controls.groups[variable]
+                self._inhibit(k, abs(wanted_cycles[variable])) for k in controls.groups[variable]
             )
-            if obstacle := next(filter(None, found), None):
-                waits |= dict.fromkeys(movers, obstacle)
+            if inhibit := next(filter(None, found), None):
+                waits |= dict.fromkeys(movers, inhibit)
             else:
                 ready.append(int(variable))
         return ready, waits
 
-    def _obstacle(self, k: int, wanted_cycles: int) -> Obstacle | None:
-        permit, policy = self._permits[k], self._setup.controlled[self._devices[k].name].policy
+    def _inhibit(self, k: int, wanted_cycles: int) -> Inhibit | None:
+        availability, policy = (
+            self._availabilities[k],
+            self._setup.controlled[self._devices[k].name].policy,
+        )
         assert isinstance(policy, SteppingPolicy)
-        if obstacle := permit.waiting or (permit.discharging if self._gaps[k] > 0 else None):
-            return obstacle
+        if inhibit := availability.waiting or (
+            availability.discharging if self._gaps[k] > 0 else None
+        ):
+            return inhibit
         if self._plan.steps_correct:
             return None
-        if not permit.unreserved_left:
+        if not availability.unreserved_left:
             return RESERVED
         return (
             _CONFIRMING
@@ -138,9 +143,13 @@ class Commander:
     def _kvar_rules(self) -> dict[int, _KvarRule]:
         """For the generators that may be commanded now."""
         rules = {}
-        for k, permit in self._permits.items():
+        for k, availability in self._availabilities.items():
             generator = self._devices[k]
-            if isinstance(generator, Generator) and not permit.unavailable and not permit.waiting:
+            if (
+                isinstance(generator, Generator)
+                and not availability.unavailable
+                and not availability.waiting
+            ):
                 rules[k] = self._kvar_rule(generator, float(self._present[k]))
         return rules
 
@@ -173,11 +182,11 @@ class Commander:
     def _step(self, k: int, position: float) -> Command:
         name, present = self._devices[k].name, float(self._present[k])
         reason = Reason.CORRECTING if self._plan.steps_correct else Reason.SAVING
-        if absolute := self._wiring.find(name, Quantity.COMMAND):
+        if absolute := self._point_map.find(name, Quantity.COMMAND):
             return Command(
                 name, self._now_s, absolute[0], float(position), present, float(position), reason
             )
-        pulse = self._wiring.find(name, Quantity.RAISE if position > present else Quantity.LOWER)
+        pulse = self._point_map.find(name, Quantity.RAISE if position > present else Quantity.LOWER)
         return Command(name, self._now_s, pulse[0], 1.0, present, float(position), reason)
 
     def _setpoint(self, k: int, base: float, kvar: float) -> Command:
@@ -186,7 +195,7 @@ class Commander:
         return Command(
             name,
             self._now_s,
-            self._wiring.find(name, Quantity.COMMAND)[0],
+            self._point_map.find(name, Quantity.COMMAND)[0],
             kvar,
             base,
             kvar,

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from vvcd.arrays import Bools, Floats
-from vvcd.control.observing.state_estimate import Belief
-from vvcd.control.topology import Scene
+from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.topology import TopologyModel
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, MARGIN_WEIGHT, Limits
 from vvcd.optimization.problem import Problem
 
@@ -19,19 +19,19 @@ _LEAST_AUTHORITY_PU = 0.002
 
 
 def working_limits(
-    scene: Scene, belief: Belief, problem: Problem, margin_pu: float, now_s: float
+    model: TopologyModel, observed: StateEstimate, problem: Problem, margin_pu: float, now_s: float
 ) -> Limits:
     """The true limits, a bar on doing harm, half the margin, and last the whole margin."""
-    estimate = belief.estimate
-    bounds_pu = np.where(_controllable(scene, problem, belief), scene.limits.bounds_pu, np.inf)
-    limits = replace(scene.limits, bounds_pu=bounds_pu, offsets_pu=belief.offsets_pu)
+    estimate = observed.estimate
+    bounds_pu = np.where(_controllable(model, problem, observed), model.limits.bounds_pu, np.inf)
+    limits = replace(model.limits, bounds_pu=bounds_pu, offsets_pu=observed.offsets_pu)
     unsure_pu = np.minimum(SAFE_DEVIATIONS * estimate.uncertainty_pu, _MOST_CAUTION_PU)
     caution_pu = np.maximum(margin_pu / 2, unsure_pu)
-    swings_pu = scene.swings.update(estimate.flow, now_s) - _SWING_INTO_MARGIN * margin_pu
+    swings_pu = model.swings.update(estimate.flow, now_s) - _SWING_INTO_MARGIN * margin_pu
 
     halfway_pu = limits.inset(caution_pu)
     no_worse_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow)) + DEEPENING_PU / 2
-    aim_pu = limits.inset(caution_pu + margin_pu / 2) - np.maximum(belief.doubts_pu, swings_pu)
+    aim_pu = limits.inset(caution_pu + margin_pu / 2) - np.maximum(observed.doubts_pu, swings_pu)
     return (
         limits.with_tier(_HARM_WEIGHT, np.maximum(limits.inset(caution_pu / 2), no_worse_pu))
         .with_tier(HALF_MARGIN_WEIGHT, halfway_pu)
@@ -47,9 +47,11 @@ def tolerating(limits: Limits, voltages_pu: Floats, depth_pu: float) -> Limits:
     return replace(limits, bounds_pu=bounds)
 
 
-def _controllable(scene: Scene, problem: Problem, belief: Belief) -> Bools:
+def _controllable(model: TopologyModel, problem: Problem, observed: StateEstimate) -> Bools:
     """A voltage that all devices together can hardly move is no reason to move any."""
-    if scene.is_controllable is None:
-        slopes = scene.search.modeller.near(problem, belief.estimate.flow).voltage_slopes
-        scene.is_controllable = scene.controls.spans @ np.abs(slopes) > _LEAST_AUTHORITY_PU
-    return scene.is_controllable
+    if model.is_controllable is None:
+        sensitivities = model.search.modeller.near(
+            problem, observed.estimate.flow
+        ).voltage_sensitivities
+        model.is_controllable = model.controls.spans @ np.abs(sensitivities) > _LEAST_AUTHORITY_PU
+    return model.is_controllable

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vvcd.control.devices.availability import Permit
+from vvcd.control.devices.availability import Availability
 from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.state import DAY_S, DeviceState
 from vvcd.powerflow.flow import Flow
@@ -28,14 +28,14 @@ class Pricing:
     has_rested: bool
 
     def of_steps(
-        self, policy: SteppingPolicy, known: DeviceState, permit: Permit
+        self, policy: SteppingPolicy, known: DeviceState, availability: Availability
     ) -> tuple[float, float]:
         """Up, and down. A violation outweighs any of these."""
-        if permit.unreserved_left == 0:
+        if availability.unreserved_left == 0:
             beyond_any_saving_kw = self.flow.loss_kw + 0.03 * abs(self.flow.drawn_kw)
             return beyond_any_saving_kw, beyond_any_saving_kw
         used = len(known.operations)
-        scarcity = 1 + _SCARCITY * (used / (used + permit.unreserved_left)) ** 2
+        scarcity = 1 + _SCARCITY * (used / (used + availability.unreserved_left)) ** 2
         cost_kwh = policy.operation_cost_kwh * (scarcity if self.has_rested else 1)
         return self._price_kw(cost_kwh, known, 1), self._price_kw(cost_kwh, known, -1)
 

@@ -2,7 +2,7 @@
 
 Devices take different times to move, and any of them may fail to. So the steps of one cycle must
 be safe in every order and every subset: all their rises together, and all their falls together,
-have to fit in the room that each voltage and current has.
+have to fit in the headroom that each voltage and current has.
 """
 
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.control.planning.margins import DEEPENING_PU, SAFE_DEVIATIONS
 from vvcd.control.planning.plan import Plan
-from vvcd.control.topology import Scene
+from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.powerflow.flow import Flow
 
@@ -20,21 +20,21 @@ _DEEPENING_SHARE = 0.002  # of its rating, by which an overload may grow
 
 
 @dataclass
-class Room:
+class Headroom:
     """How far each voltage may still rise, then fall, and then how far each current may grow."""
 
     plan: Plan
     left: Floats
 
     @staticmethod
-    def of(plan: Plan, uncertainty_pu: Floats) -> "Room":
+    def of(plan: Plan, uncertainty_pu: Floats) -> "Headroom":
         limits, present = plan.problem.limits, plan.present
         distance_pu = -limits.voltage_excess_pu(present.voltages_pu)[:2]
         voltage = np.maximum(distance_pu - SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
         current = np.maximum(
             -limits.current_excess_kva(present.flow), _DEEPENING_SHARE * limits.ratings_kva
         )
-        return Room(plan, np.r_[np.maximum(voltage, DEEPENING_PU).ravel(), current])
+        return Headroom(plan, np.r_[np.maximum(voltage, DEEPENING_PU).ravel(), current])
 
     def need(self, flow: Flow) -> Floats:
         """To get there from the present state."""
@@ -58,10 +58,10 @@ class Sequence:
 
 
 class Sequencer:
-    def __init__(self, scene: Scene, plan: Plan, uncertainty_pu: Floats) -> None:
-        self._scene, self._plan, self._uncertainty_pu = scene, plan, uncertainty_pu
+    def __init__(self, model: TopologyModel, plan: Plan, uncertainty_pu: Floats) -> None:
+        self._model, self._plan, self._uncertainty_pu = model, plan, uncertainty_pu
         self._problem, self._present = plan.problem, plan.present.flow
-        self._controls, self._room = scene.controls, Room.of(plan, uncertainty_pu)
+        self._controls, self._headroom = model.controls, Headroom.of(plan, uncertainty_pu)
 
     def sequence(
         self, ready: list[int], under_way: Floats, kvar_low: Floats, kvar_high: Floats
@@ -71,25 +71,25 @@ class Sequencer:
         is_under_way = under_way != self._present.settings
         for k in np.flatnonzero(is_under_way).tolist():
             if flow := self._flow_with({k: under_way[k]}):
-                self._room.left = np.maximum(self._room.left - self._room.need(flow), 0)
+                self._headroom.left = np.maximum(self._headroom.left - self._headroom.need(flow), 0)
         steps = {variable: self._next_step(variable) for variable in ready}
         chosen = self._safe_steps(steps)
 
         aim = None if chosen.order else self._preparation([steps[v] for v in chosen.unsafe])
         if aim is None:
             aim = self._best_kvar(np.where(is_under_way, under_way, chosen.settings))
-        safe = self._safe_kvar(np.clip(aim, kvar_low, kvar_high), self._room)
+        safe = self._safe_kvar(np.clip(aim, kvar_low, kvar_high), self._headroom)
         generators = self._controls.leads[~self._controls.is_stepped]
         chosen.settings[generators] = safe[generators]
         return chosen
 
     def _safe_steps(self, steps: dict[int, dict[int, float]]) -> Sequence:
-        """The most useful first, for as long as there is room."""
+        """The most useful first, for as long as there is headroom."""
         chosen = Sequence(self._present.settings.copy())
         flows = {variable: self._flow_with(step) for variable, step in steps.items()}
         for variable in sorted(steps, key=lambda each: self._value_kw(flows[each])):
             step, flow = steps[variable], flows[variable]
-            if flow and self._room.take(self._room.need(flow)):
+            if flow and self._headroom.take(self._headroom.need(flow)):
                 chosen.settings[list(step)] = list(step.values())
                 chosen.order += step
             else:
@@ -116,7 +116,7 @@ class Sequencer:
                 return known
         x = np.where(controls.is_stepped, settings[controls.leads], plan.tuned.x)
         start = self._problem.attempt(x, plan.tuned.flow)
-        best = self._scene.search.refine(self._problem, start) if start else plan.tuned
+        best = self._model.search.refine(self._problem, start) if start else plan.tuned
         return best.flow.settings
 
     def _preparation(self, steps: list[dict[int, float]]) -> Floats | None:
@@ -126,24 +126,28 @@ class Sequencer:
         for step in steps:
             settings = self._present.settings.copy()
             settings[list(step)] = list(step.values())
-            room = Room.of(self._plan, self._uncertainty_pu)
-            whole_room, aim = room.left, self._best_kvar(settings)
-            prepared = self._safe_kvar(aim, room)
+            headroom = Headroom.of(self._plan, self._uncertainty_pu)
+            whole_headroom, aim = headroom.left, self._best_kvar(settings)
+            prepared = self._safe_kvar(aim, headroom)
             after = self._flow_with(dict(enumerate(prepared)) | step)
-            if after and (room.need(after) <= whole_room).all():
+            if after and (headroom.need(after) <= whole_headroom).all():
                 return aim
         return None
 
-    def _safe_kvar(self, aim: Floats, room: Room) -> Floats:
-        """The present settings, with each generator as far toward its aim as there is room."""
+    def _safe_kvar(self, aim: Floats, headroom: Headroom) -> Floats:
+        """The present settings, with each generator as far toward its aim as there is headroom."""
         controls, settings = self._controls, self._present.settings.copy()
         changes = np.where(controls.is_stepped, 0, (aim - settings)[controls.leads])
         if not changes.any():
             return settings
-        slopes = self._scene.search.modeller.near(self._problem, self._present).voltage_slopes
-        left = room.left[: 2 * slopes.shape[1]].copy()
+        sensitivities = self._model.search.modeller.near(
+            self._problem, self._present
+        ).voltage_sensitivities
+        left = headroom.left[: 2 * sensitivities.shape[1]].copy()
         for variable in np.argsort(-np.abs(changes))[: np.count_nonzero(changes)]:
-            rise = 1.05 * changes[variable] * slopes[variable]  # the slopes may be a little stale
+            rise = (
+                1.05 * changes[variable] * sensitivities[variable]
+            )  # the sensitivities may be a little stale
             need = np.maximum(np.r_[rise, -rise], 0)
             fits = left / np.maximum(need, 1e-12)
             share = float(fits.min(where=need > 1e-12, initial=1))
@@ -155,7 +159,7 @@ class Sequencer:
                 for v in np.flatnonzero(changes)
             }
             flow = self._flow_with(moved)
-            if flow and room.take(room.need(flow)):
+            if flow and headroom.take(headroom.need(flow)):
                 return flow.settings
         return settings
 

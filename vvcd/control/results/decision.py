@@ -61,7 +61,7 @@ class Outlook:
     topology: "Topology"  # the same object until a switch changes
     present: Summary
     planned: Summary
-    voltages_pu: "Floats"  # as judged; NaN where dead or not judged
+    voltages_pu: "Floats"  # as monitored; NaN where dead or not monitored
     planned_voltages_pu: "Floats"
     measured_pu: "Floats"  # NaN where no trusted meter reads it
     uncertainty_pu: float  # the largest standard deviation of an estimated voltage
@@ -81,4 +81,4 @@ class Decision:
     verifications: tuple[Verification, ...] = ()
     events: tuple[Event, ...] = ()
     outlook: Outlook | None = None  # None without an estimate
-    factorisations: int = 0  # of Y, since the workspace was made
+    factorisations: int = 0  # of Y, since the cache was made

@@ -18,7 +18,7 @@ _MEASURES = {
 }
 
 
-class Wiring:
+class PointMap:
     def __init__(self, setup: ControlSetup) -> None:
         self._points = points = setup.points
         self._found: dict[tuple[str, Quantity], list[int]] = defaultdict(list)

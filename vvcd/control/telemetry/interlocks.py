@@ -5,7 +5,7 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.estimation.estimator import Estimate
@@ -17,8 +17,8 @@ _METER_FAULTS_PU = ((-0.01, 0.12), (0.545, 0.61))
 _UNIT_ERROR = 10  # times the blocking current: no fault is that large at a healthy voltage
 
 
-def check_site_flag(wiring: Wiring, values: Floats) -> None:
-    for point in wiring.find(SITE, Quantity.BLOCKED):
+def check_site_flag(point_map: PointMap, values: Floats) -> None:
+    for point in point_map.find(SITE, Quantity.BLOCKED):
         if values[point] != 0:
             cause = "the site's blocked point is " + ("set" if values[point] == 1 else "unreadable")
             raise Hold(Reason.SITE_BLOCKED, cause)

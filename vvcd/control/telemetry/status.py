@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.site.point_map import Wiring
+from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.telemetry.screening import Readings
 from vvcd.network.devices import Device, Generator
 
 
 @dataclass(frozen=True)
-class Sighting:
+class DeviceStatus:
     position: float | None
     is_by_hand: bool  # the position was entered, not measured
     is_remote: bool
@@ -20,15 +20,15 @@ class Sighting:
     active_kw: float | None  # of a generator
 
 
-def sight(device: Device, wiring: Wiring, readings: Readings) -> Sighting:
+def device_status(device: Device, point_map: PointMap, readings: Readings) -> DeviceStatus:
     """A flag that can't be read counts as set against moving."""
-    values, points = readings.values, wiring.position_points(device)
-    active = wiring.find(device.name, Quantity.ACTIVE_POWER)
-    return Sighting(
+    values, points = readings.values, point_map.position_points(device)
+    active = point_map.find(device.name, Quantity.ACTIVE_POWER)
+    return DeviceStatus(
         position=_total(values, points),
         is_by_hand=bool(readings.is_overridden[points].any()),
-        is_remote=bool((values[wiring.find(device.name, Quantity.REMOTE)] == 1).all()),
-        is_blocked=bool((values[wiring.find(device.name, Quantity.BLOCKED)] != 0).any()),
+        is_remote=bool((values[point_map.find(device.name, Quantity.REMOTE)] == 1).all()),
+        is_blocked=bool((values[point_map.find(device.name, Quantity.BLOCKED)] != 0).any()),
         active_kw=_total(values, active) if isinstance(device, Generator) else None,
     )
 

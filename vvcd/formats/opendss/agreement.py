@@ -6,7 +6,7 @@ from vvcd.errors import ConvergenceError, InputError, Problem
 from vvcd.formats.opendss.buses import Bus
 from vvcd.network.model import Network
 from vvcd.powerflow.circuit import Circuit
-from vvcd.powerflow.judged import JudgedVoltages
+from vvcd.powerflow.monitored import MonitoredVoltages
 
 _TOLERANCE_PU = 1e-3
 
@@ -17,15 +17,15 @@ def check_voltages(network: Network, solved: dict[str, Bus]) -> None:
         flow = circuit.solve()
     except ConvergenceError:
         return  # whoever solves it next will say so
-    nodes, judged = network.nodes, JudgedVoltages(circuit)
+    nodes, monitored = network.nodes, MonitoredVoltages(circuit)
     theirs = np.zeros(len(nodes) + 1, complex)
     for node, (name, phase) in enumerate(zip(nodes.buses, nodes.phase, strict=True)):
         if bus := solved.get(name.removeprefix("bus.")):
             theirs[node] = bus.voltages_kv.get(phase, 0) / nodes.base_kv[node]
     errors = theirs - np.append(flow.node_voltages, 0)
-    errors_pu = np.abs(errors[judged.nodes] - errors[nodes.reference[judged.nodes]])
+    errors_pu = np.abs(errors[monitored.nodes] - errors[nodes.reference[monitored.nodes]])
     if errors_pu.max(initial=0) > _TOLERANCE_PU:
-        worst = nodes.names[judged.nodes[errors_pu.argmax()]]
+        worst = nodes.names[monitored.nodes[errors_pu.argmax()]]
         cause = f"the voltage as read differs from OpenDSS's by {errors_pu.max():.2g} pu"
         remedy = "look near there for a part that floats, or for an unusual setting"
         raise InputError(Problem(network.file, cause, worst, remedy))

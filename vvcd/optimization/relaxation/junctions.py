@@ -47,8 +47,8 @@ class Junctions:
 def _band_pu(problem: Problem, first: Candidate, bounds_pu: Floats) -> tuple[Floats, Floats]:
     circuit, limits, legs = problem.circuit, problem.limits, problem.circuit.legs
     low, high = np.full((2, circuit.size), np.array(WIDEST_BAND_PU)[:, None])
-    np.minimum.at(high, limits.judged.junction, bounds_pu[0] - limits.offsets_pu)
-    np.maximum.at(low, limits.judged.junction, -bounds_pu[1] - limits.offsets_pu)
+    np.minimum.at(high, limits.monitored.junction, bounds_pu[0] - limits.offsets_pu)
+    np.maximum.at(low, limits.monitored.junction, -bounds_pu[1] - limits.offsets_pu)
     held = legs.start[legs.held]
     low[held] = np.maximum(low[held], legs.held_pu[legs.held])
     high[held] = np.minimum(high[held], legs.held_pu[legs.held])

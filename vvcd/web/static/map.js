@@ -52,8 +52,8 @@ function paint() {
   drawLegend(placed.some(isDead));
 
   for (const bus of placed.sort((a, b) => Math.abs(shadeOf(a)) - Math.abs(shadeOf(b)))) {
-    const unjudged = () => [network.busTitle(bus), isDead(bus) ? "De-energised" : "No limits"];
-    plot.hoverable(places[bus], worst.has(bus) ? () => network.describe(worst.get(bus)) : unjudged);
+    const unmonitored = () => [network.busTitle(bus), isDead(bus) ? "De-energised" : "No limits"];
+    plot.hoverable(places[bus], worst.has(bus) ? () => network.describe(worst.get(bus)) : unmonitored);
   }
 }
 

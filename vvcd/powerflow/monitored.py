@@ -8,17 +8,17 @@ from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
 
 
-class JudgedVoltages:
+class MonitoredVoltages:
     """One per energised node with limits: to ground, or to the next phase where it has none."""
 
     def __init__(self, circuit: Circuit) -> None:
         nodes, junction = circuit.network.nodes, circuit.topology.junction
         energised = np.append(circuit.energised, True)
-        judged = np.isfinite(nodes.min_pu) & energised[:-1] & energised[nodes.reference]
-        self.nodes = np.flatnonzero(judged)
-        self.min_pu, self.max_pu = nodes.min_pu[judged], nodes.max_pu[judged]
+        monitored = np.isfinite(nodes.min_pu) & energised[:-1] & energised[nodes.reference]
+        self.nodes = np.flatnonzero(monitored)
+        self.min_pu, self.max_pu = nodes.min_pu[monitored], nodes.max_pu[monitored]
         self.junction = junction[self.nodes]
-        self._between_phases = np.flatnonzero(nodes.reference[judged] != GROUND)
+        self._between_phases = np.flatnonzero(nodes.reference[monitored] != GROUND)
         self._other = junction[nodes.reference[self.nodes[self._between_phases]]]
         self._size = len(nodes)
 

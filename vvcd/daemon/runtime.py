@@ -11,7 +11,7 @@ from vvcd.scada.settings import ConnectionSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class SiteRuntime:
     setup: ControlSetup
     connection: ConnectionSettings
     retention_days: float
@@ -21,7 +21,7 @@ class Station:
     @classmethod
     def of(
         cls, setup: ControlSetup, connection: ConnectionSettings, retention_days: float
-    ) -> "Station":
+    ) -> "SiteRuntime":
         """Reads the credentials, and so may raise InputError; connects to nothing yet."""
         link = Link(connection, setup.points, writable=setup.control.mode == "automatic")
         timing = Timing.of(setup.control.period_s, connection.timeout_s)

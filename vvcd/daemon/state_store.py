@@ -18,7 +18,7 @@ from vvcd.store.store import Store, Write
 _PRUNE_EVERY_S = 600.0
 
 
-class Ledger:
+class StateStore:
     def __init__(self, store: Store, system: SystemClocks | None = None) -> None:
         self._store = store
         self._saved = store.load()
