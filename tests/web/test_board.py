@@ -10,6 +10,7 @@ from vvcd.control.results.decision import Alarm, Decision, RejectedPoint
 from vvcd.control.results.reasons import Reason
 from vvcd.web.board import TREND_CYCLES
 from vvcd.web.commands import KEPT_COMMANDS, CommandRecord
+from vvcd.web.document import status_document
 from vvcd.web.plots import plots_document
 
 LOW = Alarm(Reason.VOLTAGE_VIOLATION, "bus.a2", "0.94 pu is below 0.95")
@@ -17,12 +18,12 @@ STUCK = replace(TAP, reason=Reason.STUCK, message="did not move", locked_out=Tru
 
 
 def verdict(site):
-    status = site.board.status()
+    status = status_document(site.board)
     return status["condition"], status["healthy"], status["ready"]
 
 
 def test_before_the_first_cycle_it_is_healthy_but_not_ready(site):
-    status = site.board.status()
+    status = status_document(site.board)
     assert verdict(site) == ("holding", True, False)
     assert (status["cycle"]["reason"], status["cycle"]["time"]) == ("starting", None)
     assert [device["name"] for device in status["devices"]] == ["trafo.0", "sgen.0"]
@@ -65,7 +66,7 @@ def test_a_reload_to_a_shorter_period_is_no_stall_and_keeps_the_past(site):
     site.board.record_write(step(), WriteResult.ACCEPTED, NOON_S)
     site.now_s += 60
     site.board.reconfigure(small_setup(period_s=1.0, mode="automatic"), "Southgate")
-    status = site.board.status()
+    status = status_document(site.board)
     assert (status["site"], status["mode"], status["healthy"]) == ("Southgate", "automatic", True)
     assert (status["cycle"]["number"], len(status["commands"])) == (1, 1)
 
@@ -73,17 +74,17 @@ def test_a_reload_to_a_shorter_period_is_no_stall_and_keeps_the_past(site):
 def test_an_alarm_keeps_its_start_while_it_stands(site):
     site.decide(alarms=(LOW,))
     site.decide(alarms=(replace(LOW, message="0.93 pu is below 0.95"),))
-    assert site.board.status()["alarms"][0]["since"] == "2025-06-16T12:00:30.000+00:00"
+    assert status_document(site.board)["alarms"][0]["since"] == "2025-06-16T12:00:30.000+00:00"
     site.decide()
-    assert site.board.status()["alarms"] == []
+    assert status_document(site.board)["alarms"] == []
     site.publish(NO_CONNECTION, alarms=[LOW])
-    assert site.board.status()["alarms"][0]["since"] == "2025-06-16T12:02:00.000+00:00"
+    assert status_document(site.board)["alarms"][0]["since"] == "2025-06-16T12:02:00.000+00:00"
 
 
 def test_without_a_connection_old_readings_go_but_lock_outs_and_budgets_stay(site):
     site.decide(devices=(STUCK, PLANT))
     site.publish(NO_CONNECTION)
-    status = site.board.status()
+    status = status_document(site.board)
     tap, plant = status["devices"]
     assert (status["present"], tap["position"], plant["position"]) == (None, None, None)
     assert (tap["locked_out"], tap["operations_left"], plant["reason"]) == (True, 27, "held")
@@ -106,7 +107,7 @@ def test_a_command_shows_what_became_of_it(site, result, read_back, expected):
     site.board.record_write(step(issued_s=5), result, NOON_S)
     for outcome in read_back:
         site.decide(verifications=(Verification("trafo.0", 5, outcome, -3),))
-    outcomes = [command["outcome"] for command in site.board.status()["commands"]]
+    outcomes = [command["outcome"] for command in status_document(site.board)["commands"]]
     assert outcomes == [expected, "wrong_result"]
 
 
@@ -114,7 +115,7 @@ def test_the_document_is_strict_json_whatever_the_numbers(site):
     rejected = RejectedPoint(0, "bus.mv voltage", float("nan"), Reason.NOT_A_NUMBER, "")
     tap = replace(TAP, position=np.float32(-2), operations_left=np.int64(3), locked_out=np.False_)
     site.decide(rejected=(rejected,), devices=(tap, replace(PLANT, high=np.inf)))
-    status = json.loads(json.dumps(site.board.status(), allow_nan=False))
+    status = json.loads(json.dumps(status_document(site.board), allow_nan=False))
     assert status["rejected_points"][0]["value"] is status["devices"][1]["high"] is None
 
 
@@ -132,6 +133,6 @@ def test_what_it_keeps_is_bounded(site):
     for cycle in range(TREND_CYCLES + 10):
         site.board.record_write(step(cycle), WriteResult.ACCEPTED, NOON_S)
         site.publish(NO_CONNECTION, alarms=[replace(LOW, subject=f"bus.{cycle}")])
-    status = site.board.status()
+    status = status_document(site.board)
     assert (len(status["commands"]), len(status["alarms"])) == (KEPT_COMMANDS, 1)
     assert len(plots_document(site.board)["trend"]["time_s"]) == TREND_CYCLES

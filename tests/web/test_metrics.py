@@ -10,6 +10,7 @@ from tests.web.samples import NO_CONNECTION, NOON_S, PLANT, TAP, fetch, step
 from vvcd.control.results.commands import Outcome, Verification, WriteResult
 from vvcd.control.results.decision import Alarm, RejectedPoint
 from vvcd.control.results.reasons import Reason
+from vvcd.web.document import status_document
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs" / "monitoring.md").read_text("utf-8")
@@ -104,4 +105,6 @@ def test_the_manual_names_every_field_of_the_status_document(site):
         return set(part) | fields(list(part.values())) if isinstance(part, dict) else set()
 
     section = MANUAL.split("## The status document")[1].split("\n## ")[0]
-    assert fields(site.board.status()) | set(Outcome) <= set(re.findall(r"`(\w+)`", section))
+    assert fields(status_document(site.board)) | set(Outcome) <= set(
+        re.findall(r"`(\w+)`", section)
+    )

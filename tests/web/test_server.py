@@ -7,6 +7,7 @@ import pytest
 from tests.web.samples import NO_CONNECTION, fetch, fetch_json, serving
 from vvcd.errors import VvcdError
 from vvcd.network.topology import find_topology
+from vvcd.web.document import status_document
 
 ROUTES = ["", "healthz", "readyz", "metrics", "api/status", "page/plots.json", "page/layout.json"]
 
@@ -30,7 +31,7 @@ def test_health_is_apart_from_readiness(site, url):
 
 def test_the_status_route_gives_the_boards_document(site, url):
     site.decide()
-    assert fetch_json(url + "api/status") == site.board.status()
+    assert fetch_json(url + "api/status") == status_document(site.board)
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -15,6 +15,7 @@ from vvcd.control.results.commands import WriteResult
 from vvcd.control.results.decision import Alarm, RejectedPoint
 from vvcd.control.results.reasons import Reason
 from vvcd.daemon.admin_server import serve_admin
+from vvcd.web.document import status_document
 
 NUMERICAL = {"numpy", "scipy", "pandas", "pandapower", "opendssdirect", "highspy", "daqp"}
 
@@ -29,18 +30,20 @@ def site_file(tmp_path):
 @pytest.fixture
 def running(site, site_file):
     site.decide(advice=(step(),))
-    with in_background(serve_admin(site_file.parent / "state", lambda *_: site.board.status())):
+    with in_background(
+        serve_admin(site_file.parent / "state", lambda *_: status_document(site.board))
+    ):
         yield site_file
 
 
 def shown(site, capsys):
-    print_status(site.board.status())
+    print_status(status_document(site.board))
     return [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
 
 
 def test_json_is_the_status_document(site, running):
     result = run("vvcd", "status", running, "--json")
-    assert (result.returncode, json.loads(result.stdout)) == (0, site.board.status())
+    assert (result.returncode, json.loads(result.stdout)) == (0, status_document(site.board))
 
 
 @pytest.mark.parametrize(("command", "expected"), [("status", "all well"), ("--help", "Usage")])

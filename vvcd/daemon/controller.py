@@ -21,6 +21,7 @@ from vvcd.store.database import StoreError
 from vvcd.store.history import Kind, Selection
 from vvcd.web.board import StatusBoard
 from vvcd.web.commands import KEPT_COMMANDS
+from vvcd.web.document import status_document
 
 log = structlog.get_logger(__name__)
 
@@ -63,7 +64,7 @@ class Controller:
     def answer(self, request: Request, user_id: int | None) -> Any:
         """For the admin socket."""
         if request.command == "status":
-            return self.board.status()
+            return status_document(self.board)
         if request.command not in actions.ACTIONS:
             raise InputError(Problem("", f"{request.command!r} is not known to the running daemon"))
         controlled = self.runtime.setup.controlled

@@ -20,6 +20,7 @@ class Feedback:
     def __init__(self, meters: Meters, monitored: MonitoredVoltages) -> None:
         self._is_voltage, self._count = meters.measure == Measure.VOLTAGE, len(monitored.nodes)
         self._monitored, self._residuals_pu = monitored, np.zeros(len(meters))
+        self._circuit = meters.circuit
         self._last: tuple[Flow, Floats] | None = None
         place = np.full(len(meters.circuit.network.nodes), -1)
         place[monitored.nodes] = np.arange(self._count)
@@ -38,7 +39,7 @@ class Feedback:
         offsets_pu = estimate.offsets_pu
         with suppress(ConvergenceError):
             if last and is_accepted:
-                moved = flow.circuit.solve(flow.settings, last[0].loading, flow, tolerance_pu=1e-5)
+                moved = self._circuit.solve(flow.settings, last[0].loading, flow, tolerance_pu=1e-5)
                 news_pu = (
                     in_model_pu + offsets_pu - (self._monitored.magnitudes_pu(moved) + last[1])
                 )

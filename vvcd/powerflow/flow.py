@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vvcd.arrays import Complexes, Floats
 from vvcd.network.model import Network
+from vvcd.powerflow.equations import Equations
 from vvcd.powerflow.factorisation import Kernel
-
-if TYPE_CHECKING:
-    from vvcd.powerflow.circuit import Circuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +25,7 @@ class Loading:
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    circuit: "Circuit"
+    circuit: Equations
     settings: Floats
     loading: Loading
     voltages: Complexes  # by junction, then ground

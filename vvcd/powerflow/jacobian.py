@@ -9,8 +9,6 @@ A real function's gradient g is kept as a complex vector, with df = Re(gᴴ dV).
 λ = J⁻ᵀ g then gives df/dx = ∂f/∂x − Re(λᴴ ∂F/∂x) for every x at once.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import sparse
 
@@ -18,9 +16,6 @@ from vvcd.arrays import Complexes, Floats, Sparse
 from vvcd.powerflow.factorisation import factorise
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.iteration import fixed_point
-
-if TYPE_CHECKING:
-    from vvcd.powerflow.circuit import Circuit
 
 _ADJOINT_TOLERANCE = 1e-7  # relative
 
@@ -33,34 +28,6 @@ def leg_derivatives(flow: Flow) -> tuple[Complexes, Complexes]:
     return half_slope.conj() / np.abs(across) ** 2, b.conj()
 
 
-class JacobianPattern:
-    """Where each term falls in the matrix. It stays the same for a topology."""
-
-    def __init__(self, circuit: "Circuit") -> None:
-        legs, stamps, self._unknowns = circuit.legs, circuit.stamps, circuit.topology.unknowns
-        fixed = circuit.admittance.tocoo()
-        self._fixed = fixed.data
-        rows = np.r_[fixed.row, stamps.row, legs.start, legs.end, legs.start, legs.end]
-        columns = np.r_[fixed.col, stamps.column, legs.start, legs.end, legs.end, legs.start]
-        inside = np.flatnonzero((rows < self._unknowns) & (columns < self._unknowns))
-        keys = columns[inside].astype(np.int64) * self._unknowns + rows[inside]
-        keys, slot = np.unique(keys, return_inverse=True)
-        entries = (np.ones(len(slot)), (slot, inside))
-        self._summing = sparse.csr_array(entries, shape=(len(keys), len(rows)))
-        self._summing_legs = self._summing[:, len(rows) - 4 * len(legs) :]
-        self._rows = keys % self._unknowns
-        self._starts = np.searchsorted(keys // self._unknowns, np.arange(self._unknowns + 1))
-
-    def matrix(self, flow: Flow) -> Sparse:
-        """In real numbers, with each junction's real and imaginary parts side by side."""
-        a, b = leg_derivatives(flow)
-        direct = self._summing @ np.r_[self._fixed, flow.changes, a, a, -a, -a]
-        mirrored = self._summing_legs @ np.r_[b, b, -b, -b]
-        blocks = np.stack([direct + mirrored, 1j * (direct - mirrored)], axis=1)
-        transposed = (blocks.view(float).reshape(-1, 2, 2), self._rows, self._starts)
-        return sparse.bsr_array(transposed, shape=(2 * self._unknowns,) * 2).tocsr().T
-
-
 class Jacobian:
     """Factorised at one flow, for many right-hand sides: the rows of a matrix.
 
@@ -70,7 +37,7 @@ class Jacobian:
     def __init__(self, flow: Flow) -> None:
         self._circuit = circuit = flow.circuit
         self._reals = 2 * circuit.topology.unknowns
-        matrix = circuit.jacobian_pattern.matrix(flow)
+        matrix = circuit.jacobian_pattern.matrix(flow.changes, *leg_derivatives(flow))
         held = circuit.legs.held
         if len(held):
             across = flow.across[held]

@@ -16,7 +16,6 @@ from vvcd.control.results.decision import Alarm, Decision, DeviceReport, Outlook
 from vvcd.control.results.reasons import DECIDED, Reason
 from vvcd.control.site.setup import ControlSetup
 from vvcd.web.commands import CommandRecord, RecentCommands
-from vvcd.web.document import Document, status_document
 
 TREND_CYCLES = 2880  # a day, at the default period
 _STALL_PERIODS = 3
@@ -107,9 +106,6 @@ class StatusBoard:
         self.totals.cycles[decision.reason] += 1
         self.totals.outcomes.update(found.outcome for found in decision.verifications)
         self.totals.duration_s += duration_s
-
-    def status(self) -> Document:
-        return status_document(self)
 
     @property
     def age_s(self) -> float:

@@ -2,21 +2,19 @@
 
 from datetime import UTC, datetime
 from math import isfinite
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from vvcd import __version__
 from vvcd.control.results.commands import Command
 from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, RejectedPoint, Summary
 from vvcd.network.model import Network
+from vvcd.web.board import StatusBoard
 from vvcd.web.commands import CommandRecord
-
-if TYPE_CHECKING:
-    from vvcd.web.board import StatusBoard
 
 Document: TypeAlias = dict[str, Any]
 
 
-def status_document(board: "StatusBoard") -> Document:
+def status_document(board: StatusBoard) -> Document:
     decision, control = board.cycle.decision, board.setup.control
     return {
         "site": board.site_name,
@@ -49,7 +47,7 @@ def _time(time_s: float | None) -> str | None:
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
 
 
-def _cycle(board: "StatusBoard") -> Document:
+def _cycle(board: StatusBoard) -> Document:
     cycle = board.cycle
     return {
         "number": cycle.number,

@@ -17,7 +17,7 @@ from prometheus_client.exposition import choose_encoder
 from vvcd.control.results.reasons import Reason
 from vvcd.errors import VvcdError
 from vvcd.web.board import StatusBoard
-from vvcd.web.document import Document
+from vvcd.web.document import Document, status_document
 from vvcd.web.layout import layout_document
 from vvcd.web.metrics import make_registry
 from vvcd.web.plots import plots_document
@@ -87,7 +87,7 @@ class _Routes:
         return _probe(board.ready, reason if board.healthy else board.condition)
 
     async def status(self, _: web.Request) -> web.Response:
-        return web.json_response(text=_to_json(self._board.status()))
+        return web.json_response(text=_to_json(status_document(self._board)))
 
     async def metrics(self, request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))

@@ -167,7 +167,7 @@ class Sequencer:
         start, settings = self._present, self._present.settings.copy()
         settings[list(changes)] = list(changes.values())
         try:
-            return start.circuit.solve(settings, start.loading, start, tolerance_pu=1e-7)
+            return self._model.circuit.solve(settings, start.loading, start, tolerance_pu=1e-7)
         except ConvergenceError:
             return None
 

@@ -22,6 +22,7 @@ class Swings:
 
     def __init__(self, circuit: Circuit, monitored: MonitoredVoltages) -> None:
         self._monitored, self._plants = monitored, circuit.legs.index[~circuit.legs.is_load]
+        self._circuit = circuit
         self._least_kw = _SUDDEN_SHARE * circuit.network.injectors.installed_kw.sum()
         # When, what each plant drew, and how much less and more it may suddenly draw again.
         self._last: tuple[float, Floats, Floats] | None = None
@@ -41,7 +42,7 @@ class Swings:
             power_kva = flow.loading.power_kva.copy()
             power_kva[self._plants] += gap_kw
             with suppress(ConvergenceError):
-                swung = flow.circuit.solve(
+                swung = self._circuit.solve(
                     flow.settings, replace(flow.loading, power_kva=power_kva), flow, 1e-5
                 )
                 rise_pu = self._monitored.magnitudes_pu(swung) - self._monitored.magnitudes_pu(flow)
