@@ -3,6 +3,7 @@
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.control.devices.drivers import make_drivers
 from vvcd.control.results.commands import Event
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
@@ -25,6 +26,7 @@ class Cache:
             Screen(setup),
             Work(),
         )
+        self.drivers = make_drivers(setup, self.point_map)
         self.model: TopologyModel | None = None
         self.estimated_s: float | None = None
         self._switches_seen: dict[str, tuple[bool, float]] = {}

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from vvcd.control import reporting
 from vvcd.control.cache import Cache
-from vvcd.control.devices.availability import Availability, availability
+from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.observing.state_estimate import (
     StateEstimate,
@@ -14,8 +14,9 @@ from vvcd.control.observing.state_estimate import (
     estimate_state,
     without_disputed,
 )
-from vvcd.control.planning.dispatch import Commander, Moves
+from vvcd.control.planning.dispatch import Dispatch, Dispatcher
 from vvcd.control.planning.plan import Plan, make_plan
+from vvcd.control.results.commands import Event
 from vvcd.control.results.decision import Alarm, Decision
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import DECIDED, Reason
@@ -44,7 +45,7 @@ def run_cycle(
         decision = cycle.conclude(cycle.decide(should_stop))
     except Hold as hold:
         decision = cycle.conclude(hold)
-    return decision, _after(decision, cycle.tracker.state, now_s)
+    return decision, _after(decision, cycle.tracker.applied_to(state), now_s)
 
 
 class _Cycle:
@@ -56,25 +57,32 @@ class _Cycle:
         self.cache, self.setup = cache, cache.setup
         self.now_s, self.local_hour = now_s, image.local_hour
         self.readings = cache.screen.apply(image, now_s)
-        self.tracker, devices = Tracker(self.setup, state, now_s), self.setup.network.devices
-        self.statuses = [device_status(each, cache.point_map, self.readings) for each in devices]
-        for device, seen in zip(devices, self.statuses, strict=True):
-            self.tracker.follow(device, seen)
+        self.state, self.switchings = state, list[Event]()
+        statuses = {
+            each.name: device_status(each, cache.point_map, self.readings)
+            for each in self.setup.network.devices
+        }
+        self.statuses = list(statuses.values())
+        self.tracker = Tracker(cache.drivers, statuses, state, now_s)
         self.model: TopologyModel | None = None
         self.observed: StateEstimate | None = None
 
-    def decide(self, should_stop: Callable[[], bool]) -> tuple[Plan, Moves]:
+    def decide(self, should_stop: Callable[[], bool]) -> tuple[Plan, Dispatch]:
         cache, tracker, now_s = self.cache, self.tracker, self.now_s
         self.model, switchings = cache.follow_switches(self.readings.values, now_s)
         model, values = self.model, self.readings.values[cache.point_map.meter_points]
-        tracker.events += switchings
+        self.switchings = switchings
         model.fault_levels.check_readings(values)
 
         check_effects(model, tracker, values, self.statuses)
-        observed = estimate_state(cache, model, tracker, values, self.statuses, self.local_hour)
+        observed = estimate_state(
+            cache, model, tracker, values, self.statuses, self.local_hour, now_s
+        )
         self.observed, self.statuses = observed, without_disputed(cache, self.statuses, observed)
+        for readback, status in zip(tracker.readbacks, self.statuses, strict=True):
+            readback.status = status
         check_site_flag(cache.point_map, self.readings.values)
-        if tracker.state.paused:
+        if self.state.paused:
             raise Hold(Reason.PAUSED, "paused by an operator")
         if switchings:  # the readings may be from before and after the switching
             changes = ", ".join(f"{each.subject} {each.message}" for each in switchings)
@@ -85,17 +93,19 @@ class _Cycle:
 
         availabilities, model.search.should_stop = self._availabilities(), should_stop
         try:
-            plan = make_plan(self.setup, model, observed, availabilities, tracker.state, now_s)
+            plan = make_plan(
+                self.setup, model, observed, availabilities, tracker.applied_to(self.state), now_s
+            )
         except ConvergenceError as error:
             raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
-        commander = Commander(cache, model, plan, availabilities, tracker.state, now_s)
-        return plan, commander.moves(observed.estimate.uncertainty_pu)
+        commander = Dispatcher(model, tracker, plan, availabilities)
+        return plan, commander.dispatch(observed.estimate.uncertainty_pu)
 
-    def conclude(self, outcome: tuple[Plan, Moves] | Hold) -> Decision:
-        model, observed, state = self.model, self.observed, self.tracker.state
+    def conclude(self, outcome: tuple[Plan, Dispatch] | Hold) -> Decision:
+        model, observed, state = self.model, self.observed, self.tracker.applied_to(self.state)
         is_automatic = self.setup.control.mode == "automatic"
         alarms = reporting.network_alarms(model, observed) if model else []
-        plan, moves = (None, Moves((), {})) if isinstance(outcome, Hold) else outcome
+        plan, moves = (None, Dispatch((), {})) if isinstance(outcome, Hold) else outcome
         if isinstance(outcome, Hold):
             reason, message = outcome.reason, outcome.message
         else:
@@ -118,21 +128,13 @@ class _Cycle:
             rejected=self.readings.rejected + (observed.rejected if observed else ()),
             alarms=tuple(alarms),
             verifications=tuple(self.tracker.verifications),
-            events=tuple(self.tracker.events),
+            events=(*self.tracker.events, *self.switchings),
             outlook=outlook,
             factorisations=self.cache.work.factorisations,
         )
 
     def _availabilities(self) -> dict[int, Availability]:
-        setup, availabilities = self.setup, {}
-        for k, device in enumerate(setup.network.devices):
-            if device.name in setup.controlled:
-                known, seen = self.tracker.state.device(device.name), self.statuses[k]
-                is_live = self.model is None or k in self.model.controls.members
-                availabilities[k] = availability(
-                    setup, device.name, known, seen, is_live, self.now_s
-                )
-        return availabilities
+        return self.tracker.availabilities(self.model.controls.members if self.model else None)
 
 
 def _after(decision: Decision, state: ControllerState, now_s: float) -> ControllerState:

@@ -4,7 +4,7 @@ import numpy as np
 
 from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
 from vvcd.control.observing.state_estimate import StateEstimate
-from vvcd.control.planning.dispatch import Moves
+from vvcd.control.planning.dispatch import Dispatch
 from vvcd.control.planning.plan import Plan
 from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
 from vvcd.control.results.hold import Hold
@@ -61,22 +61,22 @@ def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list
 
 
 def conclusion(
-    plan: Plan, moves: Moves, alarms: list[Alarm], is_advice: bool
+    plan: Plan, dispatch: Dispatch, alarms: list[Alarm], is_advice: bool
 ) -> tuple[Reason, str]:
     """For a cycle that didn't hold."""
     devices = plan.problem.circuit.network.devices
     broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD)
     trouble = next((alarm.message for alarm in alarms if alarm.reason in broken), "")
-    if moves.commands:
+    if dispatch.commands:
         verb = "would move" if is_advice else "moving"
-        moving = f"{verb} {listed([command.device for command in moves.commands])}"
-        if any(command.reason is Reason.CORRECTING for command in moves.commands):
+        moving = f"{verb} {listed([command.device for command in dispatch.commands])}"
+        if any(command.reason is Reason.CORRECTING for command in dispatch.commands):
             return Reason.CORRECTING, f"{trouble or 'a voltage is inside the margin'}: {moving}"
         gain_kw = plan.present.cost_kw - plan.target.cost_kw
         return Reason.SAVING, f"{moving}, on the way to saving {max(gain_kw, 0):.1f} kW"
     waits = [
         f"{devices[k].name} ({wait.reason})"
-        for k, wait in moves.waits.items()
+        for k, wait in dispatch.waits.items()
         if wait.reason is not Reason.SEQUENCED
     ]
     if waits or plan.is_cut_short:
@@ -93,7 +93,7 @@ def device_reports(
     state: ControllerState,
     statuses: list[DeviceStatus],
     availabilities: dict[int, Availability],
-    outcome: tuple[Plan, Moves] | Hold,
+    outcome: tuple[Plan, Dispatch] | Hold,
 ) -> tuple[DeviceReport, ...]:
     reports = []
     for k, availability in availabilities.items():
@@ -119,12 +119,14 @@ def device_reports(
     return tuple(reports)
 
 
-def _reason(name: str, k: int, availability: Availability, plan: Plan, moves: Moves) -> Inhibit:
-    for command in moves.commands:
+def _reason(
+    name: str, k: int, availability: Availability, plan: Plan, dispatch: Dispatch
+) -> Inhibit:
+    for command in dispatch.commands:
         if command.device == name:
             message = f"from {command.from_setting:.4g} to {command.to_setting:.4g}"
             return Inhibit(command.reason, message)
-    if inhibit := plan.inhibits.get(k) or moves.waits.get(k):
+    if inhibit := plan.inhibits.get(k) or dispatch.waits.get(k):
         return inhibit
     if availability.waiting and availability.waiting.reason is Reason.MOVING:
         return availability.waiting

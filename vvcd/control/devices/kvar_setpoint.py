@@ -1,31 +1,95 @@
-"""Whether a generator follows its setpoint, as far as a noisy meter can tell."""
+"""A generator that is told its kvar. Only a noisy meter shows whether it follows."""
 
-from math import copysign
+from dataclasses import dataclass
+from math import copysign, inf
 
+from vvcd.control.devices.driver import Driver
+from vvcd.control.devices.readback import Readback
 from vvcd.control.results.commands import Outcome, WriteResult
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.point_map import PointMap
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.policy import GeneratorPolicy
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import Pending
-from vvcd.network.devices import Generator
+from vvcd.network.devices import Device, Generator
+
+_USUAL_RAMP_PER_S, _USUAL_DEADBAND = 0.05, 0.01  # of the kvar range
+_REGULATION_SHARE = 0.02  # of the kvar range: how closely a plant holds its setpoint
+_METERING_SHARE = 0.04  # of the setpoint: four standard deviations of its meter
+_PROGRESS_SHARE = 0.5  # of the change: a plant that has come this far in time is following
 
 
-def kvar_tolerance(generator: Generator, setpoint_kvar: float) -> float:
-    """How far a reading may be from a setpoint that is being followed."""
-    return 0.02 * generator.span + 0.04 * abs(setpoint_kvar)
+@dataclass(frozen=True)
+class KvarRule:
+    base_kvar: float  # the setpoint that a change counts from
+    deadband_kvar: float
+    reach_kvar: float
 
 
-def setpoint_outcome(
-    generator: Generator, asked: Pending, kvar: float, active_kw: float | None, is_late: bool
-) -> Outcome | None:
-    """None while it still has time."""
-    reachable = asked.to_setting
-    if active_kw is not None:  # a cloud may have changed what it can give
-        low, high = generator.range_kvar(active_kw)
-        reachable = min(max(reachable, low), high)
-    tolerance, change = kvar_tolerance(generator, reachable), asked.to_setting - asked.from_setting
-    progress_kvar = (kvar - asked.from_setting) * copysign(1, change)
-    is_there = min(abs(kvar - reachable), abs(kvar - asked.to_setting)) <= tolerance
-    is_on_its_way = is_late and progress_kvar > abs(change) / 2
-    if asked.result is not WriteResult.REFUSED and (is_there or is_on_its_way):
-        return Outcome.DONE
-    if not is_late:
-        return None
-    return Outcome.WRONG_RESULT if progress_kvar < -tolerance else Outcome.NO_RESPONSE
+class KvarSetpoint(Driver):
+    written = (Quantity.COMMAND,)
+
+    def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
+        super().__init__(device, setup, point_map)
+        policy = self.allowed.policy
+        assert isinstance(device, Generator) and isinstance(policy, GeneratorPolicy)
+        self._generator, self._deadband_kvar = device, _USUAL_DEADBAND * device.span
+        self._ramp_kvar_per_s = policy.ramp_kvar_per_s or _USUAL_RAMP_PER_S * device.span
+        if policy.deadband_kvar is not None:
+            self._deadband_kvar = policy.deadband_kvar
+
+    def write_for(self, from_setting: float, to_setting: float) -> tuple[int, float]:
+        return self._points[Quantity.COMMAND], to_setting
+
+    def rule(self, readback: Readback, kvar: float) -> KvarRule:
+        """For the next setpoint, when it is estimated to give these kvar."""
+        known, ramp, deadband_kvar = readback.known, self._ramp_kvar_per_s, self._deadband_kvar
+        # Its own control may have changed the setpoint, unless it has been ours all along.
+        since_s, sent_s = known.ours_since_s, known.commanded_s
+        is_ours = since_s is not None and sent_s is not None and since_s <= sent_s
+        last = known.setpoint_kvar if is_ours else None
+        base_kvar = (
+            last if last is not None and abs(kvar - last) <= self._tolerance_kvar(last) else kvar
+        )
+        # Where one period's ramp is less than the deadband, it adds up until it is enough.
+        elapsed_s = inf if sent_s is None else readback.now_s - sent_s
+        reach_kvar = max(ramp * self._period_s, min(ramp * elapsed_s, deadband_kvar))
+        return KvarRule(base_kvar, deadband_kvar, reach_kvar)
+
+    def _follow(self, readback: Readback, position: float) -> None:
+        known, kvar = readback.known, position
+        if (asked := known.pending) is None:
+            return
+        outcome = self._outcome(readback, asked, kvar)
+        if outcome is Outcome.DONE:
+            is_proof = abs(asked.to_setting - asked.from_setting) > self._tolerance_kvar(kvar)
+            readback.update(setpoint_kvar=asked.to_setting, commanded_s=asked.issued_s)
+            readback.update(pending=None, failures=0 if is_proof else known.failures)
+            readback.verify(asked, outcome, kvar)
+        elif outcome is Outcome.WRONG_RESULT and known.ours_since_s is not None:
+            readback.update(pending=None)
+            readback.verify(asked, outcome, kvar)
+            readback.lock_out(Reason.WRONG_DIRECTION)
+        elif outcome:
+            self._fail(readback, asked, kvar)
+
+    def _outcome(self, readback: Readback, asked: Pending, kvar: float) -> Outcome | None:
+        """None while it still has time."""
+        reachable, is_late = asked.to_setting, self._is_late(readback, asked)
+        if readback.status.active_kw is not None:  # a cloud may have changed what it can give
+            low, high = self._generator.range_kvar(readback.status.active_kw)
+            reachable = min(max(reachable, low), high)
+        tolerance, change = self._tolerance_kvar(reachable), asked.to_setting - asked.from_setting
+        progress_kvar = (kvar - asked.from_setting) * copysign(1, change)
+        is_there = min(abs(kvar - reachable), abs(kvar - asked.to_setting)) <= tolerance
+        is_on_its_way = is_late and progress_kvar > _PROGRESS_SHARE * abs(change)
+        if asked.result is not WriteResult.REFUSED and (is_there or is_on_its_way):
+            return Outcome.DONE
+        if not is_late:
+            return None
+        return Outcome.WRONG_RESULT if progress_kvar < -tolerance else Outcome.NO_RESPONSE
+
+    def _tolerance_kvar(self, setpoint_kvar: float) -> float:
+        """How far a reading may be from a setpoint that is being followed."""
+        return _REGULATION_SHARE * self._generator.span + _METERING_SHARE * abs(setpoint_kvar)

@@ -6,6 +6,7 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.control.cache import Cache
+from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.results.commands import Outcome
 from vvcd.control.results.decision import RejectedPoint
@@ -56,9 +57,15 @@ def check_effects(
     for k, effect, deviation in zip(stepped, *effects, strict=True):
         is_certain = abs(effect + 1) < 0.5 and 1 - effect > 7 * deviation
         if effect < -0.3 and 1 - effect > 3 * deviation:
-            tracker.note_effect(network.devices[k].name, 2 if is_certain else 1)
+            _note_effect(tracker.readbacks[k], 2 if is_certain else 1)
         elif effect > 2 * deviation:
-            tracker.note_effect(network.devices[k].name, 0)
+            _note_effect(tracker.readbacks[k], 0)
+
+
+def _note_effect(readback: Readback, evidence: int) -> None:
+    readback.update(contrary_effects=readback.known.contrary_effects + evidence if evidence else 0)
+    if readback.known.contrary_effects >= 2:
+        readback.lock_out(Reason.OPPOSITE_EFFECT)
 
 
 def estimate_state(
@@ -68,13 +75,14 @@ def estimate_state(
     values: Floats,
     statuses: list[DeviceStatus],
     local_hour: float,
+    now_s: float,
 ) -> StateEstimate:
     """`values` are by meter."""
-    point_map, now_s, estimator = cache.point_map, tracker.now_s, model.estimator
+    point_map, estimator = cache.point_map, model.estimator
     devices, values = cache.setup.network.devices, values.copy()
     assumed = []
-    for device, seen in zip(devices, statuses, strict=True):
-        known, points = tracker.state.device(device.name), point_map.position_points(device)
+    for device, seen, readback in zip(devices, statuses, tracker.readbacks, strict=True):
+        known, points = readback.known, point_map.position_points(device)
         if known.lockout is Reason.OPPOSITE_EFFECT:  # its position doesn't mean what it says
             values[np.isin(point_map.meter_points, points)] = np.nan
         assumed.append(_assumed_setting(device, known, seen, bool(points)))

@@ -19,6 +19,11 @@ class DeviceStatus:
     is_blocked: bool
     active_kw: float | None  # of a generator
 
+    @property
+    def is_withheld(self) -> bool:
+        """In local, or blocked: free not to follow."""
+        return self.is_blocked or not self.is_remote
+
 
 def device_status(device: Device, point_map: PointMap, readings: Readings) -> DeviceStatus:
     """A flag that can't be read counts as set against moving."""

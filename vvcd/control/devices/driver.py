@@ -1,0 +1,87 @@
+"""What every way of commanding a device provides: availability, command and verification."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from vvcd.control.devices.availability import Availability, Inhibit
+from vvcd.control.devices.readback import LOCKOUT_CAUSES, Readback
+from vvcd.control.results.commands import Outcome, WriteResult
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.point_map import PointMap
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state import DeviceState, Pending
+from vvcd.control.telemetry.status import DeviceStatus
+from vvcd.network.devices import Device
+
+_UNANSWERED_PATIENCE = 3  # times the response time, since the write may still be on its way
+_GAP_PERIODS, _LEAST_GAP_S = 3, 5.0  # a longer gap between two readings may hide a move
+
+_MOVING = Inhibit(Reason.MOVING, "its last command is not confirmed yet")
+
+
+class Driver(ABC):
+    """Stateless: all that it learns goes into the device's state."""
+
+    written: ClassVar[tuple[Quantity, ...]]  # the points that it needs
+
+    def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
+        self.name, self.allowed = device.name, setup.controlled[device.name]
+        self._period_s = setup.control.period_s
+        self._points = {each: point_map.find(device.name, each)[0] for each in self.written}
+
+    def availability(self, readback: Readback, is_live: bool) -> Availability:
+        known = readback.known
+        return Availability(
+            _unavailable(known, readback.status, is_live), _MOVING if known.pending else None
+        )
+
+    @abstractmethod
+    def write_for(self, from_setting: float, to_setting: float) -> tuple[int, float]:
+        """The point to write, and its value."""
+
+    def follow(self, readback: Readback) -> None:
+        """Reads back: what the device did, whoever asked, and whether to lock it out."""
+        status, asked = readback.status, readback.known.pending
+        if status.is_withheld or not self._is_watched(readback):
+            readback.update(ours_since_s=None)
+        if status.position is not None and not status.is_by_hand:
+            self._follow(readback, status.position)
+        elif asked and self._is_late(readback, asked):
+            readback.verify(asked, Outcome.UNVERIFIED, None)
+            self._give_up(readback, asked)
+
+    @abstractmethod
+    def _follow(self, readback: Readback, position: float) -> None: ...
+
+    def _fail(self, readback: Readback, asked: Pending, position: float) -> None:
+        readback.verify(asked, Outcome.NO_RESPONSE, position)
+        self._give_up(readback, asked)
+        readback.update(failures=readback.known.failures + (not readback.status.is_withheld))
+        if readback.known.failures >= self.allowed.policy.max_attempts:
+            readback.lock_out(Reason.STUCK)
+
+    def _give_up(self, readback: Readback, asked: Pending) -> None:
+        readback.update(pending=None)
+
+    def _is_late(self, readback: Readback, asked: Pending) -> bool:
+        patience = _UNANSWERED_PATIENCE if asked.result is WriteResult.UNKNOWN else 1
+        return readback.now_s - asked.issued_s >= patience * self.allowed.policy.response_s
+
+    def _is_watched(self, readback: Readback) -> bool:
+        seen_s, gap_s = readback.known.seen_s, max(_GAP_PERIODS * self._period_s, _LEAST_GAP_S)
+        return seen_s is not None and readback.now_s - seen_s <= gap_s
+
+
+def _unavailable(known: DeviceState, status: DeviceStatus, is_live: bool) -> Inhibit | None:
+    if known.lockout:
+        return Inhibit(known.lockout, f"locked out: {LOCKOUT_CAUSES[known.lockout]}")
+    if not is_live:
+        return Inhibit(Reason.DE_ENERGISED, "no source feeds it")
+    if status.is_blocked:
+        return Inhibit(Reason.BLOCKED, "its blocked point is set, or unreadable")
+    if not status.is_remote:
+        return Inhibit(Reason.LOCAL, "its remote point is off, or unreadable")
+    if status.position is None or status.is_by_hand:
+        return Inhibit(Reason.POSITION_UNKNOWN, "its position is not measured reliably")
+    return None

@@ -1,0 +1,11 @@
+"""A tap or bank that is told its position. Repeating a command does no harm."""
+
+from vvcd.control.devices.stepping import SteppingDriver
+from vvcd.control.site.points import Quantity
+
+
+class PositionCommand(SteppingDriver):
+    written = (Quantity.COMMAND,)
+
+    def write_for(self, from_setting: float, to_setting: float) -> tuple[int, float]:
+        return self._points[Quantity.COMMAND], to_setting

@@ -1,0 +1,37 @@
+"""One device's state on its way through a cycle, with what there is to tell of it."""
+
+from dataclasses import dataclass, field, replace
+
+from vvcd.control.results.commands import Event, Outcome, Verification
+from vvcd.control.results.reasons import Reason
+from vvcd.control.state import DeviceState, Pending
+from vvcd.control.telemetry.status import DeviceStatus
+
+LOCKOUT_CAUSES = {
+    Reason.STUCK: "it did not follow its commands",
+    Reason.WRONG_DIRECTION: "it moved the other way than commanded",
+    Reason.OPPOSITE_EFFECT: "the meters show the opposite of what its move should do",
+    Reason.HUNTING: "it keeps moving back and forth",
+    Reason.UNCOMMANDED_MOVE: "it moved without a command",
+}
+
+
+@dataclass
+class Readback:
+    name: str
+    known: DeviceState
+    status: DeviceStatus
+    now_s: float
+    verifications: list[Verification] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+    def update(self, **changes: object) -> None:
+        self.known = replace(self.known, **changes)  # type: ignore[arg-type]
+
+    def verify(self, asked: Pending, outcome: Outcome, setting: float | None) -> None:
+        self.verifications.append(Verification(self.name, asked.issued_s, outcome, setting))
+
+    def lock_out(self, reason: Reason) -> None:
+        if self.known.lockout is None:
+            self.update(lockout=reason)
+            self.events.append(Event(reason, self.name, f"locked out: {LOCKOUT_CAUSES[reason]}"))
