@@ -8,11 +8,11 @@ from vvcd.control import reporting
 from vvcd.control.cache import Cache
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.memory import NetworkMemory
 from vvcd.control.observing.state_estimate import (
     StateEstimate,
     check_effects,
     estimate_state,
-    without_disputed,
 )
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
 from vvcd.control.planning.plan import Plan, make_plan
@@ -23,7 +23,9 @@ from vvcd.control.results.reasons import DECIDED, Reason
 from vvcd.control.state import ControllerState, Pending
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.control.telemetry.interlocks import check_site_flag
+from vvcd.control.telemetry.screening import with_fit
 from vvcd.control.telemetry.status import device_status
+from vvcd.control.telemetry.switches import follow_switches
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.search import never
@@ -45,7 +47,9 @@ def run_cycle(
         decision = cycle.conclude(cycle.decide(should_stop))
     except Hold as hold:
         decision = cycle.conclude(hold)
-    return decision, _after(decision, cycle.tracker.applied_to(state), now_s)
+    return decision, _after(
+        decision, replace(cycle.tracker.applied_to(cycle.state), network=cycle.memory), now_s
+    )
 
 
 class _Cycle:
@@ -56,50 +60,65 @@ class _Cycle:
     ) -> None:
         self.cache, self.setup = cache, cache.setup
         self.now_s, self.local_hour = now_s, image.local_hour
-        self.readings = cache.screen.apply(image, now_s)
-        self.state, self.switchings = state, list[Event]()
+        self.readings = cache.screen.apply(image, state.points, now_s)
+        self.state = replace(state, points=self.readings.memory)
+        self.memory, self.switchings = state.network or NetworkMemory(), list[Event]()
         statuses = {
             each.name: device_status(each, cache.point_map, self.readings)
             for each in self.setup.network.devices
         }
-        self.statuses = list(statuses.values())
         self.tracker = Tracker(cache.drivers, statuses, state, now_s)
         self.model: TopologyModel | None = None
         self.observed: StateEstimate | None = None
 
     def decide(self, should_stop: Callable[[], bool]) -> tuple[Plan, Dispatch]:
-        cache, tracker, now_s = self.cache, self.tracker, self.now_s
-        self.model, switchings = cache.follow_switches(self.readings.values, now_s)
-        model, values = self.model, self.readings.values[cache.point_map.meter_points]
-        self.switchings = switchings
+        cache, tracker, point_map = self.cache, self.tracker, self.cache.point_map
+        max_age_s = self.setup.estimation.max_age_s
+        switches, self.switchings = follow_switches(
+            point_map.switches, self.readings.values, self.state.switches, self.now_s, max_age_s
+        )
+        self.model = model = cache.model_of(
+            {name: each.is_closed for name, each in switches.items()}
+        )
+        self.state = replace(self.state, switches=switches)
+        if self.memory.fingerprint != model.fingerprint:
+            self.memory = NetworkMemory(model.fingerprint)
+        values = self.readings.values[point_map.meter_points]
         model.fault_levels.check_readings(values)
 
-        check_effects(model, tracker, values, self.statuses)
-        observed = estimate_state(
-            cache, model, tracker, values, self.statuses, self.local_hour, now_s
-        )
-        self.observed, self.statuses = observed, without_disputed(cache, self.statuses, observed)
-        for readback, status in zip(tracker.readbacks, self.statuses, strict=True):
-            readback.status = status
-        check_site_flag(cache.point_map, self.readings.values)
+        try:
+            self.memory = check_effects(model, tracker, values, self.memory)
+            observed, self.memory = estimate_state(
+                cache, model, tracker, values, self.memory, self.local_hour
+            )
+        except ConvergenceError as error:
+            self.memory = replace(self.memory, estimator=None)
+            raise Hold(Reason.NO_CONVERGENCE, "no power flow fits the readings") from error
+        self.observed, estimate = observed, observed.estimate
+        if not observed.objection:
+            points = with_fit(
+                self.readings.memory, point_map.meter_points, estimate.fitted, estimate.deviations
+            )
+            self.state = replace(self.state, points=points)
+        check_site_flag(point_map, self.readings.values)
         if self.state.paused:
             raise Hold(Reason.PAUSED, "paused by an operator")
-        if switchings:  # the readings may be from before and after the switching
-            changes = ", ".join(f"{each.subject} {each.message}" for each in switchings)
+        if self.switchings:  # the readings may be from before and after the switching
+            changes = ", ".join(f"{each.subject} {each.message}" for each in self.switchings)
             raise Hold(Reason.TOPOLOGY_CHANGED, changes)
         if observed.objection:
             raise observed.objection
-        model.fault_levels.check_estimate(observed.estimate)
+        model.fault_levels.check_estimate(estimate)
 
-        availabilities, model.search.should_stop = self._availabilities(), should_stop
+        model.search.should_stop = should_stop
         try:
-            plan = make_plan(
-                self.setup, model, observed, availabilities, tracker.applied_to(self.state), now_s
-            )
+            plan, self.memory = make_plan(self.setup, model, observed, tracker, self.memory)
         except ConvergenceError as error:
             raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
-        commander = Dispatcher(model, tracker, plan, availabilities)
-        return plan, commander.dispatch(observed.estimate.uncertainty_pu)
+        dispatch = Dispatcher(model, tracker, plan).dispatch(estimate.uncertainty_pu)
+        known = replace(self.memory.plan, linearised_at=model.search.modeller.points)
+        self.memory = replace(self.memory, plan=known)
+        return plan, dispatch
 
     def conclude(self, outcome: tuple[Plan, Dispatch] | Hold) -> Decision:
         model, observed, state = self.model, self.observed, self.tracker.applied_to(self.state)
@@ -112,7 +131,11 @@ class _Cycle:
             reason, message = reporting.conclusion(*outcome, alarms, not is_automatic)
         availabilities = self._availabilities()
         devices = reporting.device_reports(
-            self.setup, state, self.statuses, availabilities, outcome
+            self.setup,
+            state,
+            [each.status for each in self.tracker.readbacks],
+            availabilities,
+            outcome,
         )
         alarms += [Alarm(d.reason, d.name, d.message) for d in devices if d.locked_out]
         outlook = None

@@ -45,10 +45,9 @@ def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list
     monitored, flow = model.limits.monitored, observed.estimate.flow
     voltages_pu = monitored.magnitudes_pu(flow) + observed.offsets_pu
     violations_pu = monitored.violations_pu(voltages_pu) * ~monitored.is_given
-    if model.is_controllable is not None:
-        # A voltage that the supply sets right at its limit would flicker with the meters' noise.
-        is_certain = violations_pu > 3 * observed.estimate.uncertainty_pu
-        violations_pu *= model.is_controllable | is_certain
+    # A voltage that the supply sets right at its limit would flicker with the meters' noise.
+    is_certain = violations_pu > 3 * observed.estimate.uncertainty_pu
+    violations_pu *= model.is_controllable | is_certain
     if violations_pu.any():
         worst, count = int(np.argmax(violations_pu)), np.count_nonzero(violations_pu)
         name = flow.circuit.network.nodes.names[monitored.nodes[worst]]

@@ -1,4 +1,4 @@
-"""What the controller must remember across a restart.
+"""All that the controller remembers and that can change a decision. It is saved each cycle.
 
 It is stored as JSON: keep the fields' names, and give each new one a default.
 Times are seconds on the caller's clock, which must never step.
@@ -6,6 +6,7 @@ Times are seconds on the caller's clock, which must never step.
 
 from dataclasses import dataclass, field, replace
 
+from vvcd.control.memory import NetworkMemory, PointMemory, SwitchState
 from vvcd.control.results.commands import Command, WriteResult
 from vvcd.control.results.reasons import Reason
 
@@ -46,12 +47,16 @@ class DeviceState:
     contrary_effects: int = 0  # in a row
     lockout: Reason | None = None
     reset_s: float | None = None  # what happened before this no longer counts towards a lock-out
+    wanted_cycles: int = 0  # in a row, for which the plan has wanted it to move; negative for down
 
 
 @dataclass(frozen=True)
 class ControllerState:
     paused: bool = False
     devices: dict[str, DeviceState] = field(default_factory=dict)
+    switches: dict[str, SwitchState] = field(default_factory=dict)
+    points: PointMemory | None = None
+    network: NetworkMemory | None = None
 
     def device(self, name: str) -> DeviceState:
         return self.devices.get(name, DeviceState())

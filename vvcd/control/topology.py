@@ -1,21 +1,23 @@
-"""All that is built for one topology, and dropped when a switch moves."""
+"""All that is built for one topology, and built again when a switch moves."""
 
 from collections.abc import Mapping
 from contextlib import suppress
+from hashlib import blake2b
 
 import numpy as np
 
-from vvcd.arrays import Bools, Floats
+from vvcd.arrays import Bools
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.interlocks import FaultLevels
-from vvcd.control.telemetry.swings import Swings
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimator
 from vvcd.estimation.feedback import Feedback
 from vvcd.estimation.meters import Meters
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits
+from vvcd.optimization.model import Modeller
+from vvcd.optimization.problem import Problem
 from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.factorisation import Work
@@ -23,6 +25,7 @@ from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.reports import dead_parts
 
 _LEAST_GAIN_SHARE = 1e-3  # less is the meters' noise
+_LEAST_REACH_PU = 0.002  # a voltage that all devices together move less is no reason to move any
 
 
 class TopologyModel:
@@ -31,27 +34,33 @@ class TopologyModel:
     ) -> None:
         self.closed = dict(closed)
         self.circuit = circuit = Circuit(setup.network, closed, work)
-        self.controls, self.limits, self.search = (
-            Controls(circuit),
-            Limits.of(circuit),
-            Search(least_gain_share=_LEAST_GAIN_SHARE),
-        )
+        self.controls, self.limits = Controls(circuit), Limits.of(circuit)
+        self.search = Search(least_gain_share=_LEAST_GAIN_SHARE)
         self.meters = Meters(circuit, point_map.meters)
         self.estimator = Estimator(self.meters, self.limits.monitored)
         self.feedback = Feedback(self.meters, self.limits.monitored)
-        self.swings = Swings(circuit, self.limits.monitored)
         self.dead_parts = dead_parts(circuit.topology)
         nominal = None
         with suppress(ConvergenceError):
             nominal = circuit.solve()
         self.fault_levels = FaultLevels(setup, self.meters, nominal)
+        self.is_controllable = self._controllable(nominal)  # by monitored voltage
+        self.fingerprint = self._fingerprint()
 
-        # What the stages remember from one cycle to the next.
-        self.last_values: Floats | None = None  # by meter
-        self.last_settings: Floats | None = None
-        self.last_deviations: Floats | None = None
-        self.is_controllable: Bools | None = None  # by monitored voltage
-        self.movable: frozenset[int] = frozenset()  # the taps and banks that were available
-        self.has_rested = False  # since then
-        self.searched_afresh: Flow | None = None
-        self.wanted_cycles = np.zeros(len(self.controls), int)  # in a row; negative for down
+    def _controllable(self, nominal: Flow | None) -> Bools:
+        if nominal is None or not len(self.controls):
+            return np.full(len(self.limits.monitored.nodes), bool(len(self.controls)))
+        linear = Modeller().near(Problem.of(self.controls, self.limits), nominal)
+        return self.controls.spans @ np.abs(linear.voltage_sensitivities) > _LEAST_REACH_PU
+
+    def _fingerprint(self) -> str:
+        """Of all that gives the remembered arrays their places."""
+        circuit, network = self.circuit, self.circuit.network
+        meters = [(m.element, m.measure, m.terminal, m.phase) for m in self.meters.meters]
+        names = (network.branches.names, network.injectors.names, list(network.device_index))
+        sizes = (len(network.injectors.power_kva), len(network.sources))
+        digest = blake2b(
+            repr((sorted(self.closed.items()), meters, names, sizes)).encode(), digest_size=16
+        )
+        digest.update(circuit.legs.index.tobytes() + self.limits.monitored.nodes.tobytes())
+        return digest.hexdigest()

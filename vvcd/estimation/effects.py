@@ -4,6 +4,7 @@ import numpy as np
 
 from vvcd.arrays import Floats, Ints
 from vvcd.estimation.estimator import Estimator
+from vvcd.estimation.fitting import Gain
 from vvcd.estimation.meters import Measure
 
 # How much else may change between two cycles, as standard deviations.
@@ -13,14 +14,18 @@ _EFFECT_SPREAD = 2.0
 
 
 def observed_effects(
-    estimator: Estimator, changes: Floats, deviations: Floats, moves: Floats, devices: Ints
+    estimator: Estimator,
+    gain: Gain,
+    changes: Floats,
+    deviations: Floats,
+    moves: Floats,
+    devices: Ints,
 ) -> tuple[Floats, Floats]:
     """Each device's effect over the model's, with its standard deviation: 1 is right, -1 reversed.
 
     `changes` are the meters' since the last cycle, and `moves` all the settings'.
     """
-    gain, unknowns, rows = estimator.gain, estimator.unknowns, estimator.rows
-    assert gain is not None
+    unknowns, rows = estimator.unknowns, estimator.rows
     used = np.isfinite(changes[rows]) & (estimator.meters.measure[rows] != Measure.POSITION)
     sensitivities, rows = gain.sensitivities[: len(rows)][used], rows[used]
     injections = unknowns.injections

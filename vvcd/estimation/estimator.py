@@ -1,6 +1,7 @@
 """The state of the network from its meters, warm-started from the last estimate."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from vvcd.errors import ConvergenceError
 from vvcd.estimation.areas import Areas
 from vvcd.estimation.fitting import Fit, Gain, robust_fit
 from vvcd.estimation.linear import LinearModel
+from vvcd.estimation.memory import EstimatorMemory, GainBasis
 from vvcd.estimation.meters import Measure, Meters
 from vvcd.estimation.prior import Prior
 from vvcd.estimation.selection import rows_to_fit
@@ -18,6 +20,7 @@ from vvcd.powerflow.monitored import MonitoredVoltages
 
 _ITERATIONS = 10
 _RELINEARISE_AT = (3, 6)  # iterations, in case the old ones are why it doesn't settle
+_HALVINGS = 3
 _SETTLED_DEVIATIONS = 0.3
 _AVERAGED_CYCLES = 20
 _STALE_SOLAR_SHARE = 0.15
@@ -47,18 +50,21 @@ class Estimate:
     used: int  # readings in the fit
     misfit: float  # their χ²
     has_settled: bool
+    memory: EstimatorMemory  # for the next one
 
 
 @dataclass(frozen=True, eq=False)
-class _Linearised:
+class Linearised:
+    basis: GainBasis
     model: LinearModel
     gain: Gain
-    spread_key: object  # what the gain's prior was built from
-    solar_share: float
 
 
 class Estimator:
-    """Gauss-Newton on sensitivities kept between cycles, with true power flows for residuals."""
+    """Gauss-Newton on sensitivities kept between cycles, with true power flows for residuals.
+
+    A result depends on the observation and the memory alone. What is kept here only saves time.
+    """
 
     def __init__(self, meters: Meters, monitored: MonitoredVoltages) -> None:
         self.meters, self.monitored = meters, monitored
@@ -70,114 +76,126 @@ class Estimator:
         is_position = meters.measure[self.rows] == Measure.POSITION
         suspicion = np.where(is_position, _SUSPICION_OF_POSITIONS, 1.0)
         self._suspicion = np.append(suspicion, np.full(self._sources, _SUSPICION_OF_MEMORY))
-        self.forget()
+        self._flow: Flow | None = None
+        self._linearised: Linearised | None = None
 
-    def forget(self) -> None:
-        """After an estimate that wasn't believed, so that the next doesn't start from it."""
-        self.last_flow: Flow | None = None
-        self._change: Floats = np.zeros(self.unknowns.size)
-        self._linearised: _Linearised | None = None
-        self._steady_errors, self._count = np.zeros(len(self.meters.circuit.network.branches)), 0
-        self._memory_variance: Floats = np.ones(self._sources)
+    def last_flow(self, memory: EstimatorMemory) -> Flow:
+        self._flow = self.meters.circuit.revisit(memory.point, self._flow)
+        return self._flow
 
-    @property
-    def gain(self) -> Gain | None:
-        """Of the last estimate."""
-        return self._linearised.gain if self._linearised else None
+    def linearised(self, basis: GainBasis, *flows: Flow) -> Linearised:
+        """`flows` may be those of the basis, if they are at hand."""
+        kept, circuit = self._linearised, self.meters.circuit
+        if kept and kept.basis is basis:
+            return kept
+        if kept and basis.linearised_at.is_of(kept.model.flow):
+            model = kept.model
+        else:
+            flow = circuit.revisit(basis.linearised_at, *flows)
+            model = LinearModel(self.unknowns, self.meters, self.rows, self.monitored, flow)
+        flow = circuit.revisit(basis.spread_at, model.flow, *flows)
+        spread = self._prior.spread(basis.values, basis.mean, flow, basis.setting_spread)
+        self._linearised = Linearised(basis, model, Gain(model.sensitivities, spread))
+        return self._linearised
 
-    def estimate(self, seen: Observation) -> Estimate:
-        last, legs = self.last_flow, self.meters.circuit.legs
+    def estimate(self, seen: Observation, memory: EstimatorMemory | None) -> Estimate:
+        last, legs = self.last_flow(memory) if memory else None, self.meters.circuit.legs
         laws = legs.factors(last.across) if last else np.ones((2, len(legs)))
         mean = self._prior.mean(seen.values, seen.load_factors, seen.settings, laws)
         low, high = (end - mean for end in self._prior.bounds(seen.values))
-        memory = last.loading.source_scale if last else np.full(self._sources, np.nan)
-        values = np.append(seen.values[self.rows], memory)
+        sources = last.loading.source_scale if last else np.full(self._sources, np.nan)
+        values = np.append(seen.values[self.rows], sources)
         usable = np.isfinite(values)
-        self._memory_variance = self._memory_variance + _SOURCE_DRIFT_PU2_PER_S * seen.elapsed_s
+        source_variance = memory.source_variance_pu2 if memory else np.ones(self._sources)
+        source_deviations = np.sqrt(source_variance + _SOURCE_DRIFT_PU2_PER_S * seen.elapsed_s)
 
-        flow, gain = self._first_flow(mean, low, high), None
+        wanted = np.clip(memory.change if memory else np.zeros(len(mean)), low, high)
+        flow, change = self._first_flow(mean, wanted, last)
+        basis, gain = memory.basis if memory else None, None
         fitted_to = np.full(len(values), np.inf)
         for iteration in range(_ITERATIONS):
-            linear = self._linearise(flow, seen, mean, iteration in _RELINEARISE_AT)
-            innovations = linear.model.innovations(values, flow, self._change)
+            basis = self._basis(None if iteration in _RELINEARISE_AT else basis, flow, seen, mean)
+            linear = self.linearised(basis, flow)
+            innovations = linear.model.innovations(values, flow, change)
             if linear.gain is not gain:
-                gain, deviations = linear.gain, self._row_deviations(seen, linear.model)
+                own = self.meters.deviations(seen.values, linear.model.sizes)
+                gain, deviations = linear.gain, np.append(own[self.rows], source_deviations)
                 inverse = gain.invert(usable, deviations)
             elif (np.abs(innovations - fitted_to) < _SETTLED_DEVIATIONS * deviations)[usable].all():
                 break
             fit, fitted_to = robust_fit(inverse, usable, innovations, self._suspicion), innovations
-            flow = self._step(
-                mean, self._with_settings_as_read(gain.bounded_change(fit, low, high), fit), flow
-            )
-        return self._conclude(seen, linear, fit, flow, has_settled=fitted_to is not innovations)
+            wanted = self._with_settings_as_read(gain.bounded_change(fit, low, high), fit)
+            flow, change = self._step(mean, change, wanted, flow)
 
-    def _conclude(
-        self, seen: Observation, linear: _Linearised, fit: Fit, flow: Flow, has_settled: bool
-    ) -> Estimate:
-        model, rows = linear.model, self.rows
-        uncertainty_pu = model.uncertainty_pu(linear.gain, fit, self._row_deviations(seen, model))
-        self.last_flow, self._memory_variance = flow, linear.gain.variance_left(fit, len(rows))
-        # Impedances don't change, so what the meters say of them is averaged over the cycles.
-        errors, self._count = (
-            self._change[self.unknowns.branches],
-            min(self._count + 1, _AVERAGED_CYCLES),
+        self._flow, model, kept = flow, linear.model, fit.kept[: len(self.rows)]
+        learnt = self._learnt(memory, linear, fit, flow, change)
+        reading_offsets, offsets_pu = model.offsets(
+            change[self.unknowns.branches], learnt.branch_errors
         )
-        self._steady_errors += (errors - self._steady_errors) / self._count
-        reading_offsets, offsets_pu = model.offsets(errors, self._steady_errors)
         is_inconsistent = np.zeros(len(self.meters), bool)
-        is_inconsistent[rows] = np.isfinite(seen.values[rows]) & ~fit.kept[: len(rows)]
+        is_inconsistent[self.rows] = np.isfinite(seen.values[self.rows]) & ~kept
         return Estimate(
             flow=flow,
             offsets_pu=offsets_pu,
-            uncertainty_pu=uncertainty_pu,
+            uncertainty_pu=model.uncertainty_pu(linear.gain, fit, deviations),
             fitted=self.meters.read(flow) + reading_offsets,
-            deviations=self.meters.deviations(seen.values, model.sizes),
+            deviations=own,
             is_inconsistent=is_inconsistent,
-            used=int(fit.kept[: len(rows)].sum()),
+            used=int(kept.sum()),
             misfit=fit.misfit,
-            has_settled=has_settled,
+            has_settled=fitted_to is not innovations,
+            memory=learnt,
         )
 
-    def _first_flow(self, mean: Floats, low: Floats, high: Floats) -> Flow:
-        """Where the last estimate left off, or at less load if the network can't carry that."""
-        wanted = np.clip(self._change, low, high)
-        wanted[self.unknowns.settings] = 0
-        self._change = np.zeros_like(wanted)
-        self._change[self.unknowns.injections] = -mean[self.unknowns.injections]
-        return self._step(mean, wanted, self.last_flow)
+    def _learnt(
+        self,
+        memory: EstimatorMemory | None,
+        linear: Linearised,
+        fit: Fit,
+        flow: Flow,
+        change: Floats,
+    ) -> EstimatorMemory:
+        # Impedances don't change, so what the meters say of them is averaged over the cycles.
+        errors, cycles = change[self.unknowns.branches], 1
+        if memory:
+            cycles = min(memory.averaged_cycles + 1, _AVERAGED_CYCLES)
+            errors = memory.branch_errors + (errors - memory.branch_errors) / cycles
+        source_variance = linear.gain.variance_left(fit, len(self.rows))
+        return EstimatorMemory(flow.point, change, linear.basis, source_variance, errors, cycles)
 
-    def _step(self, mean: Floats, wanted: Floats, start: Flow | None) -> Flow:
-        """To the wanted change, or as far toward it as a power flow exists."""
-        for halvings_left in reversed(range(4)):
-            try:
-                flow = self.unknowns.solve(mean + wanted, start)
-                break
-            except ConvergenceError:
-                if not halvings_left:
-                    raise
-                wanted = (self._change + wanted) / 2
-        self._change = wanted
-        return flow
+    def _first_flow(self, mean: Floats, wanted: Floats, last: Flow | None) -> tuple[Flow, Floats]:
+        """Where the last estimate left off, or at less load if the network can't carry that."""
+        wanted[self.unknowns.settings] = 0
+        unloaded = np.zeros_like(wanted)
+        unloaded[self.unknowns.injections] = -mean[self.unknowns.injections]
+        return self._step(mean, unloaded, wanted, last)
+
+    def _step(
+        self, mean: Floats, change: Floats, wanted: Floats, start: Flow | None
+    ) -> tuple[Flow, Floats]:
+        """From one change to the wanted one, or as far toward it as a power flow exists."""
+        for _ in range(_HALVINGS):
+            with suppress(ConvergenceError):
+                return self.unknowns.solve(mean + wanted, start), wanted
+            wanted = (change + wanted) / 2
+        return self.unknowns.solve(mean + wanted, start), wanted
 
     def _with_settings_as_read(self, change: Floats, fit: Fit) -> Floats:
-        believed = self.meters.on_settings[self.rows[fit.kept[: len(self.rows)]]].indices
-        change[self.unknowns.settings][believed] = 0
+        as_read = self.meters.on_settings[self.rows[fit.kept[: len(self.rows)]]].indices
+        change[self.unknowns.settings][as_read] = 0
         return change
 
-    def _row_deviations(self, seen: Observation, model: LinearModel) -> Floats:
-        deviations = self.meters.deviations(seen.values, model.sizes)[self.rows]
-        return np.append(deviations, np.sqrt(self._memory_variance))
-
-    def _linearise(self, flow: Flow, seen: Observation, mean: Floats, afresh: bool) -> _Linearised:
-        kept, solar_share = self._linearised, self._prior.solar_share(seen.values)
-        metered = np.isfinite(seen.values) & (self.meters.injector >= 0)
-        key = (metered.tobytes(), seen.setting_spread.tobytes())
-        if kept is None or afresh or kept.model.is_stale(flow):
-            model = LinearModel(self.unknowns, self.meters, self.rows, self.monitored, flow)
-        elif key != kept.spread_key or abs(solar_share - kept.solar_share) > _STALE_SOLAR_SHARE:
-            model = kept.model
-        else:
-            return kept
-        spread = self._prior.spread(seen.values, mean, flow, seen.setting_spread)
-        self._linearised = _Linearised(model, Gain(model.sensitivities, spread), key, solar_share)
-        return self._linearised
+    def _basis(
+        self, kept: GainBasis | None, flow: Flow, seen: Observation, mean: Floats
+    ) -> GainBasis:
+        """The one that is kept, for as long as it is near enough."""
+        fresh = GainBasis(flow.point, flow.point, seen.values, mean, seen.setting_spread)
+        if kept is None or self.linearised(kept).model.is_stale(flow):
+            return fresh
+        of_injector, share = self.meters.injector >= 0, self._prior.solar_share
+        is_outdated = (
+            (np.isfinite(seen.values) != np.isfinite(kept.values))[of_injector].any()
+            or (seen.setting_spread != kept.setting_spread).any()
+            or abs(share(seen.values) - share(kept.values)) > _STALE_SOLAR_SHARE
+        )
+        return replace(fresh, linearised_at=kept.linearised_at) if is_outdated else kept

@@ -30,7 +30,7 @@ class LinearModel:
             rows,
             monitored,
         )
-        self._flow, self._influence = flow, Influence(unknowns, flow)
+        self.flow, self._influence = flow, Influence(unknowns, flow)
         memory = np.zeros((len(flow.loading.source_scale), unknowns.size))
         memory[:, unknowns.sources] = np.eye(len(memory))
         self.sensitivities = np.vstack([self._influence.on_readings(meters, rows), memory])
@@ -39,7 +39,7 @@ class LinearModel:
         self._uncertainty: tuple[object, Floats] = (None, np.zeros(0))
 
     def is_stale(self, flow: Flow) -> bool:
-        then = self._flow
+        then = self.flow
         if np.abs(flow.voltages - then.voltages).max() > _STALE_VOLTAGE_PU:
             return True
         moved, sizes = np.abs(flow.port_currents - then.port_currents), np.abs(then.port_currents)
@@ -60,11 +60,11 @@ class LinearModel:
         changes = np.zeros((2, self._unknowns.size))
         changes[:, self._unknowns.branches] = errors, steady_errors
         voltages = self._influence.on_voltages(changes)
-        readings = self._meters.voltage_changes(self._flow, voltages[0])
+        readings = self._meters.voltage_changes(self.flow, voltages[0])
         readings[self._rows] = (
             self.sensitivities[: len(self._rows), self._unknowns.branches] @ errors
         )
-        return readings, self._monitored.responses(self._flow, voltages[1:])[0]
+        return readings, self._monitored.responses(self.flow, voltages[1:])[0]
 
     def uncertainty_pu(self, gain: Gain, fit: Fit, deviations: Floats) -> Floats:
         # The memory fades while no meter confirms it, and that must show.
@@ -72,6 +72,6 @@ class LinearModel:
         key = (gain, fit.kept.tobytes(), memory.tobytes())
         if key != self._uncertainty[0]:
             voltages = self._influence.on_voltages(gain.error_samples(fit, deviations))
-            errors = self._monitored.responses(self._flow, voltages)
+            errors = self._monitored.responses(self.flow, voltages)
             self._uncertainty = (key, np.sqrt((errors**2).mean(axis=0)))
         return self._uncertainty[1]

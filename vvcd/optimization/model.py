@@ -4,14 +4,18 @@ The costly part, the voltage responses and the Hessian, is kept until the operat
 moved too far. The gradient and the distances to the limits are always exact.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
+
 import numpy as np
 
 from vvcd.arrays import Bools, Complexes, Floats, Ints
+from vvcd.errors import ConvergenceError
 from vvcd.optimization.derivatives import CostDerivatives
 from vvcd.optimization.limits import CURRENT_WEIGHT_PU_PER_KVA
 from vvcd.optimization.parts import Island, Part
 from vvcd.optimization.problem import Candidate, Problem
-from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.flow import Flow, OperatingPoint
 from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
@@ -147,12 +151,30 @@ class Modeller:
         self._derivatives: CostDerivatives | None = None
         self._kept: list[Linearisation] = []  # the last used first
 
+    @property
+    def points(self) -> tuple[OperatingPoint, ...]:
+        return tuple(each.flow.point for each in self._kept)
+
+    def restore(self, problem: Problem, points: Sequence[OperatingPoint]) -> None:
+        """To where it was when it had these `points`, so that a search takes the same way."""
+        derivatives, kept, self._kept = self._derivatives_of(problem), self._kept, []
+        for point in points:
+            with suppress(ConvergenceError):
+                found = next((each for each in kept if point.is_of(each.flow)), None)
+                self._kept.append(
+                    found or Linearisation(problem, problem.circuit.revisit(point), derivatives)
+                )
+
     def near(
         self, problem: Problem, flow: Flow, voltage_pu: float = _STALE_VOLTAGE_PU
     ) -> Linearisation:
-        if self._derivatives is None or self._derivatives.objective != problem.objective:
-            self._derivatives, self._kept = CostDerivatives(problem.controls, problem.objective), []
+        derivatives = self._derivatives_of(problem)
         found = next((each for each in self._kept if not each.is_stale(flow, voltage_pu)), None)
         self._kept = [each for each in self._kept if each is not found][:1]
-        self._kept.insert(0, found or Linearisation(problem, flow, self._derivatives))
+        self._kept.insert(0, found or Linearisation(problem, flow, derivatives))
         return self._kept[0]
+
+    def _derivatives_of(self, problem: Problem) -> CostDerivatives:
+        if self._derivatives is None or self._derivatives.objective != problem.objective:
+            self._derivatives, self._kept = CostDerivatives(problem.controls, problem.objective), []
+        return self._derivatives

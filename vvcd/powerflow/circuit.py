@@ -7,7 +7,7 @@ import numpy as np
 from vvcd.arrays import Complexes, Floats
 from vvcd.errors import ConvergenceError
 from vvcd.powerflow.equations import Equations
-from vvcd.powerflow.flow import Flow, Loading
+from vvcd.powerflow.flow import Flow, Loading, OperatingPoint
 from vvcd.powerflow.iteration import fixed_point
 from vvcd.powerflow.jacobian import Jacobian
 
@@ -57,6 +57,11 @@ class Circuit(Equations):
             voltages = self._newton_start(unloaded()) if guess is None else guess.copy()
             voltages[self.topology.unknowns :] = base[self.topology.unknowns :]
             return self._newton(flow_at(voltages), tolerance_pu)
+
+    def revisit(self, point: OperatingPoint, *kept: Flow | None) -> Flow:
+        """Its flow: one of those that were kept, or else solved again."""
+        found = next((flow for flow in kept if flow and point.is_of(flow)), None)
+        return found or self.solve(point.settings, point.loading)
 
     def _newton_start(self, unloaded: Complexes) -> Complexes:
         """Without the generators that hold them, voltages may be far from any solution."""

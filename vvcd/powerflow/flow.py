@@ -24,6 +24,18 @@ class Loading:
 
 
 @dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """All that it takes to find a flow again."""
+
+    settings: Floats
+    loading: Loading
+
+    def is_of(self, flow: "Flow") -> bool:
+        """By identity, as a cache needs it."""
+        return flow.settings is self.settings and flow.loading is self.loading
+
+
+@dataclass(frozen=True, eq=False)
 class Flow:
     circuit: Equations
     settings: Floats
@@ -32,6 +44,10 @@ class Flow:
     nominal_kva: Complexes  # by live leg, with the kvar of settings and of held voltages
     changes: Complexes  # of the stamps' entries
     kernel: Kernel | None  # their compensation
+
+    @cached_property
+    def point(self) -> OperatingPoint:
+        return OperatingPoint(self.settings, self.loading)
 
     @cached_property
     def node_voltages(self) -> Complexes:

@@ -21,7 +21,7 @@ class Tracker:
         state: ControllerState,
         now_s: float,
     ) -> None:
-        self.drivers = drivers
+        self.drivers, self.now_s = drivers, now_s
         self.readbacks = [
             Readback(name, state.device(name), status, now_s) for name, status in statuses.items()
         ]

@@ -8,6 +8,7 @@ from vvcd.arrays import Floats
 from vvcd.control.cache import Cache
 from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.memory import Baseline, NetworkMemory
 from vvcd.control.results.commands import Outcome
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.hold import Hold
@@ -16,7 +17,6 @@ from vvcd.control.state import DeviceState
 from vvcd.control.telemetry.screening import rejection
 from vvcd.control.telemetry.status import DeviceStatus
 from vvcd.control.topology import TopologyModel
-from vvcd.errors import ConvergenceError
 from vvcd.estimation.effects import observed_effects
 from vvcd.estimation.estimator import Estimate, Observation
 from vvcd.estimation.verdict import lack_of_data, poor_fit, signs_of_life
@@ -29,30 +29,32 @@ _UNIT_RATIOS = ((300, 3000), (1 / 3000, 1 / 300))
 class StateEstimate:
     estimate: Estimate
     offsets_pu: Floats  # by monitored voltage: to add to the flow's
-    doubts_pu: Floats  # see `Feedback.update`
+    doubts_pu: Floats  # see `Feedback.doubts_pu`
     measured_pu: Floats
     rejected: tuple[RejectedPoint, ...]  # by the fit
     objection: Hold | None
 
 
 def check_effects(
-    model: TopologyModel, tracker: Tracker, values: Floats, statuses: list[DeviceStatus]
-) -> None:
+    model: TopologyModel, tracker: Tracker, values: Floats, memory: NetworkMemory
+) -> NetworkMemory:
     """Compares the meters' change since the last cycle with the moves that were just confirmed."""
-    network = model.circuit.network
-    settings = np.array([np.nan if s.position is None else s.position for s in statuses], float)
-    last_values, last_settings = model.last_values, model.last_settings
-    model.last_values, model.last_settings = values, settings
+    network, last = model.circuit.network, memory.baseline
+    positions = [each.status.position for each in tracker.readbacks]
+    settings = np.array([np.nan if each is None else each for each in positions], float)
+    after = replace(memory, baseline=Baseline(values, last.deviations if last else None, settings))
     done = [
         network.device_index[v.device] for v in tracker.verifications if v.outcome is Outcome.DONE
     ]
     stepped = np.array([k for k in done if not isinstance(network.devices[k], Generator)], int)
-    if not len(stepped) or model.estimator.gain is None or model.last_deviations is None:
-        return
-    assert last_values is not None and last_settings is not None
-    moves = np.nan_to_num(settings - last_settings)
+    if not len(stepped) or memory.estimator is None or last is None or last.deviations is None:
+        return after
+    moves, gain = (
+        np.nan_to_num(settings - last.settings),
+        model.estimator.linearised(memory.estimator.basis).gain,
+    )
     effects = observed_effects(
-        model.estimator, values - last_values, model.last_deviations, moves, stepped
+        model.estimator, gain, values - last.values, last.deviations, moves, stepped
     )
     for k, effect, deviation in zip(stepped, *effects, strict=True):
         is_certain = abs(effect + 1) < 0.5 and 1 - effect > 7 * deviation
@@ -60,6 +62,7 @@ def check_effects(
             _note_effect(tracker.readbacks[k], 2 if is_certain else 1)
         elif effect > 2 * deviation:
             _note_effect(tracker.readbacks[k], 0)
+    return after
 
 
 def _note_effect(readback: Readback, evidence: int) -> None:
@@ -73,63 +76,57 @@ def estimate_state(
     model: TopologyModel,
     tracker: Tracker,
     values: Floats,
-    statuses: list[DeviceStatus],
+    memory: NetworkMemory,
     local_hour: float,
-    now_s: float,
-) -> StateEstimate:
+) -> tuple[StateEstimate, NetworkMemory]:
     """`values` are by meter."""
-    point_map, estimator = cache.point_map, model.estimator
+    point_map, estimator, now_s = cache.point_map, model.estimator, tracker.now_s
     devices, values = cache.setup.network.devices, values.copy()
     assumed = []
-    for device, seen, readback in zip(devices, statuses, tracker.readbacks, strict=True):
+    for device, readback in zip(devices, tracker.readbacks, strict=True):
         known, points = readback.known, point_map.position_points(device)
         if known.lockout is Reason.OPPOSITE_EFFECT:  # its position doesn't mean what it says
             values[np.isin(point_map.meter_points, points)] = np.nan
-        assumed.append(_assumed_setting(device, known, seen, bool(points)))
+        assumed.append(_assumed_setting(device, known, readback.status, bool(points)))
     settings, spread = np.array(assumed, float).reshape(-1, 2).T
-    elapsed_s = now_s - (now_s if cache.estimated_s is None else cache.estimated_s)
-    load_factors = cache.load_factors(local_hour)[model.circuit.legs.index]
-    try:
-        estimate = estimator.estimate(
-            Observation(values, settings, spread, load_factors, elapsed_s)
-        )
-    except ConvergenceError as error:
-        estimator.forget()
-        raise Hold(Reason.NO_CONVERGENCE, "no power flow fits the readings") from error
-    cache.estimated_s, model.last_deviations = now_s, estimate.deviations
+    elapsed_s = now_s - (now_s if memory.estimated_s is None else memory.estimated_s)
+    load_factors = cache.load_factors.at(local_hour)[model.circuit.legs.index]
+    last = estimator.last_flow(memory.estimator) if memory.estimator else None
+    estimate = estimator.estimate(
+        Observation(values, settings, spread, load_factors, elapsed_s), memory.estimator
+    )
 
     objection = None
     if cause := poor_fit(estimator, estimate, values):
         objection = Hold(Reason.POOR_FIT, cause)
-        estimator.forget()
     elif cause := lack_of_data(estimator, estimate, cache.setup.estimation.max_uncertainty_pu):
         objection = Hold(Reason.TOO_LITTLE_DATA, cause)
-    else:
-        cache.screen.note_fit(point_map.meter_points, estimate.fitted, estimate.deviations)
+    last = last if memory.is_accepted and not objection else None
+    feedback = model.feedback.update(values, estimate, memory.feedback, last)
     disputed = np.flatnonzero(estimate.is_inconsistent | signs_of_life(estimator, values)).tolist()
-    return StateEstimate(
+    for device, readback in zip(devices, tracker.readbacks, strict=True):
+        # A position that the meters contradict is as good as none.
+        if set(point_map.meter_points[disputed]) & set(point_map.position_points(device)):
+            readback.status = replace(readback.status, position=None)
+    observed = StateEstimate(
         estimate=estimate,
-        offsets_pu=model.feedback.steadied_offsets(estimate, objection is None),
-        doubts_pu=model.feedback.update(values, estimate),
+        offsets_pu=feedback.offsets_pu,
+        doubts_pu=model.feedback.doubts_pu(feedback, estimate),
         measured_pu=model.feedback.measured_pu(values, estimate),
         rejected=tuple(
             _disputed(cache, row, values[row], estimate.fitted[row]) for row in disputed
         ),
         objection=objection,
     )
-
-
-def without_disputed(
-    cache: Cache, statuses: list[DeviceStatus], observed: StateEstimate
-) -> list[DeviceStatus]:
-    """A position that the meters contradict is as good as none."""
-    disputed = {each.point for each in observed.rejected}
-    return [
-        replace(seen, position=None)
-        if disputed.intersection(cache.point_map.position_points(device))
-        else seen
-        for device, seen in zip(cache.setup.network.devices, statuses, strict=True)
-    ]
+    is_poor = objection is not None and objection.reason is Reason.POOR_FIT
+    return observed, replace(
+        memory,
+        estimated_s=now_s,
+        estimator=None if is_poor else estimate.memory,
+        feedback=feedback,
+        is_accepted=objection is None,
+        baseline=memory.baseline and replace(memory.baseline, deviations=estimate.deviations),
+    )
 
 
 def _assumed_setting(

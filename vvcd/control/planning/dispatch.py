@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
+from vvcd.control.devices.availability import RESERVED, Inhibit
 from vvcd.control.devices.kvar_setpoint import KvarSetpoint
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
@@ -29,14 +29,8 @@ class Dispatch:
 
 
 class Dispatcher:
-    def __init__(
-        self,
-        model: TopologyModel,
-        tracker: Tracker,
-        plan: Plan,
-        availabilities: dict[int, Availability],
-    ) -> None:
-        self._model, self._plan, self._availabilities = model, plan, availabilities
+    def __init__(self, model: TopologyModel, tracker: Tracker, plan: Plan) -> None:
+        self._model, self._plan, self._availabilities = model, plan, plan.availabilities
         self._drivers, self._readbacks = tracker.drivers, tracker.readbacks
         self._present = plan.present.flow.settings
         self._gaps = plan.target.flow.settings - self._present
@@ -81,17 +75,19 @@ class Dispatcher:
 
     def _ready_steps(self) -> tuple[list[int], dict[int, Inhibit]]:
         """The stepped variables that may move now, and why the others that should can't."""
-        controls, wanted_cycles = self._model.controls, self._model.wanted_cycles
+        controls = self._model.controls
         ready: list[int] = []
         waits: dict[int, Inhibit] = {}
         for variable in np.flatnonzero(controls.is_stepped):
             group = controls.groups[variable]
             movers = [k for k in group if self._gaps[k] and k not in self._plan.inhibits]
             direction = int(np.sign(self._gaps[movers[0]])) if movers else 0
-            wanted_cycles[variable] = direction * (max(wanted_cycles[variable] * direction, 0) + 1)
+            lead = self._readbacks[group[0]]
+            wanted_cycles = max(lead.known.wanted_cycles * direction, 0) + 1
+            lead.update(wanted_cycles=direction * wanted_cycles)
             if not movers:
                 continue
-            found = (self._inhibit(k, abs(wanted_cycles[variable])) for k in group)
+            found = (self._inhibit(k, wanted_cycles) for k in group)
             if inhibit := next(filter(None, found), None):
                 waits |= dict.fromkeys(movers, inhibit)
             else:

@@ -4,30 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from vvcd.arrays import Bools, Floats
+from vvcd.arrays import Floats
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, MARGIN_WEIGHT, Limits
-from vvcd.optimization.problem import Problem
 
 DEEPENING_PU = 5e-4  # a violation may grow by this, a quarter of a meter's error
 SAFE_DEVIATIONS = 2.0
 _MOST_CAUTION_PU = 0.01
 _HARM_WEIGHT = 100.0
 _SWING_INTO_MARGIN = 0.4  # the share of the margin that a cloud's edge may use
-_LEAST_AUTHORITY_PU = 0.002
 
 
 def working_limits(
-    model: TopologyModel, observed: StateEstimate, problem: Problem, margin_pu: float, now_s: float
+    model: TopologyModel, observed: StateEstimate, swings_pu: Floats, margin_pu: float
 ) -> Limits:
     """The true limits, a bar on doing harm, half the margin, and last the whole margin."""
     estimate = observed.estimate
-    bounds_pu = np.where(_controllable(model, problem, observed), model.limits.bounds_pu, np.inf)
+    bounds_pu = np.where(model.is_controllable, model.limits.bounds_pu, np.inf)
     limits = replace(model.limits, bounds_pu=bounds_pu, offsets_pu=observed.offsets_pu)
     unsure_pu = np.minimum(SAFE_DEVIATIONS * estimate.uncertainty_pu, _MOST_CAUTION_PU)
     caution_pu = np.maximum(margin_pu / 2, unsure_pu)
-    swings_pu = model.swings.update(estimate.flow, now_s) - _SWING_INTO_MARGIN * margin_pu
+    swings_pu = swings_pu - _SWING_INTO_MARGIN * margin_pu
 
     halfway_pu = limits.inset(caution_pu)
     no_worse_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow)) + DEEPENING_PU / 2
@@ -45,13 +43,3 @@ def tolerating(limits: Limits, voltages_pu: Floats, depth_pu: float) -> Limits:
     is_tolerated = (signed > bounds[-2:]) & (signed <= bounds[-2:] + depth_pu)
     bounds[-2:] = np.where(is_tolerated, signed, bounds[-2:])
     return replace(limits, bounds_pu=bounds)
-
-
-def _controllable(model: TopologyModel, problem: Problem, observed: StateEstimate) -> Bools:
-    """A voltage that all devices together can hardly move is no reason to move any."""
-    if model.is_controllable is None:
-        sensitivities = model.search.modeller.near(
-            problem, observed.estimate.flow
-        ).voltage_sensitivities
-        model.is_controllable = model.controls.spans @ np.abs(sensitivities) > _LEAST_AUTHORITY_PU
-    return model.is_controllable

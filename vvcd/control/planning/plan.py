@@ -4,18 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vvcd.arrays import Floats, sums_by
+from vvcd.arrays import Complexes, Floats, sums_by
 from vvcd.control.devices.availability import Availability, Inhibit
+from vvcd.control.devices.stepping import SteppingDriver
+from vvcd.control.devices.tracking import Tracker
+from vvcd.control.memory import NetworkMemory, PlanMemory
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.margins import tolerating, working_limits
 from vvcd.control.planning.prices import Pricing
+from vvcd.control.planning.swings import expected_swings
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Candidate, Problem
-from vvcd.powerflow.flow import Flow
 
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
 _NEGLIGIBLE_PU = 1e-7  # weighted
@@ -27,6 +28,7 @@ class Plan:
     present: Candidate
     tuned: Candidate  # with only the generators moved
     target: Candidate
+    availabilities: dict[int, Availability]  # by controlled device
     inhibits: dict[int, Inhibit]  # by device: why the plan leaves it where it is
     is_cut_short: bool  # by the deadline, so a better target may exist
 
@@ -44,20 +46,19 @@ def make_plan(
     setup: ControlSetup,
     model: TopologyModel,
     observed: StateEstimate,
-    availabilities: dict[int, Availability],
-    state: ControllerState,
-    now_s: float,
-) -> Plan:
+    tracker: Tracker,
+    memory: NetworkMemory,
+) -> tuple[Plan, NetworkMemory]:
     flow, search, objective = observed.estimate.flow, model.search, setup.control.objective
+    availabilities = tracker.availabilities(model.controls.members)
     inhibits = _inhibits(model, availabilities)
-    _note_movable(model, availabilities, inhibits)
-    pricing = Pricing(flow, now_s, setup.control.payback_s, model.has_rested)
-    prices_kw, margin_pu = (
-        _prices(setup, model, pricing, availabilities, state),
-        setup.limits.margin_pu,
-    )
+    known = _with_movable(memory.plan, availabilities, inhibits)
+    pricing = Pricing(flow, tracker.now_s, setup.control.payback_s, known.has_rested)
+    prices_kw, margin_pu = _prices(model, pricing, availabilities, tracker), setup.limits.margin_pu
     problem = Problem.of(model.controls, model.limits, flow.loading, flow.settings, objective)
-    limits = working_limits(model, observed, problem, margin_pu, now_s)
+    search.modeller.restore(problem, known.linearised_at)
+    swings_pu, swings = expected_swings(model, flow, memory.swings, tracker.now_s)
+    limits = working_limits(model, observed, swings_pu, margin_pu)
     problem = replace(problem, limits=limits, move_cost_kw=prices_kw)
     problem = _restricted(setup, problem, availabilities, inhibits, may_discharge=True)
 
@@ -71,27 +72,31 @@ def make_plan(
     if tuned.violation_pu > _NEGLIGIBLE_PU:
         problem = _restricted(setup, problem, availabilities, inhibits, may_discharge=False)
 
-    if _is_a_large_change(model.searched_afresh, flow):
-        model.searched_afresh, target = flow, search.cold(problem, tuned)
+    if _is_a_large_change(known.searched_afresh_kva, flow.loading.power_kva):
+        known = replace(known, searched_afresh_kva=flow.loading.power_kva)
+        target = search.cold(problem, tuned)
     else:
         target = search.warm(problem, tuned, is_refined=True)
     is_resting = np.array_equal(target.x[problem.is_discrete], tuned.x[problem.is_discrete])
     is_cut_short = search.should_stop()
     is_final = not is_cut_short and not any(each.discharging for each in availabilities.values())
-    model.has_rested |= is_resting and is_final
-    return Plan(problem, problem.judge(problem.origin, flow), tuned, target, inhibits, is_cut_short)
+    known = replace(known, has_rested=known.has_rested or (is_resting and is_final))
+    present = problem.judge(problem.origin, flow)
+    plan = Plan(problem, present, tuned, target, availabilities, inhibits, is_cut_short)
+    return plan, replace(memory, swings=swings, plan=known)
 
 
-def _note_movable(
-    model: TopologyModel, availabilities: dict[int, Availability], inhibits: dict[int, Inhibit]
-) -> None:
-    movable = frozenset(
-        k for k in availabilities if k not in inhibits and availabilities[k].operations_left
+def _with_movable(
+    known: PlanMemory, availabilities: dict[int, Availability], inhibits: dict[int, Inhibit]
+) -> PlanMemory:
+    movable = tuple(
+        k for k, each in availabilities.items() if k not in inhibits and each.operations_left
     )
-    if not movable <= model.movable:  # a device that has just come back may have far to go
-        model.has_rested = False
-    if movable != model.movable:
-        model.movable, model.searched_afresh = movable, None
+    if movable == known.movable:
+        return known
+    # A device that has just come back may have far to go.
+    has_rested = known.has_rested and set(movable) <= set(known.movable)
+    return replace(known, movable=movable, has_rested=has_rested, searched_afresh_kva=None)
 
 
 def _inhibits(model: TopologyModel, availabilities: dict[int, Availability]) -> dict[int, Inhibit]:
@@ -135,26 +140,24 @@ def _restricted(
 
 
 def _prices(
-    setup: ControlSetup,
     model: TopologyModel,
     pricing: Pricing,
     availabilities: dict[int, Availability],
-    state: ControllerState,
+    tracker: Tracker,
 ) -> Floats:
-    prices = np.zeros((2, len(setup.network.devices)))
-    for k, availability in availabilities.items():
-        name = setup.network.devices[k].name
-        policy = setup.controlled[name].policy
-        if isinstance(policy, SteppingPolicy):
-            prices[:, k] = pricing.of_steps(policy, state.device(name), availability)
+    prices = np.zeros((2, len(tracker.readbacks)))
+    for k, driver in tracker.drivers.items():
+        if isinstance(driver, SteppingDriver):
+            prices[:, k] = pricing.of_steps(
+                driver.policy, tracker.readbacks[k].known, availabilities[k]
+            )
     controls = model.controls
     own = prices[:, controls.members]
     own = np.where(controls.gain > 0, own, own[::-1]) * np.abs(controls.gain)
     return np.array([sums_by(controls.variable, each, len(controls)) for each in own])
 
 
-def _is_a_large_change(then: Flow | None, now: Flow) -> bool:
-    if then is None:
+def _is_a_large_change(then_kva: Complexes | None, now_kva: Complexes) -> bool:
+    if then_kva is None:
         return True
-    change_kva = np.abs(now.loading.power_kva - then.loading.power_kva).sum()
-    return bool(change_kva > _LARGE_CHANGE * np.abs(then.loading.power_kva).sum())
+    return bool(np.abs(now_kva - then_kva).sum() > _LARGE_CHANGE * np.abs(then_kva).sum())

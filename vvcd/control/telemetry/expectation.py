@@ -15,7 +15,11 @@ from vvcd.powerflow.circuit import Circuit
 
 def model_readings(setup: ControlSetup, image: ProcessImage) -> Floats:
     """With switches and devices where the image has them. NaN for points that aren't analogue."""
-    network, point_map, readings = setup.network, PointMap(setup), Screen(setup).apply(image, 0.0)
+    network, point_map, readings = (
+        setup.network,
+        PointMap(setup),
+        Screen(setup).apply(image, None, 0.0),
+    )
     values = readings.values
     closed = {
         name: bool(values[k]) for name, k in point_map.switches.items() if np.isfinite(values[k])

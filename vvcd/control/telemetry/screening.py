@@ -1,10 +1,12 @@
 """Rejects the readings that are wrong on their face, before any fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from hashlib import blake2b
 
 import numpy as np
 
 from vvcd.arrays import Bools, Floats, Ints
+from vvcd.control.memory import PointMemory
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import ANALOGUE, FLAGS, WRITTEN, Point, Quantity
@@ -34,11 +36,10 @@ class Readings:
     values: Floats  # by point; NaN where rejected
     is_overridden: Bools
     rejected: tuple[RejectedPoint, ...]
+    memory: PointMemory
 
 
 class Screen:
-    """Remembers when each value last changed."""
-
     def __init__(self, setup: ControlSetup) -> None:
         self._points, self._policy = setup.points, setup.estimation
         points, network = setup.points, setup.network
@@ -48,13 +49,10 @@ class Screen:
         self._is_injection = np.array([p.element in network.injectors.index for p in points], bool)
         ranges = _Ranges(network)
         self._low, self._high = np.array([ranges.of(p) for p in points], float).reshape(-1, 2).T
-        self._last = np.full(len(points), np.nan)
-        self._changed_s = np.zeros(len(points))
-        self._repeats = np.zeros(len(points), int)
-        self._fitted_then = np.full(len(points), np.nan)
-        self._is_left_behind = np.zeros(len(points), bool)
+        self._keys = np.array([_key(point) for point in points], np.int64)
 
-    def apply(self, image: ProcessImage, now_s: float) -> Readings:
+    def apply(self, image: ProcessImage, stored: PointMemory | None, now_s: float) -> Readings:
+        memory = self._remembering(image.values, self._recalled(stored), now_s)
         values, analogue = image.values, self._is_analogue
         is_overridden = image.quality == Quality.OVERRIDDEN
         with np.errstate(invalid="ignore"):
@@ -67,7 +65,7 @@ class Screen:
             Reason.TOO_OLD: analogue & (image.age_s > self._policy.max_age_s) & (values != 0),
             Reason.WRONG_UNIT: analogue & (np.abs(values) > 3 * self._high),
             Reason.OUT_OF_RANGE: (values < self._low) | (values > self._high) | is_fraction,
-            Reason.FROZEN: self._frozen(values, now_s),
+            Reason.FROZEN: self._frozen(memory, now_s),
         }
         failed = np.array(list(tests.values())) & self._is_read
         is_rejected, reasons = failed.any(axis=0), list(tests)
@@ -76,26 +74,57 @@ class Screen:
             for k in np.flatnonzero(is_rejected).tolist()
         )
         screened = np.where(self._is_whole, np.round(values), values)
-        return Readings(np.where(is_rejected, np.nan, screened), is_overridden, rejected)
+        return Readings(np.where(is_rejected, np.nan, screened), is_overridden, rejected, memory)
 
-    def note_fit(self, points: Ints, fitted: Floats, deviations: Floats) -> None:
-        """A value that stands still while its estimate moves away is frozen until it changes."""
-        then = np.where(self._repeats[points] > 0, self._fitted_then[points], np.nan)
-        self._fitted_then[points] = then = np.where(np.isnan(then), fitted, then)
-        is_behind = np.abs(fitted - then) > _FROZEN_DEVIATIONS * deviations
-        self._is_left_behind[points] |= is_behind & (self._repeats[points] >= _FROZEN_CYCLES)
+    def _recalled(self, stored: PointMemory | None) -> PointMemory:
+        if stored and np.array_equal(stored.keys, self._keys):
+            return stored
+        size = len(self._keys)
+        unknown, never = np.full(size, np.nan), np.zeros(size, bool)
+        blank = PointMemory(
+            self._keys, unknown, np.zeros(size), np.zeros(size), unknown.copy(), never
+        )
+        if stored:
+            _, now, then = np.intersect1d(self._keys, stored.keys, return_indices=True)
+            for each in fields(blank):
+                getattr(blank, each.name)[now] = getattr(stored, each.name)[then]
+        return blank
 
-    def _frozen(self, values: Floats, now_s: float) -> Bools:
-        has_changed = values != self._last
-        self._last = values.copy()
-        self._changed_s[has_changed] = now_s
-        self._repeats = np.where(has_changed, 0, self._repeats + 1)
-        self._is_left_behind &= ~has_changed
+    def _remembering(self, values: Floats, memory: PointMemory, now_s: float) -> PointMemory:
+        has_changed = values != memory.values
+        return replace(
+            memory,
+            values=values.copy(),
+            changed_s=np.where(has_changed, now_s, memory.changed_s),
+            repeats=np.where(has_changed, 0, memory.repeats + 1),
+            is_frozen=memory.is_frozen & ~has_changed,
+        )
+
+    def _frozen(self, memory: PointMemory, now_s: float) -> Bools:
         # A plant may well hold its output exactly; a voltage or a flow doesn't.
         # A zero is never frozen, since it may be an outage that the interlocks must see.
-        varies = self._is_analogue & (values != 0) & (self._repeats >= _FROZEN_CYCLES)
-        is_still = ~self._is_injection & (now_s - self._changed_s > self._policy.frozen_s)
-        return varies & (is_still | self._is_left_behind)
+        varies = self._is_analogue & (memory.values != 0) & (memory.repeats >= _FROZEN_CYCLES)
+        is_still = ~self._is_injection & (now_s - memory.changed_s > self._policy.frozen_s)
+        return varies & (is_still | memory.is_frozen)
+
+
+def with_fit(memory: PointMemory, points: Ints, fitted: Floats, deviations: Floats) -> PointMemory:
+    """A value that stands still while its estimate moves away is frozen until it changes."""
+    repeats, fitted_then, is_frozen = (
+        memory.repeats[points],
+        memory.fitted_then.copy(),
+        memory.is_frozen.copy(),
+    )
+    then = np.where(repeats > 0, fitted_then[points], np.nan)
+    fitted_then[points] = then = np.where(np.isnan(then), fitted, then)
+    is_behind = np.abs(fitted - then) > _FROZEN_DEVIATIONS * deviations
+    is_frozen[points] |= is_behind & (repeats >= _FROZEN_CYCLES)
+    return replace(memory, fitted_then=fitted_then, is_frozen=is_frozen)
+
+
+def _key(point: Point) -> int:
+    identity = repr((point.name, point.node_id, point.scale, point.offset, point.unit_factor))
+    return int.from_bytes(blake2b(identity.encode(), digest_size=8).digest(), signed=True)
 
 
 def rejection(
