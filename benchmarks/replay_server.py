@@ -43,8 +43,7 @@ class Replay:
         self._refreshing: asyncio.Task[None] | None = None
 
     async def refresh(self) -> None:
-        fresh = np.zeros(len(self.nodes))
-        image = ProcessImage(self._settings, fresh.astype(int), fresh)
+        image = ProcessImage.untimed(self._settings, np.zeros(len(self.nodes), int))
         noisy = model_readings(self._setup, image) * self._random.normal(1, self._noise)
         values, now = np.where(np.isnan(self._settings), noisy, self._settings), datetime.now(UTC)
         for point, node, value in zip(self._setup.points, self.nodes, values, strict=True):

@@ -1,6 +1,6 @@
 """The sites that the closed-loop benchmarks run, as `vvcd init` makes them, in automatic mode."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -18,11 +18,16 @@ SIMBENCH_CODE = "1-MV-rural--0-sw"
 _QUANTITIES = {"p": Quantity.ACTIVE_POWER, "q": Quantity.REACTIVE_POWER, "i": Quantity.CURRENT}
 
 
-def site(name: str, folder: Path, control: Mapping[str, object] | None = None) -> Site | None:
+def site(
+    name: str,
+    folder: Path,
+    control: Mapping[str, object] | None = None,
+    points: Callable[[Network], list[PointRow]] = propose_points,
+) -> Site | None:
     """By the name of a stand-in or an IEEE feeder, which is None if missing; or else `oberrhein`,
     `simbench` with its own meters, or `simbench-init` with the proposed ones."""
     folder.mkdir(parents=True)
-    model, points = folder / "network.json", propose_points
+    model = folder / "network.json"
     if name in feeders.MASTERS:
         model = feeders.FOLDER / feeders.MASTERS[name]
         if not model.is_file():

@@ -35,6 +35,13 @@ groups:
           summary: "{{ $labels.instance }} has not decided for 15 minutes"
           description: "`vvcd status` says why it holds."
 
+      - alert: VvcdHandedBack
+        expr: vvcd_alarms{reason="handed_back"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} can't regulate, and has left the devices to local control"
+          description: "`vvcd status` gives the cause."
+
       - alert: VvcdLeftPaused
         expr: vvcd_paused == 1
         for: 12h
@@ -82,7 +89,7 @@ groups:
           description: "`vvcd status` lists them."
 
       - alert: VvcdAlarm
-        expr: vvcd_alarms{reason!="voltage_violation"} > 0
+        expr: vvcd_alarms{reason!~"voltage_violation|handed_back"} > 0
         for: 15m
         labels: {severity: warning}
         annotations:

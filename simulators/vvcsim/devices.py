@@ -17,9 +17,9 @@ class Machine:
         self.position = self.target = float(device.initial)  # as it shows; a generator's setpoint
         self.moved_s = self.lowered_s = -inf
         self._step_s = tap_step_s if device.kind is DeviceKind.TAP else 0.0
-        self._due_s = inf
+        self.due_s = inf
         self._cause: Cause = "command"
-        self._mirror = 0.0
+        self.mirror = 0.0
         self._hunting_direction = 1
 
     @property
@@ -32,13 +32,13 @@ class Machine:
 
     @property
     def is_moving(self) -> bool:
-        return self._due_s < inf
+        return self.due_s < inf
 
     @property
     def setting(self) -> float:
         """What the network feels."""
         return (
-            self._within(self._mirror - self.position)
+            self._within(self.mirror - self.position)
             if self._has("opposite_effect")
             else self.position
         )
@@ -46,7 +46,7 @@ class Machine:
     def place(self, position: float) -> None:
         """At once, and without a record."""
         self.position = self.target = self._within(position)
-        self._due_s = inf
+        self.due_s = inf
 
     def command(self, target: float, now_s: float) -> None:
         if self.is_remote and not self.is_blocked:
@@ -56,21 +56,21 @@ class Machine:
     def drive(self, target: float, now_s: float, cause: Cause) -> None:
         is_stepped = not isinstance(self.device, Generator)
         self.target, self._cause = self._within(round(target) if is_stepped else target), cause
-        self._due_s = min(self._due_s, now_s + self._duration_s())
+        self.due_s = min(self.due_s, now_s + self._duration_s())
         self.advance(now_s)
 
     def reverse_wiring(self) -> None:
         """A tap turns the other way from here on; a bank is closed when it shows open."""
         is_tap = self.device.kind is DeviceKind.TAP
-        self._mirror = 2 * self.position if is_tap else self.device.low + self.device.high
+        self.mirror = 2 * self.position if is_tap else self.device.low + self.device.high
 
     def advance(self, now_s: float) -> None:
-        while self._due_s <= now_s:
+        while self.due_s <= now_s:
             if self.target != self.position and not self._has("stuck"):
-                self._step(self._due_s)
+                self._step(self.due_s)
             else:
                 self.target = self.position
-            self._due_s = inf if self.target == self.position else self._due_s + self._duration_s()
+            self.due_s = inf if self.target == self.position else self.due_s + self._duration_s()
         hunting = self._faults.on(self.number, "hunting")
         if hunting and not self.is_moving and now_s >= self.moved_s + hunting.value:
             self._hunting_direction *= -1
@@ -79,7 +79,7 @@ class Machine:
                 self._within(self.position + size * self._hunting_direction),
                 "fault",
             )
-            self._due_s = now_s + self._duration_s()
+            self.due_s = now_s + self._duration_s()
 
     def _step(self, time_s: float) -> None:
         change = self.target - self.position

@@ -34,6 +34,8 @@ class Faults:
 
     def add(self, fault: Fault) -> None:
         self._count += 1
+        if fault.kind == "glitch" and fault.duration_s is None:
+            fault = fault.model_copy(update={"duration_s": self._setup.control.period_s})
         candidates = self._candidates(fault)
         element = fault.element.strip().lower() if fault.element is not None else None
         chosen = [k for k, name in candidates.items() if element in (None, name)]
@@ -56,6 +58,10 @@ class Faults:
 
     def all_active(self) -> list[Strike]:
         return [each for each in self._strikes if each.is_active]
+
+    def total_value(self, *kinds: str) -> float:
+        """Of those that are active or still to come."""
+        return sum(each.fault.value for each in self._strikes if each.fault.kind in kinds)
 
     def on(self, target: int, *kinds: str) -> Fault | None:
         if not self._strikes:  # the usual case, and asked for each device at each step
@@ -100,4 +106,8 @@ def _applies(fault: Fault, point: Point) -> bool:
         return point.quantity is Quantity.CURRENT
     if fault.quantity is not None:
         return point.quantity == fault.quantity.lower()
-    return point.quantity in ANALOGUE or fault.kind not in get_args(MeterFault)
+    return (
+        point.quantity in ANALOGUE
+        or fault.kind == "glitch"
+        or fault.kind not in get_args(MeterFault)
+    )

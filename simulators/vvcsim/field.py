@@ -17,18 +17,25 @@ from vvcd.network.model import Network
 from vvcd.powerflow.flow import Loading
 from vvcsim.devices import Machine
 from vvcsim.faults import Faults, Strike
+from vvcsim.history import History, Moment
 from vvcsim.local import LocalControl
 from vvcsim.meters import Meters
 from vvcsim.plants.plant import Conditions
 from vvcsim.profiles import HOUR_S
 from vvcsim.record import Cause, Record, Write
+from vvcsim.relays import Relay
 from vvcsim.scenario import Fault, Scenario, WriteFault
 from vvcsim.telemetry import Telemetry
 from vvcsim.truth import Truth
 from vvcsim.world import World
 
 _HEARTBEAT_PERIODS, _LEAST_HEARTBEAT_TIMEOUT_S = 4, 60
-_ANSWERS = {"write_refused": WriteResult.REFUSED, "write_unanswered": WriteResult.UNKNOWN}
+_ANSWERS = {
+    "write_refused": WriteResult.REFUSED,
+    "write_unanswered": WriteResult.UNKNOWN,
+    "no_communication": WriteResult.UNKNOWN,
+}
+_GO_NOWHERE = ("write_lost", "no_communication")
 
 
 class Field:
@@ -50,21 +57,23 @@ class Field:
             for k, device in enumerate(network.devices)
         ]
         self.now_s, self.start_s = 0.0, scenario.start_hour * HOUR_S
+        usual_s = max(_HEARTBEAT_PERIODS * site.setup.control.period_s, _LEAST_HEARTBEAT_TIMEOUT_S)
+        self.heartbeat_timeout_s = scenario.heartbeat_timeout_s or usual_s
         self.local_from_s = inf  # each heartbeat puts it off
         self.closed: dict[str, bool] = {}  # what has been switched
 
         self._meters = Meters(network, points)
         self._telemetry = Telemetry(site.setup, scenario, self.faults, for_noise)
         self._machine_of = {machine.device.name: machine for machine in self.machines}
-        self._states = [k for k, point in enumerate(points) if point.quantity not in ANALOGUE]
+        self._is_analogue = np.array([point.quantity in ANALOGUE for point in points], bool)
         self._as_built = dict(
             zip(network.branches.names, network.branches.in_service.tolist(), strict=True)
         )
         self._as_built |= {switch.name: switch.closed for switch in network.switches}
         self._heartbeat = 0.0
         self._late: list[tuple[float, int, float]] = []  # when, the point and the value
-        self._causes: object = None  # of the last solution
-        self._solved: tuple[Truth, Floats] | None = None
+        self._causes: object = None  # of the latest moment
+        self._recorded: Truth | None = None
         self.place(positions or {})
         for fault in scenario.faults:
             self.faults.add(fault)
@@ -77,7 +86,11 @@ class Field:
     @property
     def truth(self) -> Truth:
         """The same object for as long as nothing changes."""
-        return self.solve()[0]
+        truth = self._present().solved[0]
+        if truth is not self._recorded:
+            self._recorded = truth
+            self.record.add_state(self.now_s, truth)
+        return truth
 
     @property
     def true_network(self) -> Network:
@@ -87,27 +100,33 @@ class Field:
         return self.world.loading(self._conditions())
 
     @cached_property
+    def relays(self) -> list[Relay]:
+        return self.world.relays(self.scenario.load_factor)
+
+    @cached_property
     def local(self) -> LocalControl:
-        relays = self.world.relays(self.scenario.load_factor)
-        return LocalControl(self.world.plant, self.machines, relays)
+        return LocalControl(self.world.plant, self.machines, self.relays)
+
+    def conditions_at(self, time_s: float) -> Conditions:
+        """As far back as a reading can be late."""
+        return self._history.at(time_s).conditions
 
     def add_fault(self, fault: Fault) -> None:
         self.faults.add(fault)
         self.advance(self.now_s)
 
     def place(self, positions: Mapping[str, float]) -> None:
-        """Puts devices somewhere at once, with no operation on record."""
+        """Puts devices somewhere as if they had always been there."""
+        self._history = History()
+        self._telemetry.gateway.restart()
         for name in positions.keys() & self._machine_of.keys():
             self._machine_of[name].place(positions[name])
 
     def advance(self, now_s: float) -> None:
-        self.now_s = now_s
-        due = sorted(each for each in self._late if each[0] <= now_s)
-        self._late = [each for each in self._late if each[0] > now_s]
-        for due_s, point, value in due:
-            self._carry_out(point, value, due_s)
-        for machine in self.machines:
-            machine.advance(now_s)
+        while (next_s := self._next_change_s(now_s)) < now_s:
+            self._move_to(next_s)
+            self._present()
+        self._move_to(now_s)
         for strike in self.faults.advance(now_s):
             self._begin(strike)
         self.closed = {name: self._as_built[name] for name in self.closed}
@@ -115,11 +134,19 @@ class Field:
             self.closed |= dict.fromkeys(strike.names, strike.fault.kind == "close")
         if now_s >= self.local_from_s:
             self.local.act(self.truth, now_s, self.hour)
+        self._present()
 
     def image(self) -> ProcessImage:
-        """A fresh reading of every point."""
-        values = self.solve()[1].copy()
-        values[self._states] = [self._state(k) for k in self._states]
+        """A reading of every point, as the gateway has it now."""
+        present, times_s = self._present(), self._telemetry.gateway.sample_times_s(self.now_s)
+        self._history.read_s, values = self.now_s, np.zeros(len(times_s))
+        for time_s in np.unique(times_s).tolist():
+            moment = self._history.at(time_s) if time_s < self.now_s else present
+            rows = times_s == time_s
+            if self._is_analogue[rows].any():
+                values[rows] = moment.solved[1][rows]
+            for k in np.flatnonzero(rows & ~self._is_analogue).tolist():
+                values[k] = self._state(k, moment)
         return self._telemetry.image(values, self.now_s, self.hour)
 
     def write(self, point: int, value: float) -> WriteResult:
@@ -128,13 +155,36 @@ class Field:
         result = _ANSWERS.get(fault.kind if fault else "", WriteResult.ACCEPTED)
         result = result if isfinite(value) else WriteResult.REFUSED
         self.record.add(Write(self.now_s, written.element, written.quantity, float(value), result))
-        if result is WriteResult.REFUSED or (fault and fault.kind == "write_lost"):
+        if result is WriteResult.REFUSED or (fault and fault.kind in _GO_NOWHERE):
             return result
         if fault:
             self._late.append((self.now_s + fault.value, point, value))
         else:
             self._carry_out(point, value, self.now_s)
+            self._present()
         return result
+
+    def _next_change_s(self, until_s: float) -> float:
+        """That a late reading may show."""
+        update_s, earliest_s = (
+            self.scenario.update_s,
+            until_s - self._telemetry.gateway.longest_delay_s,
+        )
+        due_s = [
+            max(self._last_update_s() + update_s, earliest_s // update_s * update_s),
+            *(machine.due_s for machine in self.machines),
+            *(late[0] for late in self._late),
+        ]
+        return min((each for each in due_s if each > self.now_s), default=inf)
+
+    def _move_to(self, now_s: float) -> None:
+        self.now_s = now_s
+        due = sorted(each for each in self._late if each[0] <= now_s)
+        self._late = [each for each in self._late if each[0] > now_s]
+        for due_s, point, value in due:
+            self._carry_out(point, value, due_s)
+        for machine in self.machines:
+            machine.advance(now_s)
 
     def _carry_out(self, point: int, value: float, time_s: float) -> None:
         quantity, element = self.setup.points[point].quantity, self.setup.points[point].element
@@ -151,8 +201,7 @@ class Field:
     def _hear_heartbeat(self, value: float, time_s: float) -> None:
         if time_s >= self.local_from_s:
             self.local.stand_down()
-        usual_s = max(_HEARTBEAT_PERIODS * self.setup.control.period_s, _LEAST_HEARTBEAT_TIMEOUT_S)
-        self.local_from_s = time_s + (self.scenario.heartbeat_timeout_s or usual_s)
+        self.local_from_s = time_s + self.heartbeat_timeout_s
         self._heartbeat = value
 
     def _begin(self, strike: Strike) -> None:
@@ -165,7 +214,7 @@ class Field:
             for k in strike.targets:
                 self.machines[k].reverse_wiring()
 
-    def _state(self, k: int) -> float:
+    def _state(self, k: int, moment: Moment) -> float:
         """Of a point that isn't analogue. A pulse resets itself."""
         element, quantity = self.setup.points[k].element, self.setup.points[k].quantity
         if quantity is Quantity.CLOSED:
@@ -176,7 +225,7 @@ class Field:
         machine = self._machine_of[element]
         match quantity:
             case Quantity.POSITION:
-                return machine.position
+                return moment.positions[machine.number]
             case Quantity.COMMAND:
                 return machine.target
             case Quantity.REMOTE:
@@ -195,16 +244,20 @@ class Field:
     def _last_update_s(self) -> float:
         return self.now_s // self.scenario.update_s * self.scenario.update_s
 
-    def solve(self) -> tuple[Truth, Floats]:
-        """The truth and what each meter should read. Quick if nothing has changed."""
-        positions = [machine.position for machine in self.machines]
+    def _present(self) -> Moment:
+        """Entered in the history, if anything has changed."""
+        positions, last = [machine.position for machine in self.machines], self._history.latest
         causes = (self.start_s + self._last_update_s(), positions, self.faults.all_active())
-        if self._solved is None or causes != self._causes:
-            conditions = self._conditions()
-            if self._solved is None or not conditions.equals(self._solved[0].conditions):
-                self._solved = self._solution(conditions)
-            self._causes = causes
-        return self._solved
+        if last is None or causes != self._causes:
+            self._causes, conditions = causes, self._conditions()
+            if (
+                last is None
+                or positions != last.positions
+                or not conditions.equals(last.conditions)
+            ):
+                last = Moment(self.now_s, conditions, positions, self._solution)
+                self._history.add(last, self._telemetry.gateway.longest_delay_s)
+        return last
 
     def _solution(self, conditions: Conditions) -> tuple[Truth, Floats]:
         try:
@@ -212,5 +265,4 @@ class Field:
         except ConvergenceError as error:
             cause = f"the simulated network collapses after {self.now_s:.0f} s: {error}"
             raise ConvergenceError(f"{cause}; lower the load, or check the model") from None
-        self.record.add_state(self.now_s, truth)
         return truth, self._meters.read(truth.solution)

@@ -1,5 +1,6 @@
 """The daemon's own cycle against the field, in simulated time and without OPC UA."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from vvcd.control.cache import Cache
@@ -9,6 +10,7 @@ from vvcd.control.results.decision import Decision
 from vvcd.control.site.points import Quantity
 from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.image import ProcessImage
+from vvcd.optimization.search import never
 from vvcsim.field import Field
 from vvcsim.truth import Truth
 
@@ -27,6 +29,7 @@ class ClosedLoop:
         points = enumerate(field.setup.points)
         self._heartbeats = [k for k, point in points if point.quantity is Quantity.HEARTBEAT]
         self._beats = 0
+        self.should_stop: Callable[[], bool] = never  # in place of the search's deadline
 
     def step(self) -> Step:
         """One cycle, and then one period passes."""
@@ -37,18 +40,18 @@ class ClosedLoop:
     def cycle(self) -> Step:
         field = self.field
         truth, image = field.truth, field.image()
-        decision, self.state = run_cycle(self.cache, image, self.state, field.now_s)
-        result = WriteResult.ACCEPTED
+        decision, self.state = run_cycle(
+            self.cache, image, self.state, field.now_s, self.should_stop
+        )
         for command in decision.commands:
-            # As in the daemon: the order of the commands was checked, but not its subsets.
-            is_sent = result is WriteResult.ACCEPTED
-            result = field.write(command.point, command.value) if is_sent else WriteResult.NOT_SENT
+            result = field.write(command.point, command.value)
             self.state = self.state.with_write_result(command, result)
         if decision.heartbeat:
-            self.beat()
+            self.state = self.state.with_heartbeat(self.beat(), field.now_s)
         return Step(field.now_s, image, decision, truth)
 
-    def beat(self) -> None:
+    def beat(self) -> bool:
+        """Whether it was accepted."""
         self._beats += 1
-        for point in self._heartbeats:
-            self.field.write(point, self._beats)
+        results = [self.field.write(point, self._beats) for point in self._heartbeats]
+        return all(result is WriteResult.ACCEPTED for result in results)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from vvcd.config.document import Document
@@ -12,10 +12,12 @@ from vvcd.control.site.policy import Positive, Seconds, Table
 from vvcd.errors import InputError, Problem
 
 DayName = Literal["winter_peak", "sunny", "clouds", "steady"]
+Timestamps = Literal["sampled", "arrived", "read", "none"]
 Percent = Annotated[float, Field(ge=0, le=100)]
 
 MeterFault = Literal[
     "meter_stuck",
+    "meter_frozen",
     "meter_zero",
     "meter_reversed",
     "meter_factor",
@@ -24,6 +26,9 @@ MeterFault = Literal[
     "meter_bad",
     "meter_old",
     "meter_overridden",
+    "meter_late",
+    "meter_jitter",
+    "glitch",
 ]
 DeviceFault = Literal[
     "stuck",
@@ -37,17 +42,24 @@ DeviceFault = Literal[
     "blocked",
 ]
 NetworkFault = Literal["open", "close", "source_voltage", "load_step", "solar_step", "overcurrent"]
-WriteFault = Literal["write_refused", "write_lost", "write_late", "write_unanswered"]
+WriteFault = Literal[
+    "write_refused", "write_lost", "write_late", "write_unanswered", "no_communication"
+]
 ServerFault = Literal[
     "namespaces_reordered", "operation_limit", "slow_reads", "dead_tag", "all_bad", "not_running"
 ]
 FaultKind = Literal[MeterFault, DeviceFault, NetworkFault, WriteFault, ServerFault]
 
+# The keys for readings that no gateway stands in the way of.
+INSTANT = dict.fromkeys(
+    ("max_delay_s", "power_deadband_percent", "voltage_deadband_percent", "glitches_per_day"), 0.0
+)
+
 _NEED_AN_ELEMENT = ("open", "close", "overcurrent", "dead_tag")
 _SIGNED_VALUE = ("meter_factor", "meter_bias", "uncommanded_move", "manual_move")
 _POSITIVE_VALUE = ("hunting", "slow", "source_voltage", "overcurrent", "operation_limit")
 _OTHER_VALUE = (
-    *("load_step", "solar_step", "meter_old"),
+    *("load_step", "solar_step", "meter_old", "meter_late", "meter_jitter"),
     *("write_late", "write_unanswered", "slow_reads"),
 )
 
@@ -57,7 +69,7 @@ class Fault(Table):
     start_s: Seconds = 0
     """From the start of the run."""
     duration_s: Positive | None = None
-    """Unset: to the end."""
+    """Unset: to the end; a glitch lasts one period."""
     element: str | None = None
     """Unset: all that the kind applies to."""
     quantity: str | None = None
@@ -111,11 +123,32 @@ class Scenario(Table):
     """The standard deviation of power and current readings."""
     voltage_noise_percent: Percent = 0.2
     """The same for voltages."""
+    min_delay_s: Seconds | None = None
+    """Each element's analogue readings are late by at least this. Unset: a twelfth of the most."""
+    max_delay_s: Seconds | None = None
+    """And by at most this. Unset: two periods."""
+    power_deadband_percent: Percent = 2
+    """A power or current reading changes only by this share of itself, or more."""
+    voltage_deadband_percent: Percent = 0.5
+    """The same for voltages."""
+    timestamps: Timestamps = "sampled"
+    """What a source timestamp gives: when the value was sampled, arrived or was read; or none."""
+    clock_offset_s: Annotated[float, Field(ge=-1e6, le=1e6)] = 0
+    """How far the clocks that make the source timestamps are ahead of the server's."""
+    glitches_per_day: Annotated[float, Field(ge=0)] = 0.02
+    """How often each point reads 0 once, with a Good status."""
     tap_step_s: Seconds = 3
     """How long a tap takes for one step."""
     heartbeat_timeout_s: Positive | None = None
     """Local control takes over when the heartbeat stops this long. Unset: four periods, or 60."""
     faults: list[Fault] = Field(default_factory=list)
+
+    @field_validator("max_delay_s")
+    @classmethod
+    def _check_delays(cls, most_s: float | None, known: ValidationInfo) -> float | None:
+        if most_s is not None and most_s < (known.data.get("min_delay_s") or 0):
+            raise ValueError("max_delay_s is less than min_delay_s")
+        return most_s
 
 
 def read_scenario(path: Path) -> Scenario:
@@ -142,7 +175,7 @@ def _problem(document: Document, error: ErrorDetails) -> Problem:
         known = (Fault if in_fault else Scenario).model_fields
         cause, remedy = f"{key} is not a known key", suggestion(key, list(known))
     elif error["type"] == "literal_error":
-        choices = get_args(FaultKind if in_fault else DayName)
+        choices = get_args(FaultKind if in_fault else DayName if key == "days" else Timestamps)
         cause = f"{key} cannot be {error['input']!r}"
         remedy = suggestion(str(error["input"]), choices)
     elif error["type"] == "value_error":

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 
+from benchmarks.campaign.draws import restart
 from tests.support.networks import UNBALANCED, small_feeder, twin_substation
 from tests.support.sites import make_site
 from vvcd.commissioning.proposal import PointRow, propose_points
@@ -33,16 +34,17 @@ def _with_a_held_voltage():
     return net
 
 
+def with_flags(network):
+    flags = (Quantity.REMOTE, Quantity.BLOCKED)
+    rows = [PointRow(name, flag) for name in network.device_index for flag in flags]
+    return [*propose_points(network), *rows, PointRow(SITE, Quantity.BLOCKED)]
+
+
 def _all_points(network):
-    rows = propose_points(network)
-    rows += [
-        PointRow(name, flag)
-        for name in network.device_index
-        for flag in (Quantity.REMOTE, Quantity.BLOCKED)
-    ]
+    rows = with_flags(network)
     rows += [PointRow(switch.name, Quantity.CLOSED) for switch in network.switches]
     lines = [name for name in network.branches.names if name.startswith("line.")]
-    return [*rows, PointRow(SITE, Quantity.BLOCKED), PointRow(lines[0], Quantity.CURRENT)]
+    return [*rows, PointRow(lines[0], Quantity.CURRENT)]
 
 
 def _with_pulses(network):
@@ -86,12 +88,32 @@ def tuned(site, **tables):
     return replace(site, setup=replace(setup, controlled=controlled, **changed))
 
 
+def with_points(site, is_chosen, drop=False, **changes):
+    """With the chosen points changed, or dropped."""
+    kept = (point for point in site.setup.points if not (drop and is_chosen(point)))
+    points = tuple(replace(point, **changes) if is_chosen(point) else point for point in kept)
+    return replace(site, setup=replace(site.setup, points=points))
+
+
+def slow(site):
+    """With long timers and small budgets, so that a thousand cycles last 33 hours and meet them."""
+    return tuned(
+        site,
+        control={"period_s": 120},
+        tap={"dwell_s": 200, "max_operations_per_day": 14},
+        capacitor={"dwell_s": 130, "reclose_s": 600, "max_operations_per_day": 6},
+        generator={"ramp_kvar_per_s": 1.5, "deadband_kvar": 15},
+    )
+
+
 class Loop(ClosedLoop):
-    """Under steady load, and with the devices' own controls kept out of it, unless asked."""
+    """Under steady load, behind the usual gateway, and with local control ready to take over."""
 
     def __init__(self, site, **scenario):
-        usual = {"days": ["steady"], "update_s": 300, "heartbeat_timeout_s": 1e9}
+        usual = {"days": ["steady"], "update_s": 300, "glitches_per_day": 0}
         super().__init__(Field(site, Scenario(**usual | scenario)))
+        if site.setup.control.mode == "automatic":
+            self.field.local_from_s = self.field.heartbeat_timeout_s
 
     def run(self, cycles):
         return [self.step().decision for _ in range(cycles)]
@@ -100,8 +122,12 @@ class Loop(ClosedLoop):
         """Long enough for a bank's first discharge time, and for every tap's way."""
         return self.run(50)[-1]
 
-    def strike(self, kind, element=None, **details):
-        self.field.add_fault(Fault(kind=kind, element=element, start_s=self.field.now_s, **details))
+    def strike(self, kind, element=None, after_s=0, **details):
+        start_s = self.field.now_s + after_s
+        self.field.add_fault(Fault(kind=kind, element=element, start_s=start_s, **details))
+
+    def restart(self):
+        restart(self)
 
     def position(self, name):
         return self.field.truth.settings[self.field.setup.network.device_index[name]]
@@ -121,6 +147,10 @@ class Loop(ClosedLoop):
     def beyond_limits_pu(self):
         nodes, voltages_pu = self.field.setup.network.nodes, self.field.truth.monitored_pu
         return np.fmax(np.maximum(voltages_pu - nodes.max_pu, nodes.min_pu - voltages_pu), 0)
+
+
+def locked_out(decision):
+    return {device.name: device.reason for device in decision.devices if device.locked_out}
 
 
 def report(decision, name):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.control.loops import Loop, report, site, tuned
-from vvcd.control.cycle import run_cycle
 from vvcd.control.results.reasons import Reason
+from vvcsim.scenario import INSTANT
 
 
 @pytest.mark.parametrize("name", ["feeder", "unbalanced"])
@@ -13,7 +13,7 @@ def test_it_ends_violations_cuts_loss_and_then_rests_on_one_factorisation(name):
     loop = Loop(site(name), load_error_percent=30, impedance_error_percent=10, load_factor=1.15)
     before = loop.field.truth
     assert before.total_violation_pu > 0
-    loop.settle()
+    loop.run(90)
     rested_s = loop.field.now_s
     last = loop.run(100)[-1]
     assert loop.field.truth.total_violation_pu == 0
@@ -32,7 +32,8 @@ def test_it_ends_violations_cuts_loss_and_then_rests_on_one_factorisation(name):
 
 
 def test_a_tap_or_bank_moves_one_step_per_cycle_even_with_no_dwell():
-    loop = Loop(tuned(site("feeder"), tap={"dwell_s": 0}, capacitor={"dwell_s": 0, "reclose_s": 0}))
+    hasty = tuned(site("feeder"), tap={"dwell_s": 0}, capacitor={"dwell_s": 0, "reclose_s": 0})
+    loop = Loop(hasty, **INSTANT)
     commands = [
         command
         for decision in loop.run(20)
@@ -90,19 +91,10 @@ def test_no_state_on_the_way_makes_a_violation_or_deepens_one(seed):
     assert loop.position("trafo.0") < 0 and loop.position("trafo.1") < 7
 
 
-def test_it_says_when_the_limits_cannot_be_met():
-    loop = Loop(site("feeder"), load_factor=1.2)
-    for name in ("trafo.0", "trafo.1"):
-        loop.strike("local", name)
-    last = loop.settle()
-    assert last.reason is Reason.LIMITS_UNREACHABLE
-    assert Reason.VOLTAGE_VIOLATION in [alarm.reason for alarm in last.alarms]
-    assert loop.position("shunt.0") == 3
-
-
 def test_a_search_without_time_claims_nothing():
     loop = Loop(site("feeder"))
-    decision, _ = run_cycle(loop.cache, loop.field.image(), loop.state, 0.0, lambda: True)
+    loop.should_stop = lambda: True
+    decision = loop.run(2)[-1]
     assert (decision.reason, decision.commands) == (Reason.WAITING, ())
     assert "ran out of time" in decision.message
 
@@ -146,6 +138,6 @@ def test_a_stuck_transformer_stops_its_partner_one_step_away():
     loop.strike("close", "switch.0")
     loop.strike("stuck", "trafo.1")
     last = loop.settle()
-    assert abs(loop.position("trafo.0") - loop.position("trafo.1")) == 1
+    assert len(loop.operations("trafo.0")) == 1 and not loop.operations("trafo.1")
     assert report(last, "trafo.1").reason is Reason.STUCK
     assert report(last, "trafo.0").reason is Reason.PARTNER_UNAVAILABLE

@@ -54,8 +54,9 @@ def test_the_budget_counts_others_moves_survives_a_restart_and_slides():
     loop.cache = Cache(loop.field.setup)
     assert report(loop.settle(), "trafo.0").reason is Reason.BUDGET_SPENT
     assert not loop.writes("trafo.0")
-    loop.field.advance(DAY_S + 200)
-    loop.run(5)
+    loop.field.local_from_s = np.inf  # or local control would use the next day's budget
+    loop.field.advance(DAY_S + loop.field.now_s)
+    loop.run(15)
     assert loop.writes("trafo.0")
 
 
@@ -155,7 +156,7 @@ def test_a_pause_keeps_observing_and_hands_the_devices_back():
     ],
 )
 def test_a_device_that_misbehaves_is_locked_out(kind, name, reason, most_writes):
-    loop = Loop(site("feeder"))
+    loop = Loop(site("feeder"), load_factor=1.2)
     loop.strike(kind, name)
     last = loop.settle()
     assert (report(last, name).reason, report(last, name).locked_out) == (reason, True)
@@ -169,7 +170,7 @@ def test_an_uncommanded_move_locks_out_until_a_reset():
     since_s = loop.field.now_s
     loop.strike("uncommanded_move", "trafo.0", value=2, duration_s=10)
     assert report(loop.run(10)[-1], "trafo.0").reason is Reason.UNCOMMANDED_MOVE
-    loop.strike("source_voltage", value=0.93)
+    loop.strike("source_voltage", value=0.97)
     loop.run(10)
     assert not loop.writes("trafo.0", since_s)
     loop.state = loop.state.with_reset("trafo.0", loop.field.now_s)
@@ -185,7 +186,7 @@ def test_a_device_that_hunts_is_locked_out_whoever_drives_it():
 
 def test_a_pulse_without_an_answer_is_not_repeated_before_it_has_had_its_time():
     loop = Loop(site("unbalanced"), load_factor=1.3)
-    loop.strike("write_unanswered", "transformer.sub", value=45, duration_s=1)
+    loop.strike("write_unanswered", "transformer.sub", value=45, duration_s=31)
     decisions = loop.run(8)
     first, second, *_ = loop.writes("transformer.sub")
     assert first.result == "unknown"

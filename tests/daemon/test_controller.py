@@ -93,14 +93,39 @@ async def test_advisory_mode_writes_nothing_even_if_the_cycle_asks(bench):
     ("status", "result"), [("BadLocked", "refused"), ("BadTimeout", "unknown")]
 )
 @asynchronous
-async def test_a_write_that_fails_stops_the_rest_and_raises_an_alarm(bench, status, result):
+async def test_a_write_that_fails_raises_an_alarm_and_keeps_no_other_back(bench, status, result):
     bench.first.write_status = status
     async with bench.running():
         await bench.cycle()
-    assert bench.results() == [result, "not_sent"]
+    assert bench.results() == [result, "accepted"]
     assert bench.state_store.state.device("trafo.0").pending.result == result
-    assert bench.state_store.state.device("trafo.1").pending is None
+    assert bench.second.written[0] is True
     assert bench.alarms() == {(Reason.WRITE_FAILED, "trafo.0")}
+
+
+@asynchronous
+async def test_a_pulse_tag_without_communication_is_a_failed_command(bench):
+    bench.second.status = bench.second.write_status = "BadNoCommunication"
+    async with bench.running():
+        await bench.cycle()
+    assert bench.results() == ["accepted", "refused"]
+    assert bench.state_store.state.device("trafo.1").pending.result == "refused"
+    assert bench.alarms() == {(Reason.WRITE_FAILED, "trafo.1")}
+
+
+@pytest.mark.parametrize("status", ["BadLocked", "BadTimeout"])
+@asynchronous
+async def test_a_heartbeat_counts_only_when_it_is_accepted_and_until_a_hold(bench, status):
+    async with bench.running():
+        beats = []
+        for answer in ("Good", status, "Good"):
+            bench.heartbeat.write_status = answer
+            await bench.cycle()
+            beats.append(bench.state_store.state.authority.is_beating)
+        bench.during_solve = lambda _: 1 / 0
+        await bench.cycle()
+        beats.append(bench.state_store.state.authority.is_beating)
+    assert beats == [True, False, True, False]
 
 
 @asynchronous

@@ -14,6 +14,7 @@ from vvcd.estimation.meters import Meters
 from vvcd.estimation.unknowns import Influence, Unknowns
 from vvcd.network.model import InjectorKind
 from vvcd.powerflow.circuit import Circuit
+from vvcsim.scenario import INSTANT
 
 WRONG = {"load_error_percent": 30, "impedance_error_percent": 10}
 
@@ -52,6 +53,10 @@ def test_the_readings_sensitivities_agree_with_finite_differences(name):
     flow = circuit.solve()
     start = unknowns.pack(flow.nominal_kva, flow.settings)
     sensitivities = Influence(unknowns, flow).on_readings(meters, np.arange(len(meters)))
+    by_setting = Influence(unknowns, flow).of_settings(meters)
+    np.testing.assert_allclose(
+        by_setting, sensitivities[:, unknowns.settings], rtol=1e-5, atol=1e-6
+    )
     for k in range(unknowns.branches.start):
         move = np.zeros(unknowns.size)
         move[k] = (
@@ -64,7 +69,8 @@ def test_the_readings_sensitivities_agree_with_finite_differences(name):
 
 
 def test_the_supplys_voltage_is_estimated_and_followed_when_it_jumps():
-    loop = Loop(with_points(site("feeder"), lambda point: point.element != "bus.0"))
+    loop = Loop(with_points(site("feeder"), lambda point: point.element != "bus.0"), **INSTANT)
+    loop.field.local_from_s = np.inf
     loop.state = loop.state.with_pause(True)
     loop.run(5)
     loop.strike("source_voltage", value=1.04)

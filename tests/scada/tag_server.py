@@ -36,6 +36,7 @@ class Tag:
     declared: int | None = None  # its DataType, where that is not the value's own
     status: str = "Good"
     age_s: float | None = 0.0
+    server_age_s: float | None = None
     writable: bool = True
     write_status: str = "Good"
     write_delay_s: float = 0.0
@@ -117,15 +118,18 @@ class TagServer:
         }
         for k, item in enumerate(event.request_params.NodesToRead):
             if tag := self._find(item.NodeId):
-                event.response_params[k] = self._attribute(tag, item.AttributeId, now)
+                event.response_params[k] = self._attribute(
+                    tag, item.AttributeId, now, event.request_params.TimestampsToReturn
+                )
             elif item.NodeId.NamespaceIndex == 0 and item.NodeId.Identifier in own:
                 event.response_params[k] = ua.DataValue(own[item.NodeId.Identifier])
 
-    def _attribute(self, tag, attribute, now):
+    def _attribute(self, tag, attribute, now, stamps):
         kind = ua.VariantType[tag.type]
         if attribute == ua.AttributeIds.Value:
-            stamp = None if tag.age_s is None else now - timedelta(seconds=tag.age_s)
-            return ua.DataValue(ua.Variant(tag.value, kind), status(tag.status), stamp)
+            ages_s = (tag.age_s, tag.server_age_s if stamps == ua.TimestampsToReturn.Both else None)
+            times = (None if age_s is None else now - timedelta(seconds=age_s) for age_s in ages_s)
+            return ua.DataValue(ua.Variant(tag.value, kind), status(tag.status), *times)
         if attribute == ua.AttributeIds.DataType:
             return ua.DataValue(ua.NodeId(tag.declared or kind.value))
         if attribute == ua.AttributeIds.ValueRank:

@@ -69,8 +69,10 @@ async def test_values_come_in_the_daemons_units(server):
 async def test_ages_are_by_the_servers_own_clock(server, skew_s):
     server.clock_skew_s = skew_s
     tags = [Tag(age_s=0), Tag(age_s=600), Tag(age_s=-600), Tag(age_s=None)]
+    tags.append(Tag(age_s=600, server_age_s=100))
     image = await read_once(server, meters(server, tags))
-    np.testing.assert_allclose(image.age_s, [0, 600, 0, nan], atol=20)
+    np.testing.assert_allclose(image.source_age_s, [0, 600, -600, nan, 600], atol=20)
+    np.testing.assert_allclose(image.server_age_s, [nan, nan, nan, nan, 100], atol=20)
 
 
 @pytest.mark.parametrize(("stated", "true"), [(7, 7), (1, 1), (0, 7), (500, 7)])

@@ -7,7 +7,7 @@ from vvcd.control.site.points import ANALOGUE
 from vvcd.control.telemetry.image import Quality
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
-from vvcsim.scenario import Fault, Scenario
+from vvcsim.scenario import INSTANT, Fault, Scenario
 
 T1, POWER = "transformer.t1", "line.north active_power"
 
@@ -113,7 +113,7 @@ def test_faults_of_a_meter_come_and_go(example, fault, spoilt, quality):
     assert new > 1.1 * old
     assert during.values[k] == pytest.approx(spoilt(old, new), nan_ok=True)
     assert during.quality[k] == during.quality.sum() == quality
-    assert during.age_s[k] == (910 if fault["kind"] == "meter_old" else 0)
+    assert during.server_age_s[k] == (910 if fault["kind"] == "meter_old" else 0)
 
 
 def test_a_fraction_of_the_points_is_lost(example):
@@ -124,7 +124,7 @@ def test_a_fraction_of_the_points_is_lost(example):
 
 
 def test_noise_has_its_stated_size_and_follows_the_seed(example):
-    first, same, other = (Field(example, Scenario(seed=seed)) for seed in (1, 1, 2))
+    first, same, other = (Field(example, Scenario(seed=seed, **INSTANT)) for seed in (1, 1, 2))
     assert first.image().values.tolist() == same.image().values.tolist()
     assert first.truth.loss_kw != other.truth.loss_kw
     values = np.array([first.image().values for _ in range(500)])

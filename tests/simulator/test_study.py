@@ -37,6 +37,7 @@ def test_the_command_gives_the_same_figures_for_the_same_seed(example, tmp_path)
 def test_energy_and_violation_time_are_those_of_the_true_state(example, tmp_path):
     sag = Fault(kind="source_voltage", value=0.5, start_s=600, duration_s=30)
     keys = {"curves": an_hour(tmp_path, "0.5,0", "0.5,0"), "source_drift_percent": 0}
+    keys |= {"power_noise_percent": 0.01, "voltage_noise_percent": 0.01}  # or they look frozen
     study = run_study(example, Scenario(**EXACT | keys, faults=[sag]))
     figures = as_document(study)
     assert [each["violation_minutes"] for each in figures.values()] == [0.5] * 3

@@ -1,7 +1,7 @@
 from vvcsim.field import Field
-from vvcsim.scenario import Fault, Scenario
+from vvcsim.scenario import INSTANT, Fault, Scenario
 
-EXACT = {
+EXACT = INSTANT | {
     "days": ["steady"],
     "load_error_percent": 0,
     "impedance_error_percent": 0,

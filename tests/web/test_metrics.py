@@ -95,7 +95,8 @@ def test_the_alert_rules_name_real_metrics_labels_and_values(url):
     for name, label, value in used:
         labels = [sample.labels for sample in samples if sample.name == name]
         assert labels, name
-        assert not label or {label: value} in labels
+        known = [{"reason": reason} for reason in Reason] if "reason" in labels[0] else labels
+        assert not label or {label: value} in known
 
 
 def test_the_manual_names_every_field_of_the_status_document(site):

@@ -99,4 +99,4 @@ def _image(reports: Sequence[PointReport]) -> ProcessImage:
     usable = [r.value if r.numeric and r.quality is not Quality.BAD else None for r in reports]
     values = np.array(usable, float)
     quality = np.where(np.isfinite(values), Quality.GOOD, Quality.BAD)
-    return ProcessImage(values, quality, np.full(len(reports), np.nan))
+    return ProcessImage.untimed(values, quality)

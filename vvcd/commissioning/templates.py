@@ -40,6 +40,7 @@ _EXAMPLES: dict[str, Any] = {
     "min_voltage_pu": 0.95,
     "max_voltage_pu": 1.05,
     "enforce_ratings": True,
+    "max_delay_s": 120,
     "ramp_kvar_per_s": 20,
     "deadband_kvar": 5,
     "min_power_factor": 0.9,

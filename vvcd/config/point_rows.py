@@ -14,8 +14,9 @@ from vvcd.control.site.points import Point, Quantity
 from vvcd.scada.node_ids import parse_node_id
 
 REQUIRED = ("element", "quantity", "node_id")
-_NUMERIC = ("scale", "offset", "accuracy_percent")
+_NUMERIC = ("scale", "offset", "accuracy_percent", "deadband_percent")
 COLUMNS = (*REQUIRED, "terminal", "phase", "unit", *_NUMERIC)
+_LATER = ("deadband_percent",)  # files from before these may have columns of similar names
 _LEAST_SCALE = 1e-30  # commands are divided by it
 _QUANTITIES = {key_of(quantity): quantity for quantity in Quantity}
 _PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])}
@@ -33,7 +34,7 @@ class WrittenPoint:
 def read_point_sheet(path: Path) -> Sheet:
     sheet = read_sheet(path, _is_header, f"the columns {listed(REQUIRED)}", _rejoin_node_id)
     absent = [name for name in COLUMNS if sheet.column(name) is None]
-    _check_other_headings(sheet, absent)
+    _check_other_headings(sheet, [name for name in absent if name not in _LATER])
     if missing := [name for name in REQUIRED if name in absent]:
         cause = f"the header has no column {listed(missing, 'or')}"
         raise sheet.findings.fatal(sheet.heading_line, cause, f"it needs {listed(REQUIRED)}")
@@ -53,6 +54,7 @@ class RowReader:
             "scale": self._scale,
             "offset": self._plain_number,
             "accuracy_percent": self._accuracy,
+            "deadband_percent": self._deadband,
         }
 
     def is_note(self, row: Row) -> bool:
@@ -99,6 +101,11 @@ class RowReader:
     def _accuracy(self, cell: str) -> float:
         if not 0 < (percent := self._numbers.parse(cell)) <= 100:
             raise RefusalError(f"must be above 0 and at most 100, not {cell}")
+        return percent
+
+    def _deadband(self, cell: str) -> float:
+        if not 0 <= (percent := self._numbers.parse(cell)) <= 100:
+            raise RefusalError(f"must be from 0 to 100, not {cell}")
         return percent
 
 

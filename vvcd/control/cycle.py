@@ -1,37 +1,33 @@
-"""One cycle: screen → topology → estimate → optimise → guard. The daemon, the study and the tests
-all call `run_cycle`; reading, recording and writing are the caller's."""
+"""One cycle. The daemon, the study and the tests all call `run_cycle`; reading, recording and
+writing are the caller's, who then tells the state how each write went."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 from vvcd.control import reporting
+from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
-from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.inability import Cause, Inability, find_inability
 from vvcd.control.memory import NetworkMemory
-from vvcd.control.observing.state_estimate import (
-    StateEstimate,
-    check_effects,
-    estimate_state,
-)
+from vvcd.control.observing.observer import Observer
+from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
 from vvcd.control.planning.plan import Plan, make_plan
+from vvcd.control.planning.remedies import Remedies
 from vvcd.control.results.commands import Event
 from vvcd.control.results.decision import Alarm, Decision
-from vvcd.control.results.hold import Hold
-from vvcd.control.results.reasons import DECIDED, Reason
-from vvcd.control.state import ControllerState, Pending
+from vvcd.control.results.hold import Hold, Wait
+from vvcd.control.results.reasons import Reason
+from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.control.telemetry.interlocks import check_site_flag
-from vvcd.control.telemetry.screening import with_fit
 from vvcd.control.telemetry.status import device_status
 from vvcd.control.telemetry.switches import follow_switches
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.search import never
-
-# In any other hold the heartbeat stops, so that the devices' own controls take over.
-_IN_CONTROL = DECIDED | {Reason.TOPOLOGY_CHANGED}
+from vvcd.powerflow.reports import listed
 
 
 def run_cycle(
@@ -42,14 +38,18 @@ def run_cycle(
     should_stop: Callable[[], bool] = never,
 ) -> tuple[Decision, ControllerState]:
     """The decision, and the next state, in which its commands are already pending."""
-    cycle = _Cycle(cache, image, state, now_s)
+    cycle = _Cycle(cache, image, state, now_s)  # screens the readings, and reads the devices back
     try:
-        decision = cycle.conclude(cycle.decide(should_stop))
+        model = cycle.follow_topology()
+        observed = cycle.estimate(model)
+        cycle.check_interlocks(model, observed)
+        cycle.await_readings(observed)
+        plan = cycle.optimise(model, observed, should_stop)
+        dispatch = cycle.guard(model, observed, plan)
+        cycle.authorise(model, observed, plan, dispatch)
     except Hold as hold:
-        decision = cycle.conclude(hold)
-    return decision, _after(
-        decision, replace(cycle.tracker.applied_to(cycle.state), network=cycle.memory), now_s
-    )
+        cycle.note_hold(hold)
+    return cycle.conclude()
 
 
 class _Cycle:
@@ -58,116 +58,183 @@ class _Cycle:
     def __init__(
         self, cache: Cache, image: ProcessImage, state: ControllerState, now_s: float
     ) -> None:
-        self.cache, self.setup = cache, cache.setup
-        self.now_s, self.local_hour = now_s, image.local_hour
-        self.readings = cache.screen.apply(image, state.points, now_s)
-        self.state = replace(state, points=self.readings.memory)
-        self.memory, self.switchings = state.network or NetworkMemory(), list[Event]()
-        statuses = {
-            each.name: device_status(each, cache.point_map, self.readings)
-            for each in self.setup.network.devices
-        }
-        self.tracker = Tracker(cache.drivers, statuses, state, now_s)
-        self.model: TopologyModel | None = None
-        self.observed: StateEstimate | None = None
-
-    def decide(self, should_stop: Callable[[], bool]) -> tuple[Plan, Dispatch]:
-        cache, tracker, point_map = self.cache, self.tracker, self.cache.point_map
-        max_age_s = self.setup.estimation.max_age_s
-        switches, self.switchings = follow_switches(
-            point_map.switches, self.readings.values, self.state.switches, self.now_s, max_age_s
+        self._cache, self._setup, self._point_map = cache, cache.setup, cache.point_map
+        self._now_s, self._local_hour = now_s, image.local_hour
+        self._authority = Authority(cache.setup, cache.point_map, state, now_s)
+        self._readings, self._state = cache.screen.apply(image, self._authority.claim(state), now_s)
+        statuses = (
+            device_status(each, cache.point_map, self._readings)
+            for each in cache.setup.network.devices
         )
-        self.model = model = cache.model_of(
+        self._tracker = Tracker(cache.setup, cache.drivers, statuses, self._state, now_s)
+        self._memory, self._switchings = state.network or NetworkMemory(), list[Event]()
+        self._model: TopologyModel | None = None
+        self._observed: StateEstimate | None = None
+        self._plan: Plan | None = None
+        self._dispatch = Dispatch((), {})
+        self._hold: Hold | None = None
+
+    def follow_topology(self) -> TopologyModel:
+        values, max_age_s = self._readings.values, self._setup.estimation.max_age_s
+        switches, events = follow_switches(
+            self._point_map.switches, values, self._state.switches, self._now_s, max_age_s
+        )
+        self._model = self._cache.model_of(
             {name: each.is_closed for name, each in switches.items()}
         )
-        self.state = replace(self.state, switches=switches)
-        if self.memory.fingerprint != model.fingerprint:
-            self.memory = NetworkMemory(model.fingerprint)
-        values = self.readings.values[point_map.meter_points]
-        model.fault_levels.check_readings(values)
+        self._state, self._switchings = replace(self._state, switches=switches), events
+        if self._memory.fingerprint != self._model.fingerprint:
+            self._memory = NetworkMemory(self._model.fingerprint)
+        return self._model
 
+    def estimate(self, model: TopologyModel) -> StateEstimate:
+        model.fault_levels.check_readings(self._readings.values[self._point_map.meter_points])
+        assert self._state.points is not None
+        observer = Observer(
+            self._cache, model, self._tracker, self._readings, self._memory, self._state.points
+        )
         try:
-            self.memory = check_effects(model, tracker, values, self.memory)
-            observed, self.memory = estimate_state(
-                cache, model, tracker, values, self.memory, self.local_hour
+            self._observed = observer.observe(self._local_hour)
+        except Wait:
+            self._check_permission()
+            raise
+        finally:
+            self._memory, self._state = (
+                observer.memory,
+                replace(self._state, points=observer.points),
             )
-        except ConvergenceError as error:
-            self.memory = replace(self.memory, estimator=None)
-            raise Hold(Reason.NO_CONVERGENCE, "no power flow fits the readings") from error
-        self.observed, estimate = observed, observed.estimate
-        if not observed.objection:
-            points = with_fit(
-                self.readings.memory, point_map.meter_points, estimate.fitted, estimate.deviations
+        return self._observed
+
+    def check_interlocks(self, model: TopologyModel, observed: StateEstimate) -> None:
+        self._check_permission()
+        horizon_s = self._readings.timing.horizon_s.min(initial=self._now_s)
+        if switched := [
+            name
+            for name, each in self._state.switches.items()
+            if each.is_in_doubt or (each.switched_s is not None and each.switched_s > horizon_s)
+        ]:
+            raise Wait(
+                Reason.TOPOLOGY_CHANGED,
+                f"{listed(switched)} moved, and some readings may be from before",
             )
-            self.state = replace(self.state, points=points)
-        check_site_flag(point_map, self.readings.values)
-        if self.state.paused:
-            raise Hold(Reason.PAUSED, "paused by an operator")
-        if self.switchings:  # the readings may be from before and after the switching
-            changes = ", ".join(f"{each.subject} {each.message}" for each in self.switchings)
-            raise Hold(Reason.TOPOLOGY_CHANGED, changes)
         if observed.objection:
             raise observed.objection
-        model.fault_levels.check_estimate(estimate)
+        model.fault_levels.check_estimate(observed.estimate)
 
-        model.search.should_stop = should_stop
+    def await_readings(self, observed: StateEstimate) -> None:
+        # One that is locked out may go on moving for ever, and a violation can't wait for that.
+        is_urgent = observed.violations_pu.any()
+        if moved := [
+            each.name
+            for each in self._tracker.readbacks
+            if each.known.unconfirmed
+            and each.known.position is not None
+            and not (each.known.lockout and is_urgent)
+        ]:
+            raise Wait(Reason.WAITING, f"the new position of {listed(moved)} is not confirmed yet")
+        if observed.newly_disputed:
+            names = listed(observed.newly_disputed)
+            raise Wait(Reason.WAITING, f"the other meters contradict {names}, and may be late")
+
+    def optimise(
+        self, model: TopologyModel, observed: StateEstimate, should_stop: Callable[[], bool]
+    ) -> Plan:
+        model.search.should_stop, memory = should_stop, self._memory
+        if self._authority.was_away:
+            memory = replace(memory, plan=replace(memory.plan, movable=()))
         try:
-            plan, self.memory = make_plan(self.setup, model, observed, tracker, self.memory)
+            self._plan, self._memory = make_plan(
+                self._setup, model, observed, self._tracker, memory
+            )
         except ConvergenceError as error:
             raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
-        dispatch = Dispatcher(model, tracker, plan).dispatch(estimate.uncertainty_pu)
-        known = replace(self.memory.plan, linearised_at=model.search.modeller.points)
-        self.memory = replace(self.memory, plan=known)
-        return plan, dispatch
+        return self._plan
 
-    def conclude(self, outcome: tuple[Plan, Dispatch] | Hold) -> Decision:
-        model, observed, state = self.model, self.observed, self.tracker.applied_to(self.state)
-        is_automatic = self.setup.control.mode == "automatic"
-        alarms = reporting.network_alarms(model, observed) if model else []
-        plan, moves = (None, Dispatch((), {})) if isinstance(outcome, Hold) else outcome
-        if isinstance(outcome, Hold):
-            reason, message = outcome.reason, outcome.message
+    def guard(self, model: TopologyModel, observed: StateEstimate, plan: Plan) -> Dispatch:
+        self._dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
+        return self._dispatch
+
+    def authorise(
+        self, model: TopologyModel, observed: StateEstimate, plan: Plan, dispatch: Dispatch
+    ) -> None:
+        authority = self._authority
+        if authority.is_automatic:
+            remedies, has_violation = (
+                Remedies(self._setup, model, plan),
+                bool(observed.violations_pu.any()),
+            )
+            authority.review(
+                find_inability(
+                    self._tracker,
+                    plan,
+                    dispatch,
+                    remedies,
+                    has_violation,
+                    authority.state.hand_back,
+                )
+            )
+        known = replace(self._memory.plan, linearised_at=model.search.modeller.points)
+        self._memory = replace(self._memory, plan=known)
+        if objection := authority.objection:
+            self._dispatch = Dispatch(authority.probes(dispatch.commands, self._state), {})
+            raise (Hold if authority.is_standing_down else Wait)(*objection)
+
+    def note_hold(self, hold: Hold) -> None:
+        self._hold, observed = hold, self._observed
+        if self._plan or hold.reason is Reason.PAUSED or not self._authority.is_automatic:
+            return
+        is_switching = self._switchings or any(s.is_in_doubt for s in self._state.switches.values())
+        is_safe = observed and not observed.objection and not observed.violations_pu.any()
+        if isinstance(hold, Wait) and is_safe and not is_switching:
+            self._authority.note_waiting()
         else:
-            reason, message = reporting.conclusion(*outcome, alarms, not is_automatic)
-        availabilities = self._availabilities()
+            self._authority.review(Inability(Cause.HOLDING, hold.message))
+
+    def conclude(self) -> tuple[Decision, ControllerState]:
+        model, observed, plan, hold, tracker = (
+            self._model,
+            self._observed,
+            self._plan,
+            self._hold,
+            self._tracker,
+        )
+        authority, commands = self._authority, self._dispatch.commands
+        alarms = reporting.network_alarms(model, observed) if model else []
+        if hold is None:
+            assert plan is not None
+            reason, message = reporting.conclusion(
+                plan, self._dispatch, alarms, not authority.is_automatic
+            )
+        elif isinstance(hold, Wait) and authority.is_standing_down:
+            reason, message = Reason.HANDED_BACK, authority.alarms[0].message
+        else:
+            reason, message = hold.reason, hold.message
+        availabilities = tracker.availabilities(model.controls.members if model else None)
         devices = reporting.device_reports(
-            self.setup,
-            state,
-            [each.status for each in self.tracker.readbacks],
-            availabilities,
-            outcome,
+            self._setup, tracker, availabilities, plan, self._dispatch, hold
         )
         alarms += [Alarm(d.reason, d.name, d.message) for d in devices if d.locked_out]
-        outlook = None
-        if model and observed and not observed.objection:
-            outlook = reporting.outlook(model, observed, plan)
-        return Decision(
+        is_regulating = (hold is None or isinstance(hold, Wait)) and not authority.is_standing_down
+        decision = Decision(
             reason=reason,
             message=message,
-            commands=moves.commands if is_automatic else (),
-            advice=() if is_automatic else moves.commands,
-            heartbeat=is_automatic and reason in _IN_CONTROL,
+            commands=commands if authority.is_automatic else (),
+            advice=() if authority.is_automatic else commands,
+            heartbeat=authority.is_automatic and is_regulating,
             devices=devices,
-            rejected=self.readings.rejected + (observed.rejected if observed else ()),
-            alarms=tuple(alarms),
-            verifications=tuple(self.tracker.verifications),
-            events=(*self.tracker.events, *self.switchings),
-            outlook=outlook,
-            factorisations=self.cache.work.factorisations,
+            rejected=self._readings.rejected + (observed.rejected if observed else ()),
+            alarms=(*authority.alarms, *alarms),
+            verifications=tracker.verifications,
+            events=(*tracker.events, *self._switchings),
+            outlook=reporting.outlook(model, observed, plan)
+            if model and observed and not observed.objection
+            else None,
+            factorisations=self._cache.work.factorisations,
         )
+        state = replace(self._state, authority=authority.state, network=self._memory)
+        return decision, tracker.applied_to(state, decision.commands)
 
-    def _availabilities(self) -> dict[int, Availability]:
-        return self.tracker.availabilities(self.model.controls.members if self.model else None)
-
-
-def _after(decision: Decision, state: ControllerState, now_s: float) -> ControllerState:
-    devices = dict(state.devices)
-    for report in decision.devices:
-        known = state.device(report.name)
-        is_ours = decision.heartbeat and report.reason not in (Reason.LOCAL, Reason.BLOCKED)
-        since_s = now_s if known.ours_since_s is None else known.ours_since_s
-        devices[report.name] = replace(known, ours_since_s=since_s if is_ours else None)
-    for command in decision.commands:
-        pending = Pending(command.issued_s, command.from_setting, command.to_setting)
-        devices[command.device] = replace(devices[command.device], pending=pending)
-    return replace(state, devices=devices)
+    def _check_permission(self) -> None:
+        check_site_flag(self._point_map, self._readings.values)
+        if self._state.paused:
+            raise Hold(Reason.PAUSED, "paused by an operator")

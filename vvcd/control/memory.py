@@ -1,4 +1,4 @@
-"""The parts of the controller's state that are about readings and the network. See `state`."""
+"""The parts of the controller's state that hold arrays. See `state` for the rules."""
 
 from dataclasses import dataclass, field
 
@@ -9,20 +9,38 @@ from vvcd.powerflow.flow import OperatingPoint
 
 @dataclass(frozen=True, eq=False)
 class PointMemory:
-    """By point. A reload may change the list, so each point is found again by its key."""
+    """By point, and NaN until known. A reload may change the list, so each has a key."""
 
     keys: Ints
-    values: Floats
-    changed_s: Floats
-    repeats: Floats  # cycles since then
-    fitted_then: Floats
+    values: Floats  # the last good one
+    read_s: Floats  # when that was read
+    changed_s: Floats  # when it was first read
+    repeated_s: Floats  # when a value last came twice in a row
+    stamped_s: Floats  # the latest source timestamp
+    delay_s: Floats  # how old its news has been on arrival
+    deadbands: Floats  # as learnt, in its own unit
+    peaks: Floats  # the largest size that it has had
+    fitted_then: Floats  # its estimate, when it last changed
+    is_restamped: Bools  # since then, it got a new timestamp without a new value
+    has_paused: Bools  # it has stood still before, and moved on
     is_frozen: Bools
 
 
-@dataclass(frozen=True)
-class SwitchState:
-    is_closed: bool
-    seen_s: float
+@dataclass(frozen=True, eq=False)
+class AlignmentMemory:
+    """By meter."""
+
+    values: Floats
+    accounted_s: Floats  # the moves noted until then are in its value, or in `carried`
+    carried: Floats  # the effect of moves that its deadband has hidden
+
+
+@dataclass(frozen=True, eq=False)
+class DisputeMemory:
+    """By meter: when the others first contradicted it, and last; NaN if not lately."""
+
+    first_s: Floats
+    last_s: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +62,12 @@ class PlanMemory:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The last readings, to hold the effect of a step against."""
+    """The readings from before the steps whose effect is still to be judged."""
 
     values: Floats  # by meter
-    deviations: Floats | None
     settings: Floats
+    contrary_cycles: int = 0  # in a row, in which an effect has looked reversed
+    first_effects: dict[str, float] = field(default_factory=dict)  # of those devices
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +76,11 @@ class NetworkMemory:
 
     fingerprint: str = ""
     estimated_s: float | None = None
+    accepted_s: float | None = None  # of the last estimate that could be acted on
     estimator: EstimatorMemory | None = None
     feedback: FeedbackMemory | None = None
-    is_accepted: bool = False  # the last estimate
+    alignment: AlignmentMemory | None = None
+    disputes: DisputeMemory | None = None
     baseline: Baseline | None = None
     swings: SwingMemory | None = None
     plan: PlanMemory = field(default_factory=PlanMemory)

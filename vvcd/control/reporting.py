@@ -3,6 +3,7 @@
 import numpy as np
 
 from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
+from vvcd.control.devices.tracking import Tracker
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Dispatch
 from vvcd.control.planning.plan import Plan
@@ -10,8 +11,6 @@ from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState
-from vvcd.control.telemetry.status import DeviceStatus
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.powerflow.reports import listed, overloads
@@ -22,7 +21,7 @@ _HELD = Inhibit(Reason.HELD, "the whole site holds")
 
 def outlook(model: TopologyModel, observed: StateEstimate, plan: Plan | None) -> Outlook:
     monitored, estimate = model.limits.monitored, observed.estimate
-    voltages_pu = monitored.magnitudes_pu(estimate.flow) + observed.offsets_pu
+    voltages_pu = observed.voltages_pu
     planned, planned_pu = (
         (plan.target.flow, plan.target.voltages_pu) if plan else (estimate.flow, voltages_pu)
     )
@@ -33,7 +32,7 @@ def outlook(model: TopologyModel, observed: StateEstimate, plan: Plan | None) ->
         voltages_pu=monitored.by_node(voltages_pu),
         planned_voltages_pu=monitored.by_node(planned_pu),
         measured_pu=monitored.by_node(observed.measured_pu),
-        uncertainty_pu=float(estimate.uncertainty_pu[~monitored.is_given].max(initial=0)),
+        uncertainty_pu=float(observed.uncertainty_pu[~monitored.is_given].max(initial=0)),
         expected_gain_kw=plan.present.cost_kw - plan.target.cost_kw if plan else 0.0,
     )
 
@@ -43,11 +42,7 @@ def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list
     if observed is None or observed.objection:
         return alarms
     monitored, flow = model.limits.monitored, observed.estimate.flow
-    voltages_pu = monitored.magnitudes_pu(flow) + observed.offsets_pu
-    violations_pu = monitored.violations_pu(voltages_pu) * ~monitored.is_given
-    # A voltage that the supply sets right at its limit would flicker with the meters' noise.
-    is_certain = violations_pu > 3 * observed.estimate.uncertainty_pu
-    violations_pu *= model.is_controllable | is_certain
+    voltages_pu, violations_pu = observed.voltages_pu, observed.violations_pu
     if violations_pu.any():
         worst, count = int(np.argmax(violations_pu)), np.count_nonzero(violations_pu)
         name = flow.circuit.network.nodes.names[monitored.nodes[worst]]
@@ -89,30 +84,32 @@ def conclusion(
 
 def device_reports(
     setup: ControlSetup,
-    state: ControllerState,
-    statuses: list[DeviceStatus],
+    tracker: Tracker,
     availabilities: dict[int, Availability],
-    outcome: tuple[Plan, Dispatch] | Hold,
+    plan: Plan | None,
+    dispatch: Dispatch,
+    hold: Hold | None,
 ) -> tuple[DeviceReport, ...]:
     reports = []
     for k, availability in availabilities.items():
-        device = setup.network.devices[k]
-        why, target = availability.unavailable or _HELD, None
-        if not isinstance(outcome, Hold):
-            why = _reason(device.name, k, availability, *outcome)
-            target = None if availability.unavailable else float(outcome[0].target.flow.settings[k])
+        device, readback = setup.network.devices[k], tracker.readbacks[k]
+        why, target = (plan.inhibits.get(k) if plan else availability.unavailable) or _HELD, None
+        if plan and (dispatch.commands or not hold):
+            why = _reason(device.name, k, availability, plan, dispatch)
+        if plan and not availability.unavailable:
+            target = float(plan.target.flow.settings[k])
         allowed = setup.controlled[device.name]
         report = DeviceReport(
             name=device.name,
             kind=DeviceKind(device.kind).value,
-            position=statuses[k].position,
+            position=readback.status.position,
             target=target,
             low=float(allowed.low),
             high=float(allowed.high),
             operations_left=availability.operations_left,
             reason=why.reason,
             message=why.message,
-            locked_out=state.device(device.name).lockout is not None,
+            locked_out=readback.known.lockout is not None,
         )
         reports.append(report)
     return tuple(reports)

@@ -6,7 +6,7 @@ Times are seconds on the caller's clock, which must never step.
 
 from dataclasses import dataclass, field, replace
 
-from vvcd.control.memory import NetworkMemory, PointMemory, SwitchState
+from vvcd.control.late_types import NetworkMemory, PointMemory
 from vvcd.control.results.commands import Command, WriteResult
 from vvcd.control.results.reasons import Reason
 
@@ -30,12 +30,23 @@ class Pending:
     from_setting: float
     to_setting: float
     result: WriteResult = WriteResult.UNKNOWN  # so it stays, if the daemon dies while writing
+    looked_reversed: bool = False  # in one reading of a generator
+
+
+@dataclass(frozen=True)
+class Unconfirmed:
+    """A position that no command explains, until the next reading bears it out."""
+
+    position: float
+    read_s: float
+    earliest_s: float  # at which it may have got there
+    is_zero: bool  # on the server
 
 
 @dataclass(frozen=True)
 class DeviceState:
-    position: float | None = None  # as last read
-    seen_s: float | None = None  # when that was
+    position: float | None = None  # as last confirmed
+    seen_s: float | None = None  # when it was last measured
     ours_since_s: float | None = None  # since when only this controller should have moved it
     setpoint_kvar: float | None = None  # the last one that a generator followed
     commanded_s: float | None = None  # when that was sent
@@ -44,10 +55,59 @@ class DeviceState:
     pending: Pending | None = None
     overdue: Pending | None = None  # given up on, but it may yet be carried out
     failures: int = 0  # in a row
-    contrary_effects: int = 0  # in a row
+    contrary_effects: float = 0  # the evidence that its sense is reversed; see `observing.effects`
     lockout: Reason | None = None
     reset_s: float | None = None  # what happened before this no longer counts towards a lock-out
     wanted_cycles: int = 0  # in a row, for which the plan has wanted it to move; negative for down
+    unconfirmed: Unconfirmed | None = None
+    is_unseen: bool = False  # its position was not measured in the last cycle
+    doubted_s: float | None = None  # when it may last have moved uncounted
+    glitch_s: float | None = None  # when a reading was last put down to a glitch
+    failing_since_s: float | None = None  # when the first of its `failures` was sent
+    followed_s: float | None = None  # when the last command was sent that it surely followed
+    unjudged_steps: int = 0  # commanded and made, with their effect still to be judged
+    is_suspect: bool = False  # its last contrary effect was more than a change of supply or load
+    is_proven: bool = False  # the last effect that the meters could tell was the right one
+
+
+@dataclass(frozen=True)
+class SwitchState:
+    is_closed: bool
+    seen_s: float
+    switched_s: float | None = None
+    is_in_doubt: bool = False  # one reading says otherwise
+
+
+@dataclass(frozen=True)
+class Move:
+    """A change of a setting that some readings may not have seen yet."""
+
+    device: str
+    change: float
+    noted_s: float  # moves are in the order of this
+    earliest_s: float
+    latest_s: float | None = None  # None until a command is confirmed
+
+
+@dataclass(frozen=True)
+class HandBack:
+    cause: str  # one of `inability.Cause`
+    message: str
+    since_s: float
+    settings: dict[str, float] = field(default_factory=dict)  # then, of the devices it lacked
+    probed_s: float | None = None  # when a command last tried whether commands get through
+
+
+@dataclass(frozen=True)
+class AuthorityState:
+    heartbeat_s: float | None = None  # when the last one was accepted
+    is_beating: bool = False  # that was in the last cycle
+    refused_heartbeats: int = 0  # in a row
+    trouble_cycles: int = 0  # since it was first unable to regulate
+    able_cycles: int = 0  # since it last was
+    hand_back: HandBack | None = None
+    relapses: int = 0  # hand-backs that came soon after taking over again
+    taken_over_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +115,10 @@ class ControllerState:
     paused: bool = False
     devices: dict[str, DeviceState] = field(default_factory=dict)
     switches: dict[str, SwitchState] = field(default_factory=dict)
+    authority: AuthorityState = AuthorityState()
+    moves: tuple[Move, ...] = ()
     points: PointMemory | None = None
+    news_gap_s: float | None = None  # the usual time between changes of any analogue reading
     network: NetworkMemory | None = None
 
     def device(self, name: str) -> DeviceState:
@@ -70,7 +133,13 @@ class ControllerState:
     def with_reset(self, name: str, now_s: float) -> "ControllerState":
         """Clears a lock-out. Budgets and timers stay."""
         cleared = replace(
-            self.device(name), lockout=None, failures=0, contrary_effects=0, reset_s=now_s
+            self.device(name),
+            lockout=None,
+            failures=0,
+            failing_since_s=None,
+            contrary_effects=0,
+            is_proven=False,
+            reset_s=now_s,
         )
         return self.with_device(name, cleared)
 
@@ -79,4 +148,23 @@ class ControllerState:
         if device.pending is None or device.pending.issued_s != command.issued_s:
             return self
         pending = None if result is WriteResult.NOT_SENT else replace(device.pending, result=result)
-        return self.with_device(command.device, replace(device, pending=pending))
+        moves = self.moves
+        if result in (WriteResult.NOT_SENT, WriteResult.REFUSED):
+            moves = tuple(m for m in moves if m.device != command.device or m.latest_s is not None)
+        return replace(
+            self.with_device(command.device, replace(device, pending=pending)), moves=moves
+        )
+
+    def with_heartbeat(self, is_accepted: bool, now_s: float) -> "ControllerState":
+        """After a decision that asks for one. Without a heartbeat point, it counts as accepted."""
+        known = self.authority
+        if is_accepted:
+            known = replace(known, heartbeat_s=now_s, is_beating=True, refused_heartbeats=0)
+        else:
+            known = replace(
+                known, is_beating=False, refused_heartbeats=known.refused_heartbeats + 1
+            )
+        return replace(self, authority=known)
+
+    def without_heartbeat(self) -> "ControllerState":
+        return replace(self, authority=replace(self.authority, is_beating=False))

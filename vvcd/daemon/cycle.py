@@ -93,25 +93,27 @@ class Cycle:
         )
 
     async def _write_commands(self, decision: Decision) -> None:
-        """Their order was checked as a whole, so the first that fails stops the rest."""
-        skipped = None
+        """Any subset of them is safe, so one that fails doesn't keep the others back."""
         for command in decision.commands:
-            written = skipped or await self._runtime.link.command(
+            written = await self._runtime.link.command(
                 command.point, command.value, self._objection
             )
             self.writes.append(Write(command, written.result, written.detail))
             self._note_failure(command.device, "command", written)
-            if written.result is WriteResult.NOT_SENT:
-                skipped = written
-            elif written.result is not WriteResult.ACCEPTED:
-                skipped = Written(WriteResult.NOT_SENT, f"the command to {command.device} failed")
         if self.writes:
             self._state_store.record_writes(self.writes)
 
     async def _write_heartbeat(self) -> None:
+        """Its result is saved with the next cycle. Lost in a crash, it counts as not accepted."""
+        results, store = set(), self._state_store
         for point in self._runtime.heartbeat_points:
             written = await self._runtime.link.heartbeat(point, self._objection)
             self._note_failure(SITE, "heartbeat", written)
+            results.add(written.result)
+        if WriteResult.NOT_SENT not in results:
+            store.assume(
+                store.state.with_heartbeat(results <= {WriteResult.ACCEPTED}, store.clock.now_s())
+            )
 
     def _objection(self) -> str | None:
         """The last check, made just before each write. The link itself checks the mode."""
@@ -132,6 +134,7 @@ class Cycle:
 
     def _hold(self, reason: Reason, message: str) -> Decision:
         hold = Decision(reason, message)
+        self._state_store.assume(self._state_store.state.without_heartbeat())
         try:
             self._state_store.record_decision(hold, self._state_store.state)
         except StoreError as error:

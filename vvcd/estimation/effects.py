@@ -1,43 +1,71 @@
 """Whether the meters saw what a device's move should have done."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from vvcd.arrays import Floats, Ints
-from vvcd.estimation.estimator import Estimator
-from vvcd.estimation.fitting import Gain
+from vvcd.estimation.estimator import Estimator, Linearised
 from vvcd.estimation.meters import Measure
 
-# How much else may change between two cycles, as standard deviations.
-_INJECTION_DRIFT = 0.2  # of the prior's spread
-_SOURCE_DRIFT_PU = 0.002
-_EFFECT_SPREAD = 2.0
+
+class Drift(NamedTuple):
+    """How much else may change during a move, as standard deviations."""
+
+    injections: float  # of the prior's spread
+    source_pu: float
+
+
+USUAL_DRIFT, ANY_DISTURBANCE = Drift(0.2, 0.002), Drift(1.5, 0.05)
+
+_MODEL_ERROR = 0.15  # of a move's effect
+_EFFECT_SPREAD = 4.0  # so wide that it only keeps effects which no meter sees finite
+_MISFIT_DEVIATIONS = 4.0
+_WITNESS_DEVIATIONS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """By device."""
+
+    ratios: Floats  # its effect over the model's: 1 is right, and -1 reversed
+    deviations: Floats
+    witnesses: Ints  # the meters that clearly went against its move
+    is_explained: bool  # moves and drift account for the changes
 
 
 def observed_effects(
     estimator: Estimator,
-    gain: Gain,
+    linear: Linearised,
     changes: Floats,
     deviations: Floats,
     moves: Floats,
     devices: Ints,
-) -> tuple[Floats, Floats]:
-    """Each device's effect over the model's, with its standard deviation: 1 is right, -1 reversed.
-
-    `changes` are the meters' since the last cycle, and `moves` all the settings'.
-    """
-    unknowns, rows = estimator.unknowns, estimator.rows
+    drift: Drift,
+) -> Effects:
+    """`changes` are the meters', with their `deviations`, and `moves` all the settings'."""
+    gain, unknowns, rows = linear.gain, estimator.unknowns, estimator.rows
     used = np.isfinite(changes[rows]) & (estimator.meters.measure[rows] != Measure.POSITION)
     sensitivities, rows = gain.sensitivities[: len(rows)][used], rows[used]
     injections = unknowns.injections
-    by_injection = (
-        _INJECTION_DRIFT * (gain.spread.tocsr()[injections].T @ sensitivities[:, injections].T).T
-    )
-    by_source = _SOURCE_DRIFT_PU * sensitivities[:, unknowns.sources]
+    by_injection = (gain.spread.tocsr()[injections].T @ sensitivities[:, injections].T).T
+    by_source = drift.source_pu * sensitivities[:, unknowns.sources]
     by_setting = sensitivities[:, unknowns.settings] * moves
-    drift = np.hstack([by_injection, by_source, 0.15 * by_setting])
-    covariance = drift @ drift.T + np.diag(2 * deviations[rows] ** 2)
+    others = np.hstack([drift.injections * by_injection, by_source, _MODEL_ERROR * by_setting])
+    noise = deviations[rows]
+    covariance = others @ others.T + np.diag(noise**2)
 
     signatures, surprise = by_setting[:, devices], changes[rows] - by_setting.sum(axis=1)
-    weighted = np.linalg.solve(covariance, signatures).T
-    spread = np.linalg.inv(weighted @ signatures + np.eye(len(devices)) / _EFFECT_SPREAD**2)
-    return 1 + spread @ (weighted @ surprise), np.sqrt(spread.diagonal())
+    weighted = np.linalg.solve(covariance, np.column_stack([signatures, surprise])).T
+    spread = np.linalg.inv(weighted[:-1] @ signatures + np.eye(len(devices)) / _EFFECT_SPREAD**2)
+    shortfalls = spread @ (weighted[:-1] @ surprise)
+    misfit = weighted[-1] @ (surprise - signatures @ shortfalls)
+    against = -np.sign(signatures) * (surprise[:, None] + signatures)
+    is_witness = np.minimum(against, np.abs(signatures)) > _WITNESS_DEVIATIONS * noise[:, None]
+    return Effects(
+        ratios=1 + shortfalls,
+        deviations=np.sqrt(spread.diagonal()),
+        witnesses=is_witness.sum(axis=0),
+        is_explained=bool(misfit <= len(rows) + _MISFIT_DEVIATIONS * np.sqrt(2 * len(rows))),
+    )

@@ -24,6 +24,7 @@ _HALVINGS = 3
 _SETTLED_DEVIATIONS = 0.3
 _AVERAGED_CYCLES = 20
 _STALE_SOLAR_SHARE = 0.15
+_STALE_DEVIATION_SHARE = 0.15
 _SOURCE_DRIFT_PU2_PER_S = 1e-8  # 0.003 pu in a quarter of an hour
 _SUSPICION_OF_POSITIONS, _SUSPICION_OF_MEMORY = 0.8, 1.3
 
@@ -31,6 +32,7 @@ _SUSPICION_OF_POSITIONS, _SUSPICION_OF_MEMORY = 0.8, 1.3
 @dataclass(frozen=True, eq=False)
 class Observation:
     values: Floats  # by meter; NaN where screening rejected it
+    added_deviations: Floats  # by meter: on top of its own, for its deadband and its delay
     settings: Floats  # by device: as read, else as last known
     setting_spread: Floats  # the standard deviation of each, if its reading is left aside
     load_factors: Floats  # by live leg, on the model's power
@@ -45,7 +47,7 @@ class Estimate:
     )
     uncertainty_pu: Floats  # by monitored voltage: one standard deviation
     fitted: Floats  # by meter
-    deviations: Floats  # by meter: its own standard deviation
+    deviations: Floats  # by meter: the standard deviation of its reading
     is_inconsistent: Bools  # by meter: dropped, since the others contradict it
     used: int  # readings in the fit
     misfit: float  # their χ²
@@ -118,7 +120,7 @@ class Estimator:
             linear = self.linearised(basis, flow)
             innovations = linear.model.innovations(values, flow, change)
             if linear.gain is not gain:
-                own = self.meters.deviations(seen.values, linear.model.sizes)
+                own = self._deviations(seen, linear.model)
                 gain, deviations = linear.gain, np.append(own[self.rows], source_deviations)
                 inverse = gain.invert(usable, deviations)
             elif (np.abs(innovations - fitted_to) < _SETTLED_DEVIATIONS * deviations)[usable].all():
@@ -132,12 +134,17 @@ class Estimator:
         reading_offsets, offsets_pu = model.offsets(
             change[self.unknowns.branches], learnt.branch_errors
         )
+        steady = self._deviations(linear.basis, model)[
+            self.rows
+        ]  # as the gain's, so that it can be kept
         is_inconsistent = np.zeros(len(self.meters), bool)
         is_inconsistent[self.rows] = np.isfinite(seen.values[self.rows]) & ~kept
         return Estimate(
             flow=flow,
             offsets_pu=offsets_pu,
-            uncertainty_pu=model.uncertainty_pu(linear.gain, fit, deviations),
+            uncertainty_pu=model.uncertainty_pu(
+                linear.gain, fit, np.append(steady, source_deviations)
+            ),
             fitted=self.meters.read(flow) + reading_offsets,
             deviations=own,
             is_inconsistent=is_inconsistent,
@@ -146,6 +153,9 @@ class Estimator:
             has_settled=fitted_to is not innovations,
             memory=learnt,
         )
+
+    def _deviations(self, seen: Observation | GainBasis, model: LinearModel) -> Floats:
+        return np.hypot(self.meters.deviations(seen.values, model.sizes), seen.added_deviations)
 
     def _learnt(
         self,
@@ -189,13 +199,17 @@ class Estimator:
         self, kept: GainBasis | None, flow: Flow, seen: Observation, mean: Floats
     ) -> GainBasis:
         """The one that is kept, for as long as it is near enough."""
-        fresh = GainBasis(flow.point, flow.point, seen.values, mean, seen.setting_spread)
-        if kept is None or self.linearised(kept).model.is_stale(flow):
+        fresh = GainBasis(
+            flow.point, flow.point, seen.values, mean, seen.setting_spread, seen.added_deviations
+        )
+        if kept is None or (model := self.linearised(kept).model).is_stale(flow):
             return fresh
+        ratios = (self._deviations(seen, model) / self._deviations(kept, model))[self.rows]
         of_injector, share = self.meters.injector >= 0, self._prior.solar_share
         is_outdated = (
             (np.isfinite(seen.values) != np.isfinite(kept.values))[of_injector].any()
             or (seen.setting_spread != kept.setting_spread).any()
+            or np.abs(np.log(ratios)).sum() > _STALE_DEVIATION_SHARE * len(ratios)
             or abs(share(seen.values) - share(kept.values)) > _STALE_SOLAR_SHARE
         )
         return replace(fresh, linearised_at=kept.linearised_at) if is_outdated else kept

@@ -9,7 +9,7 @@ from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimate
 from vvcd.estimation.memory import FeedbackMemory
 from vvcd.estimation.meters import Measure, Meters
-from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.flow import Loading
 from vvcd.powerflow.monitored import MonitoredVoltages
 
 _SMOOTHING = 0.2  # of each new residual
@@ -28,27 +28,27 @@ class Feedback:
         self._meter, self._voltage = terms.row[voltage >= 0], voltage[voltage >= 0]
 
     def update(
-        self, values: Floats, estimate: Estimate, memory: FeedbackMemory | None, last: Flow | None
+        self, values: Floats, estimate: Estimate, memory: FeedbackMemory | None, is_accepted: bool
     ) -> FeedbackMemory:
-        """`last` is the flow of the last cycle's estimate, if both are accepted."""
         residuals = np.where(self._is_voltage, np.nan_to_num(values - estimate.fitted), 0)
         earlier = memory.residuals_pu if memory else 0.0
         smoothed = (earlier + _SMOOTHING * (residuals - earlier)) * (
             np.abs(residuals) < _CREDIBLE_PU
         )
-        if memory and last:
+        offsets_pu = estimate.offsets_pu
+        if is_accepted and memory and memory.loading:
             with suppress(ConvergenceError):
-                return FeedbackMemory(smoothed, self._steadied(estimate, last, memory.offsets_pu))
-        return FeedbackMemory(smoothed, estimate.offsets_pu)
+                offsets_pu = self._steadied(estimate, memory.loading, memory.offsets_pu)
+        return FeedbackMemory(smoothed, offsets_pu, estimate.flow.loading if is_accepted else None)
 
-    def _steadied(self, estimate: Estimate, last: Flow, last_offsets_pu: Floats) -> Floats:
+    def _steadied(self, estimate: Estimate, last: Loading, last_offsets_pu: Floats) -> Floats:
         """The estimate's offsets, with most of the meters' noise taken out.
 
         A change from the last cycle passes in full once it is larger than noise, and so does all
         that the devices' own moves explain.
         """
         flow, magnitudes_pu = estimate.flow, self._monitored.magnitudes_pu
-        moved = self._circuit.solve(flow.settings, last.loading, flow, tolerance_pu=1e-5)
+        moved = self._circuit.solve(flow.settings, last, flow, tolerance_pu=1e-5)
         news_pu = (
             magnitudes_pu(flow) + estimate.offsets_pu - (magnitudes_pu(moved) + last_offsets_pu)
         )

@@ -1,5 +1,7 @@
 """The fit's sensitivities at one operating point, kept while the network stays near it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from vvcd.arrays import Floats, Ints
@@ -11,6 +13,7 @@ from vvcd.powerflow.monitored import MonitoredVoltages
 
 _STALE_VOLTAGE_PU = 0.02
 _STALE_CURRENT_SHARE = 0.15
+_LOG_STEP = 0.3  # a finer change of the memory's deviation is not worth a new uncertainty
 
 
 class LinearModel:
@@ -37,6 +40,11 @@ class LinearModel:
         self._current_ports = meters.on_currents[rows].indices
         self.sizes = meters.sizes(flow)
         self._uncertainty: tuple[object, Floats] = (None, np.zeros(0))
+
+    @cached_property
+    def by_setting(self) -> Floats:
+        """Meters × devices, for those outside the fit too."""
+        return self._influence.of_settings(self._meters)
 
     def is_stale(self, flow: Flow) -> bool:
         then = self.flow
@@ -68,7 +76,8 @@ class LinearModel:
 
     def uncertainty_pu(self, gain: Gain, fit: Fit, deviations: Floats) -> Floats:
         # The memory fades while no meter confirms it, and that must show.
-        memory = np.round(np.log(deviations[len(self._rows) :]) / 0.3)
+        memory = np.round(np.log(deviations[len(self._rows) :]) / _LOG_STEP)
+        deviations = np.append(deviations[: len(self._rows)], np.exp(memory * _LOG_STEP))
         key = (gain, fit.kept.tobytes(), memory.tobytes())
         if key != self._uncertainty[0]:
             voltages = self._influence.on_voltages(gain.error_samples(fit, deviations))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from vvcd.arrays import Floats
-from vvcd.powerflow.flow import OperatingPoint
+from vvcd.powerflow.flow import Loading, OperatingPoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,7 @@ class GainBasis:
     values: Floats  # by meter
     mean: Floats  # by unknown
     setting_spread: Floats
+    added_deviations: Floats  # by meter
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +32,4 @@ class EstimatorMemory:
 class FeedbackMemory:
     residuals_pu: Floats  # by meter, smoothed
     offsets_pu: Floats  # by monitored voltage
+    loading: Loading | None  # of the estimate that they belong to, if that was accepted

@@ -91,8 +91,7 @@ class Influence:
     def on_readings(self, meters: Meters, rows: Ints) -> Floats:
         """Readings × unknowns: one adjoint solve for each reading that depends on the voltages."""
         by_voltage, by_current = meters.gradients(self.flow, rows)
-        direct = by_voltage.conj() @ self._source_voltages + by_current.conj() @ self._port_currents
-        sensitivities = (direct + meters.on_leg_powers[rows] @ self._leg_powers).real.toarray()
+        sensitivities = self._direct(meters, rows, by_voltage, by_current).toarray()
         sensitivities[:, self._unknowns.settings] += meters.on_settings[rows].toarray()
         indirect = np.flatnonzero(np.diff(by_voltage.tocsr().indptr))
         mismatch = self._mismatch.T.tocsr()
@@ -101,10 +100,23 @@ class Influence:
             sensitivities[chunk] -= (mismatch @ adjoints.conj().T).real.T
         return sensitivities
 
+    def of_settings(self, meters: Meters) -> Floats:
+        """All readings × devices: one solve for each device."""
+        rows, settings = np.arange(len(meters)), self._unknowns.settings
+        by_voltage, by_current = meters.gradients(self.flow, rows)
+        direct = self._direct(meters, rows, by_voltage, by_current).tocsc()[:, settings]
+        responses = self._jacobian.response(-self._mismatch.tocsc()[:, settings].T.toarray())
+        return (direct + meters.on_settings).toarray() + (by_voltage.conj() @ responses.T).real
+
     def on_voltages(self, changes: Floats) -> Complexes:
         """dV for each row of changes in the unknowns."""
         response = self._jacobian.response(-(self._mismatch @ changes.T).T)
         return response + (self._source_voltages @ changes.T).T
+
+    def _direct(self, meters: Meters, rows: Ints, by_voltage: Sparse, by_current: Sparse) -> Sparse:
+        """Readings × unknowns, at constant voltages."""
+        direct = by_voltage.conj() @ self._source_voltages + by_current.conj() @ self._port_currents
+        return (direct + meters.on_leg_powers[rows] @ self._leg_powers).real
 
     def _entries(self, values: np.ndarray, rows: Ints, columns: Ints, height: int) -> Sparse:
         return sparse.csr_array(

@@ -57,13 +57,15 @@ class Binding:
     async def read_image(
         self, session: Session, reader: BatchReader, status: ServerStatus
     ) -> ProcessImage:
-        raw, age_s = np.full((2, len(self.nodes)), np.nan)
+        raw, source_age_s, server_age_s = np.full((3, len(self.nodes)), np.nan)
         quality = np.full(len(self.nodes), Quality.BAD.value)
         async for points, readings in reader.read(session, self._queries):
             rows = np.array(points)
             raw[rows], quality[rows] = zip(*map(decode, readings), strict=True)
-            age_s[rows] = status.ages_s(readings)
+            source_age_s[rows] = status.ages_s(each.SourceTimestamp for each in readings)
+            server_age_s[rows] = status.ages_s(each.ServerTimestamp for each in readings)
         with np.errstate(all="ignore"):  # a meter can send anything
             values = (raw * self._scales + self._offsets) * self._unit_factors
         now = datetime.now()
-        return ProcessImage(values, quality, age_s, now.hour + now.minute / 60 + now.second / 3600)
+        local_hour = now.hour + now.minute / 60 + now.second / 3600
+        return ProcessImage(values, quality, source_age_s, server_age_s, local_hour)

@@ -31,7 +31,7 @@ class PointReport:
     writable: bool = False  # by this user
     quality: Quality = Quality.BAD
     value: float | None = None  # in the daemon's units
-    age_s: float | None = None
+    age_s: float | None = None  # of the younger of its timestamps
     raw_range: tuple[float, float] | None = None  # of its type
 
 
@@ -93,6 +93,7 @@ async def _report(
     rank = content(found.rank)
     is_array = isinstance(content(found.value), list) or (isinstance(rank, int) and rank >= 0)
     raw, quality = decode(found.value)
+    ages_s = status.ages_s([found.value.SourceTimestamp, found.value.ServerTimestamp])
     return PointReport(
         exists=True,
         status=status_of(found.value),
@@ -101,7 +102,7 @@ async def _report(
         writable=_allows_writing(found.access) and _allows_writing(found.user_access),
         quality=quality,
         value=None if isnan(raw) else point.from_raw(raw),
-        age_s=status.ages_s([found.value])[0],
+        age_s=min((age_s for age_s in ages_s if age_s is not None), default=None),
         raw_range=RANGES.get(data_type),
     )
 

@@ -103,7 +103,9 @@ class Link:
             # A tag that is still set would give the device no edge.
             released = await self._release(point, last_check)
             if released.result is WriteResult.UNKNOWN:
-                return Written(WriteResult.NOT_SENT, f"the tag is still set: {released.detail}")
+                return Written(
+                    WriteResult.REFUSED, f"the tag could not be cleared: {released.detail}"
+                )
             if released.result is not WriteResult.ACCEPTED:
                 return released
             self._unreleased.add(point)

@@ -52,14 +52,13 @@ class ServerStatus:
     server_time: datetime | None
     received_s: float  # on the monotonic clock
 
-    def ages_s(self, readings: Iterable[ua.DataValue]) -> list[float | None]:
+    def ages_s(self, stamps: Iterable[datetime | None]) -> list[float | None]:
         """By the server's own clock, so that skew between it and ours ages nothing."""
         if self.server_time is None:
-            return [None for _ in readings]
+            return [None for _ in stamps]
         now = self.server_time + timedelta(seconds=time.monotonic() - self.received_s)
-        stamps = (reading.SourceTimestamp for reading in readings)
         return [
-            max((now - stamp).total_seconds(), 0.0) if stamp and stamp > _NO_TIME else None
+            (now - stamp).total_seconds() if stamp and stamp > _NO_TIME else None
             for stamp in stamps
         ]
 
@@ -113,7 +112,7 @@ class Session:
 
     async def _read_batch(self, batch: list[ua.ReadValueId]) -> list[ua.DataValue]:
         request = ua.ReadParameters(
-            TimestampsToReturn=ua.TimestampsToReturn.Source, NodesToRead=batch
+            TimestampsToReturn=ua.TimestampsToReturn.Both, NodesToRead=batch
         )
         try:
             readings = await self.client.uaclient.read(request)

@@ -62,11 +62,8 @@ class Writer:
             if point not in self._types:
                 self._types[point] = await self._session.data_type(node)
             value = encode(raw_for(self._types[point]), self._types[point])
-        except ValueError as error:
+        except (ValueError, RequestError) as error:
             written = Written(WriteResult.REFUSED, str(error))
-        except RequestError as error:
-            result = WriteResult.REFUSED if error.status else WriteResult.NOT_SENT
-            written = Written(result, str(error))
         else:
             if objection := last_check():
                 return Written(WriteResult.NOT_SENT, objection)

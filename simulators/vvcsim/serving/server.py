@@ -37,7 +37,7 @@ def check_servable(site: Site) -> None:
 def run_server(field: Field, on_ready: Callable[[], None]) -> None:
     """Until SIGTERM or SIGINT. The field's time starts when the server listens."""
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-    field.image()  # a network that can't be solved fails before anyone connects
+    field.truth  # noqa: B018 - a network that can't be solved fails before anyone connects
     asyncio.run(_serve(field, on_ready))
 
 
@@ -50,7 +50,7 @@ async def _serve(field: Field, on_ready: Callable[[], None]) -> None:
 
     def catch_up() -> None:
         field.advance(time.monotonic() - began_s)
-        field.solve()
+        field.truth  # noqa: B018 - solved, and recorded
 
     own_service = server.iserver.attribute_service
     server.iserver.attribute_service = service = FieldService(

@@ -52,8 +52,7 @@ class FieldService(AttributeService):
             if tag is None:
                 results.append(self._standard(item, now))
             elif item.AttributeId == ua.AttributeIds.Value:
-                value, quality, age_s = readings[tag.number]
-                results.append(tag.value(value, quality, age_s, now))
+                results.append(tag.value(*readings[tag.number], now))
             else:
                 results.append(tag.attribute(item.AttributeId))
         return results
@@ -72,16 +71,17 @@ class FieldService(AttributeService):
         if content is None or content.VariantType is not tag.type or content.is_array:
             return "BadTypeMismatch"
         result = self._field.write(tag.number, tag.point.from_raw(content.Value))
+        if self._faults.on(tag.number, "no_communication"):
+            return "BadNoCommunication"
         if result is WriteResult.UNKNOWN:
             await asyncio.sleep(_UNANSWERED_TIMEOUTS * self._field.site.settings.opcua.timeout_s)
             return "BadTimeout"
         return "Good" if result is WriteResult.ACCEPTED else "BadUserAccessDenied"
 
-    def _readings(self) -> list[tuple[float, int, float]]:
+    def _readings(self) -> list[tuple[float, int, float, float]]:
         image = self._field.image()
-        return list(
-            zip(image.values.tolist(), image.quality.tolist(), image.age_s.tolist(), strict=True)
-        )
+        columns = (image.values, image.quality, image.source_age_s, image.server_age_s)
+        return list(zip(*(column.tolist() for column in columns), strict=True))
 
     def _standard(self, item: ua.ReadValueId, now: datetime) -> ua.DataValue:
         ids, types = ua.ObjectIds, ua.VariantType

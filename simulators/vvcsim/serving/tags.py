@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from math import isnan
 from urllib.parse import unquote
 
 from asyncua import ua
@@ -29,7 +30,9 @@ class Tag:
     point: Point
     type: ua.VariantType
 
-    def value(self, value: float, quality: int, age_s: float, now: datetime) -> ua.DataValue:
+    def value(
+        self, value: float, quality: int, source_age_s: float, server_age_s: float, now: datetime
+    ) -> ua.DataValue:
         raw, status = self.point.to_raw(value), _STATUS[Quality(quality)]
         if self.type is ua.VariantType.Float:
             content: float = raw * float("inf") if abs(raw) > _FLOAT_MAX else raw
@@ -40,8 +43,11 @@ class Tag:
                 False if self.type is ua.VariantType.Boolean else 0,
                 _STATUS[Quality.BAD],
             )
-        stamp = now - timedelta(seconds=age_s) if age_s else now
-        return ua.DataValue(ua.Variant(content, self.type), status, stamp)  # type: ignore[arg-type]
+        source, server = (
+            None if isnan(age_s) else now - timedelta(seconds=age_s)
+            for age_s in (source_age_s, server_age_s)
+        )
+        return ua.DataValue(ua.Variant(content, self.type), status, source, server)  # type: ignore[arg-type]
 
     def attribute(self, attribute: int) -> ua.DataValue:
         """Any but its value."""

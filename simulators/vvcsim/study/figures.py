@@ -8,7 +8,6 @@ import numpy as np
 
 from vvcd.control.results.reasons import DECIDED
 from vvcd.network.devices import DeviceKind
-from vvcsim.study.controllers import CONTROLLERS
 from vvcsim.study.runs import TICK_S, Day, Study
 
 VIOLATION_PU = 1e-5  # less is the power flow's rounding
@@ -41,7 +40,7 @@ class Figures:
 
 def figures_of(study: Study, days: Sequence[Day]) -> dict[str, Figures]:
     """By controller, over these days together."""
-    return {name: _figures(study, days, name) for name in CONTROLLERS}
+    return {name: _figures(study, days, name) for name in days[0].runs}
 
 
 def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:

@@ -1,7 +1,7 @@
 """Runs each day under each controller, and samples the field's truth alike for all."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,7 +53,13 @@ class Study:
         return [each for each in self.site.setup.network.devices if isinstance(each, SteppedDevice)]
 
 
-def run_study(site: Site, scenario: Scenario, progress: Progress = lambda *_: None) -> Study:
+def run_study(
+    site: Site,
+    scenario: Scenario,
+    progress: Progress = lambda *_: None,
+    controllers: Collection[str] = CONTROLLERS,
+) -> Study:
+    """`controllers` must have vvcd and local among them."""
     control = site.setup.control.model_copy(update={"mode": "automatic"})
     site = replace(site, setup=replace(site.setup, control=control))
     names = scenario.days[:1] if scenario.curves else list(dict.fromkeys(scenario.days))
@@ -64,7 +70,7 @@ def run_study(site: Site, scenario: Scenario, progress: Progress = lambda *_: No
             progress(what, (done + share) / len(names))
 
         one_day = scenario.model_copy(update={"days": [name], "update_s": STEP_S})
-        fields = {each: _field(site, one_day) for each in CONTROLLERS}
+        fields = {each: _field(site, one_day) for each in controllers}
         study.days.append(_run_day(fields, report))
         study.warnings[:] = fields["vvcd"].world.demand.warnings
     return study

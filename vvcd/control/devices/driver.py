@@ -12,10 +12,10 @@ from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import DeviceState, Pending
 from vvcd.control.telemetry.status import DeviceStatus
+from vvcd.control.telemetry.timing import longest_gap_s
 from vvcd.network.devices import Device
 
 _UNANSWERED_PATIENCE = 3  # times the response time, since the write may still be on its way
-_GAP_PERIODS, _LEAST_GAP_S = 3, 5.0  # a longer gap between two readings may hide a move
 
 _MOVING = Inhibit(Reason.MOVING, "its last command is not confirmed yet")
 
@@ -41,12 +41,12 @@ class Driver(ABC):
         """The point to write, and its value."""
 
     def follow(self, readback: Readback) -> None:
-        """Reads back: what the device did, whoever asked, and whether to lock it out."""
+        """Reads back: what the device did, whoever asked, and whether that was a fault."""
         status, asked = readback.status, readback.known.pending
         if status.is_withheld or not self._is_watched(readback):
             readback.update(ours_since_s=None)
-        if status.position is not None and not status.is_by_hand:
-            self._follow(readback, status.position)
+        if status.measured_position is not None:
+            self._follow(readback, status.measured_position)
         elif asked and self._is_late(readback, asked):
             readback.verify(asked, Outcome.UNVERIFIED, None)
             self._give_up(readback, asked)
@@ -57,20 +57,30 @@ class Driver(ABC):
     def _fail(self, readback: Readback, asked: Pending, position: float) -> None:
         readback.verify(asked, Outcome.NO_RESPONSE, position)
         self._give_up(readback, asked)
-        readback.update(failures=readback.known.failures + (not readback.status.is_withheld))
-        if readback.known.failures >= self.allowed.policy.max_attempts:
-            readback.lock_out(Reason.STUCK)
+        if not readback.status.is_withheld:
+            known = readback.known
+            since_s = asked.issued_s if known.failing_since_s is None else known.failing_since_s
+            readback.update(failures=known.failures + 1, failing_since_s=since_s)
 
     def _give_up(self, readback: Readback, asked: Pending) -> None:
         readback.update(pending=None)
 
     def _is_late(self, readback: Readback, asked: Pending) -> bool:
+        """By a reading that can have seen it carried out."""
         patience = _UNANSWERED_PATIENCE if asked.result is WriteResult.UNKNOWN else 1
-        return readback.now_s - asked.issued_s >= patience * self.allowed.policy.response_s
+        shown_s = (
+            readback.now_s
+            if asked.result is WriteResult.REFUSED
+            else self._horizon_s(readback.status)
+        )
+        return shown_s - asked.issued_s >= patience * self.allowed.policy.response_s
+
+    def _horizon_s(self, status: DeviceStatus) -> float:
+        return status.horizon_s
 
     def _is_watched(self, readback: Readback) -> bool:
-        seen_s, gap_s = readback.known.seen_s, max(_GAP_PERIODS * self._period_s, _LEAST_GAP_S)
-        return seen_s is not None and readback.now_s - seen_s <= gap_s
+        seen_s = readback.known.seen_s
+        return seen_s is not None and readback.now_s - seen_s <= longest_gap_s(self._period_s)
 
 
 def _unavailable(known: DeviceState, status: DeviceStatus, is_live: bool) -> Inhibit | None:
@@ -82,6 +92,6 @@ def _unavailable(known: DeviceState, status: DeviceStatus, is_live: bool) -> Inh
         return Inhibit(Reason.BLOCKED, "its blocked point is set, or unreadable")
     if not status.is_remote:
         return Inhibit(Reason.LOCAL, "its remote point is off, or unreadable")
-    if status.position is None or status.is_by_hand:
+    if status.measured_position is None:
         return Inhibit(Reason.POSITION_UNKNOWN, "its position is not measured reliably")
     return None

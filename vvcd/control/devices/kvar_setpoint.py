@@ -1,6 +1,6 @@
 """A generator that is told its kvar. Only a noisy meter shows whether it follows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import copysign, inf
 
 from vvcd.control.devices.driver import Driver
@@ -17,6 +17,7 @@ from vvcd.network.devices import Device, Generator
 _USUAL_RAMP_PER_S, _USUAL_DEADBAND = 0.05, 0.01  # of the kvar range
 _REGULATION_SHARE = 0.02  # of the kvar range: how closely a plant holds its setpoint
 _METERING_SHARE = 0.04  # of the setpoint: four standard deviations of its meter
+_POWER_DOUBT = 0.04  # of its kW reading, which decides its kvar range
 _PROGRESS_SHARE = 0.5  # of the change: a plant that has come this far in time is following
 
 
@@ -42,15 +43,19 @@ class KvarSetpoint(Driver):
     def write_for(self, from_setting: float, to_setting: float) -> tuple[int, float]:
         return self._points[Quantity.COMMAND], to_setting
 
-    def rule(self, readback: Readback, kvar: float) -> KvarRule:
-        """For the next setpoint, when it is estimated to give these kvar."""
+    def rule(self, readback: Readback) -> KvarRule:
+        """For the next setpoint."""
+        kvar = readback.status.position
+        assert kvar is not None
         known, ramp, deadband_kvar = readback.known, self._ramp_kvar_per_s, self._deadband_kvar
         # Its own control may have changed the setpoint, unless it has been ours all along.
         since_s, sent_s = known.ours_since_s, known.commanded_s
         is_ours = since_s is not None and sent_s is not None and since_s <= sent_s
         last = known.setpoint_kvar if is_ours else None
         base_kvar = (
-            last if last is not None and abs(kvar - last) <= self._tolerance_kvar(last) else kvar
+            last
+            if last is not None and abs(kvar - last) <= self._tolerance_kvar(readback, last)
+            else kvar
         )
         # Where one period's ramp is less than the deadband, it adds up until it is enough.
         elapsed_s = inf if sent_s is None else readback.now_s - sent_s
@@ -59,37 +64,47 @@ class KvarSetpoint(Driver):
 
     def _follow(self, readback: Readback, position: float) -> None:
         known, kvar = readback.known, position
+        readback.update(position=kvar)
         if (asked := known.pending) is None:
             return
         outcome = self._outcome(readback, asked, kvar)
         if outcome is Outcome.DONE:
-            is_proof = abs(asked.to_setting - asked.from_setting) > self._tolerance_kvar(kvar)
-            readback.update(setpoint_kvar=asked.to_setting, commanded_s=asked.issued_s)
-            readback.update(pending=None, failures=0 if is_proof else known.failures)
+            readback.update(
+                pending=None, setpoint_kvar=asked.to_setting, commanded_s=asked.issued_s
+            )
             readback.verify(asked, outcome, kvar)
+            if abs(kvar - asked.from_setting) > self._tolerance_kvar(readback, kvar):
+                readback.note_followed(asked)
         elif outcome is Outcome.WRONG_RESULT and known.ours_since_s is not None:
-            readback.update(pending=None)
-            readback.verify(asked, outcome, kvar)
-            readback.lock_out(Reason.WRONG_DIRECTION)
+            readback.update(
+                pending=None if asked.looked_reversed else replace(asked, looked_reversed=True)
+            )
+            if asked.looked_reversed:
+                readback.verify(asked, outcome, kvar)
+                readback.lock_out(Reason.WRONG_DIRECTION)
         elif outcome:
             self._fail(readback, asked, kvar)
 
     def _outcome(self, readback: Readback, asked: Pending, kvar: float) -> Outcome | None:
         """None while it still has time."""
-        reachable, is_late = asked.to_setting, self._is_late(readback, asked)
-        if readback.status.active_kw is not None:  # a cloud may have changed what it can give
-            low, high = self._generator.range_kvar(readback.status.active_kw)
+        is_late, change = self._is_late(readback, asked), asked.to_setting - asked.from_setting
+        if asked.result is WriteResult.REFUSED:
+            return Outcome.NO_RESPONSE if is_late else None
+        reachable = asked.to_setting
+        if readback.status.active_kw is not None:  # the sun may have taken some of its range
+            low, high = self._generator.range_kvar(readback.status.active_kw * (1 + _POWER_DOUBT))
             reachable = min(max(reachable, low), high)
-        tolerance, change = self._tolerance_kvar(reachable), asked.to_setting - asked.from_setting
+        tolerance_kvar = self._tolerance_kvar(readback, asked.to_setting)
+        least, most = sorted((reachable, asked.to_setting))
         progress_kvar = (kvar - asked.from_setting) * copysign(1, change)
-        is_there = min(abs(kvar - reachable), abs(kvar - asked.to_setting)) <= tolerance
         is_on_its_way = is_late and progress_kvar > _PROGRESS_SHARE * abs(change)
-        if asked.result is not WriteResult.REFUSED and (is_there or is_on_its_way):
+        if least - tolerance_kvar <= kvar <= most + tolerance_kvar or is_on_its_way:
             return Outcome.DONE
         if not is_late:
             return None
-        return Outcome.WRONG_RESULT if progress_kvar < -tolerance else Outcome.NO_RESPONSE
+        return Outcome.WRONG_RESULT if progress_kvar < -tolerance_kvar else Outcome.NO_RESPONSE
 
-    def _tolerance_kvar(self, setpoint_kvar: float) -> float:
+    def _tolerance_kvar(self, readback: Readback, setpoint_kvar: float) -> float:
         """How far a reading may be from a setpoint that is being followed."""
-        return _REGULATION_SHARE * self._generator.span + _METERING_SHARE * abs(setpoint_kvar)
+        metering_kvar = max(_METERING_SHARE * abs(setpoint_kvar), readback.status.deadband)
+        return _REGULATION_SHARE * self._generator.span + metering_kvar

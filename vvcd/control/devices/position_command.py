@@ -6,6 +6,7 @@ from vvcd.control.site.points import Quantity
 
 class PositionCommand(SteppingDriver):
     written = (Quantity.COMMAND,)
+    repeats_add_up = False
 
     def write_for(self, from_setting: float, to_setting: float) -> tuple[int, float]:
         return self._points[Quantity.COMMAND], to_setting

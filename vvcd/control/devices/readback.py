@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from vvcd.control.results.commands import Event, Outcome, Verification
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state import DeviceState, Pending
+from vvcd.control.state import DeviceState, Move, Pending
 from vvcd.control.telemetry.status import DeviceStatus
 
 LOCKOUT_CAUSES = {
@@ -24,12 +24,16 @@ class Readback:
     now_s: float
     verifications: list[Verification] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    moves: list[Move] = field(default_factory=list)  # seen now, and made by no pending command
 
     def update(self, **changes: object) -> None:
         self.known = replace(self.known, **changes)  # type: ignore[arg-type]
 
     def verify(self, asked: Pending, outcome: Outcome, setting: float | None) -> None:
         self.verifications.append(Verification(self.name, asked.issued_s, outcome, setting))
+
+    def note_followed(self, asked: Pending) -> None:
+        self.update(failures=0, failing_since_s=None, followed_s=asked.issued_s)
 
     def lock_out(self, reason: Reason) -> None:
         if self.known.lockout is None:

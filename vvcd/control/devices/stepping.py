@@ -3,14 +3,17 @@
 from dataclasses import replace
 from itertools import pairwise
 from math import inf
+from operator import attrgetter
+from typing import ClassVar
 
 from vvcd.control.devices.availability import Availability, Inhibit, timer
 from vvcd.control.devices.driver import Driver
+from vvcd.control.devices.positions import Change, follow_position
 from vvcd.control.devices.readback import Readback
 from vvcd.control.results.commands import Event, Outcome, WriteResult
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import CapacitorPolicy, SteppingPolicy
-from vvcd.control.state import DAY_S, Operation, Pending
+from vvcd.control.state import DAY_S, Operation, Pending, Unconfirmed
 
 _JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
 _OVERDUE_S = 900.0  # after this, a move is no longer put down to an old command
@@ -18,7 +21,12 @@ _HUNTING_REVERSALS = 6
 _HUNTING_STEPS = 10  # within the time that this many steps take at full speed
 
 
+_UNCONFIRMED = Inhibit(Reason.SETTLING, "its new position is not confirmed yet")
+
+
 class SteppingDriver(Driver):
+    repeats_add_up: ClassVar[bool]  # a command that is sent twice may make two steps
+
     @property
     def policy(self) -> SteppingPolicy:
         assert isinstance(self.allowed.policy, SteppingPolicy)
@@ -36,11 +44,14 @@ class SteppingDriver(Driver):
         if left == 0 and not known.pending and not found.unavailable:
             spent = f"its {budget} operations of the last 24 hours are used"
             found = replace(found, unavailable=Inhibit(Reason.BUDGET_SPENT, spent))
-        last_s = known.operations[-1].at_s if known.operations else None
+        times_s = (known.operations[-1].at_s if known.operations else None, known.doubted_s)
+        last_s = max((each for each in times_s if each is not None), default=None)
         dwell_s = policy.dwell_s - _JITTER_SHARE * min(self._period_s, policy.dwell_s)
         return replace(
             found,
-            waiting=found.waiting or timer(Reason.DWELL, "may step again", last_s, dwell_s, now_s),
+            waiting=found.waiting
+            or (_UNCONFIRMED if known.unconfirmed and known.position is not None else None)
+            or timer(Reason.DWELL, "may step again", last_s, dwell_s, now_s),
             discharging=timer(
                 Reason.DISCHARGING, "may close", known.opened_s, self._reclose_s, now_s
             ),
@@ -56,43 +67,89 @@ class SteppingDriver(Driver):
             )
         if known.overdue and now_s - known.overdue.issued_s > _OVERDUE_S:
             readback.update(overdue=None)
+            if (
+                not self.repeats_add_up
+                and readback.status.measured_position == known.overdue.from_setting
+            ):
+                self._withdraw_presumed(readback, 1)
+        if known.is_unseen:
+            readback.update(doubted_s=now_s)
+        # Whoever opened it, and whatever happened unseen, a bank gets its time to discharge.
+        if known.is_unseen or not self._is_watched(readback) or not readback.status.is_remote:
+            self._note_opening(readback)
         super().follow(readback)
 
     def _follow(self, readback: Readback, position: float) -> None:
-        known, now_s = readback.known, readback.now_s
-        steps = 0 if known.position is None else round(position - known.position)
-        # Whoever opened it, and whatever happened unseen, a bank gets its time to discharge.
-        if steps < 0 or not self._is_watched(readback):
+        before = readback.known
+        last = before.unconfirmed.position if before.unconfirmed else before.position
+        if last is not None and position < last:
             self._note_opening(readback)
-        if steps:
-            operations = known.operations
-            if known.overdue and operations and operations[-1].is_presumed:
-                operations = operations[:-1]
-            operation = Operation(now_s, 1 if steps > 0 else -1)
-            readback.update(operations=operations + (operation,) * abs(steps))
-            self._judge_move(readback, position, steps)
+        for change in follow_position(readback, self._period_s, self.policy.response_s):
+            self._count(readback, change, before.unconfirmed)
             self._check_hunting(readback)
-        elif known.pending and self._is_late(readback, known.pending):
+        known = readback.known
+        if known.pending and not known.unconfirmed and self._is_late(readback, known.pending):
             self._fail(readback, known.pending, position)
 
-    def _judge_move(self, readback: Readback, position: float, steps: int) -> None:
-        known = readback.known
-        is_ours = self._is_ours(readback) or (known.pending and known.ours_since_s is not None)
-        readback.update(pending=None, overdue=None)
-        if asked := known.pending or known.overdue:
-            outcome = Outcome.DONE if position == asked.to_setting else Outcome.WRONG_RESULT
-            readback.verify(asked, outcome, position)
-            if outcome is Outcome.DONE:
-                # An earlier write that got no answer may be carried out as well.
-                readback.update(failures=0, overdue=known.overdue if known.pending else None)
+    def _count(self, readback: Readback, change: Change, doubt: Unconfirmed | None) -> None:
+        known, steps = readback.known, round(change.end - change.start)
+        direction = 1 if steps > 0 else -1
+        is_owed = known.overdue is not None and _direction(known.overdue) == direction
+        owed = self._withdraw_presumed(readback, abs(steps)) if is_owed else 0
+        at_s = doubt.read_s if doubt and doubt.position == change.end else readback.now_s
+        made = (Operation(at_s, direction),) * abs(steps)
+        operations = sorted(readback.known.operations + made, key=attrgetter("at_s"))
+        readback.update(operations=tuple(operations))
+        self._judge(readback, change, owed)
+
+    def _judge(self, readback: Readback, change: Change, owed: int) -> None:
+        """`owed` of its steps may be those of commands that were given up on."""
+        known, steps = readback.known, round(change.end - change.start)
+        asked = next(
+            (
+                each
+                for each in (known.pending, known.overdue)
+                if each and each.result is not WriteResult.REFUSED
+            ),
+            None,
+        )
+        is_ours = self._is_ours(readback) or (
+            asked and asked is known.pending and known.ours_since_s is not None
+        )
+        still_owes = self.repeats_add_up and any(op.is_presumed for op in known.operations)
+        readback.update(
+            overdue=known.overdue
+            if still_owes or (known.pending and asked is known.pending)
+            else None
+        )
+        if asked:
+            readback.update(pending=None if asked is known.pending else known.pending)
+            is_its_way = steps * _direction(asked) > 0
+            is_done = change.end == asked.to_setting or (
+                is_its_way and abs(steps) <= owed + bool(known.pending)
+            )
+            readback.verify(asked, Outcome.DONE if is_done else Outcome.WRONG_RESULT, change.end)
+            if is_done:
+                if is_ours or asked is known.pending:  # else local control may have made it
+                    readback.note_followed(asked)
+                readback.update(unjudged_steps=known.unjudged_steps + abs(steps))
                 return
-        if not is_ours:
-            message = f"moved from {known.position:g} to {position:g}, by local or manual control"
+        if not (is_ours and change.is_confirmed):
+            message = f"moved from {change.start:g} to {change.end:g}, by local or manual control"
             readback.events.append(Event(Reason.LOCAL, self.name, message))
-        elif asked and steps * (asked.to_setting - asked.from_setting) < 0:
+        elif asked and not is_its_way:
             readback.lock_out(Reason.WRONG_DIRECTION)
         else:
             readback.lock_out(Reason.UNCOMMANDED_MOVE)
+
+    def _withdraw_presumed(self, readback: Readback, most: int) -> int:
+        """The latest ones, now that their fate is known. Gives how many."""
+        operations = readback.known.operations
+        presumed = [k for k, op in enumerate(operations) if op.is_presumed][-most:]
+        readback.update(
+            operations=tuple(op for k, op in enumerate(operations) if k not in presumed)
+        )
+        return len(presumed)
 
     def _check_hunting(self, readback: Readback) -> None:
         known = readback.known
@@ -107,7 +164,9 @@ class SteppingDriver(Driver):
         super()._give_up(readback, asked)
         if asked.result is WriteResult.REFUSED:
             return
-        direction = 1 if asked.to_setting > asked.from_setting else -1
+        overdue, direction = readback.known.overdue, _direction(asked)
+        if overdue and overdue.to_setting == asked.to_setting and not self.repeats_add_up:
+            self._withdraw_presumed(readback, 1)
         presumed = Operation(readback.now_s, direction, is_presumed=True)
         readback.update(overdue=asked, operations=(*readback.known.operations, presumed))
         if direction < 0:
@@ -118,6 +177,13 @@ class SteppingDriver(Driver):
             readback.update(opened_s=readback.now_s)
 
     def _is_ours(self, readback: Readback) -> bool:
-        """For long enough that a move which its local control began has ended."""
-        since_s, settling_s = readback.known.ours_since_s, self.policy.response_s + self._period_s
-        return since_s is not None and readback.now_s - since_s > settling_s
+        """For long enough that a move which its local control began has been confirmed."""
+        since_s, settling_s = (
+            readback.known.ours_since_s,
+            self.policy.response_s + 2 * self._period_s,
+        )
+        return since_s is not None and readback.status.horizon_s - since_s > settling_s
+
+
+def _direction(asked: Pending) -> int:
+    return 1 if asked.to_setting > asked.from_setting else -1

@@ -1,35 +1,54 @@
 """Reads back all devices, and says what each may do next."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from math import inf
+from operator import attrgetter
 
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.driver import Driver
+from vvcd.control.devices.positions import follow_position
 from vvcd.control.devices.readback import Readback
-from vvcd.control.results.commands import Event, Verification
-from vvcd.control.state import ControllerState
+from vvcd.control.results.commands import Command, Event, Outcome, Verification
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state import ControllerState, Move, Pending
 from vvcd.control.telemetry.status import DeviceStatus
+from vvcd.network.devices import Generator
+
+_SPARE_PERIODS = 3  # a move is kept this much longer than any reading can lag
+_MOST_LINK_RELAPSES = 2  # if it is handed back again and again, the devices are at fault after all
 
 
 class Tracker:
-    """Carries the devices' states through one cycle."""
+    """Carries the devices' states, and their recent moves, through one cycle."""
 
     def __init__(
         self,
+        setup: ControlSetup,
         drivers: Mapping[int, Driver],
-        statuses: Mapping[str, DeviceStatus],
+        statuses: Iterable[DeviceStatus],
         state: ControllerState,
         now_s: float,
     ) -> None:
-        self.drivers, self.now_s = drivers, now_s
-        self.readbacks = [
-            Readback(name, state.device(name), status, now_s) for name, status in statuses.items()
-        ]
-        for k, readback in enumerate(self.readbacks):
+        self.drivers, self.now_s, self.readbacks = drivers, now_s, list[Readback]()
+        for k, (device, status) in enumerate(zip(setup.network.devices, statuses, strict=True)):
+            readback = Readback(device.name, state.device(device.name), status, now_s)
             if k in drivers:
                 drivers[k].follow(readback)
-            if readback.status.position is not None:
-                readback.update(position=readback.status.position, seen_s=now_s)
+            else:
+                _watch(readback, isinstance(device, Generator), setup.control.period_s)
+            is_unseen = status.measured_position is None
+            readback.update(
+                is_unseen=is_unseen, seen_s=readback.known.seen_s if is_unseen else now_s
+            )
+            self.readbacks.append(readback)
+        self._weigh_failures(state)
+        policy = setup.estimation
+        kept_s = (
+            max(policy.max_age_s, policy.max_delay_s or 0) + _SPARE_PERIODS * setup.control.period_s
+        )
+        self.moves = self._followed(state.moves, now_s - kept_s)
 
     @property
     def verifications(self) -> tuple[Verification, ...]:
@@ -39,6 +58,20 @@ class Tracker:
     def events(self) -> tuple[Event, ...]:
         return tuple(event for each in self.readbacks for event in each.events)
 
+    @property
+    def failing(self) -> list[Readback]:
+        """The devices whose commands have failed, with none followed since by any device."""
+        followed_s = max(
+            (r.known.followed_s for r in self.readbacks if r.known.followed_s is not None),
+            default=-inf,
+        )
+        return [
+            each
+            for k, each in enumerate(self.readbacks)
+            if k in self.drivers and not each.known.lockout
+            if each.known.failing_since_s is not None and each.known.failing_since_s > followed_s
+        ]
+
     def availabilities(self, live: Collection[int] | None) -> dict[int, Availability]:
         """By controlled device. `live` is None while the topology is unknown."""
         return {
@@ -46,6 +79,53 @@ class Tracker:
             for k, driver in self.drivers.items()
         }
 
-    def applied_to(self, state: ControllerState) -> ControllerState:
-        followed = {each.name: each.known for each in self.readbacks}
-        return replace(state, devices=state.devices | followed)
+    def applied_to(self, state: ControllerState, commands: Iterable[Command]) -> ControllerState:
+        """With these commands pending, and their moves presumed."""
+        devices, moves = (
+            state.devices | {each.name: each.known for each in self.readbacks},
+            list(self.moves),
+        )
+        for command in commands:
+            name, start, end = command.device, command.from_setting, command.to_setting
+            devices[name] = replace(devices[name], pending=Pending(command.issued_s, start, end))
+            moves.append(Move(name, end - start, command.issued_s, command.issued_s))
+        return replace(state, devices=devices, moves=tuple(moves))
+
+    def _weigh_failures(self, before: ControllerState) -> None:
+        """Several that fail together, while none follows, point to the link and not to them."""
+        has_link_again = before.authority.hand_back and any(
+            each.known.followed_s != before.device(each.name).followed_s for each in self.readbacks
+        )
+        failing = {each.name for each in self.failing}
+        blames_link = len(failing) > 1 and before.authority.relapses < _MOST_LINK_RELAPSES
+        for k, driver in self.drivers.items():
+            readback, most = self.readbacks[k], driver.allowed.policy.max_attempts
+            if has_link_again and readback.known.ours_since_s is None:
+                readback.update(failures=0, failing_since_s=None)
+            elif readback.known.failures >= most and blames_link and readback.name in failing:
+                readback.update(failures=most - 1)
+            elif readback.known.failures >= most:
+                readback.lock_out(Reason.STUCK)
+
+    def _followed(self, moves: Iterable[Move], oldest_s: float) -> tuple[Move, ...]:
+        """A command's move stays while it is pending, and once it is made."""
+        made = {(v.device, v.issued_s) for v in self.verifications if v.outcome is Outcome.DONE}
+        pending = {(r.name, r.known.pending.issued_s) for r in self.readbacks if r.known.pending}
+        kept = [move for each in self.readbacks for move in each.moves]
+        seen = {move.device for move in kept}
+        for move in moves:
+            command = (move.device, move.noted_s)
+            if move.latest_s is None and command in made and move.device not in seen:
+                kept.append(replace(move, latest_s=self.now_s))
+            elif command in pending if move.latest_s is None else move.latest_s >= oldest_s:
+                kept.append(move)
+        return tuple(sorted(kept, key=attrgetter("noted_s")))
+
+
+def _watch(readback: Readback, is_generator: bool, period_s: float) -> None:
+    """A device that is not ours to command."""
+    readback.update(pending=None, unjudged_steps=0)
+    if not is_generator:
+        follow_position(readback, period_s, transit_s=period_s)
+    elif readback.status.position is not None:
+        readback.update(position=readback.status.position)

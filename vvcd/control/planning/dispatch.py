@@ -1,6 +1,7 @@
 """From the plan to this cycle's commands, with a reason for each device that waits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from vvcd.control.devices.availability import RESERVED, Inhibit
 from vvcd.control.devices.kvar_setpoint import KvarSetpoint
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.sequencing import Sequencer
 from vvcd.control.results.commands import Command
@@ -16,9 +18,11 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.topology import TopologyModel
 
 _CONFIRMING_CYCLES = 3
+_MOST_UNJUDGED_STEPS = 2  # of a device whose effect has been right so far
 
 _SEQUENCED = Inhibit(Reason.SEQUENCED, "its step would cause a violation before others have moved")
 _AFTER_THE_STEPS = Inhibit(Reason.SEQUENCED, "it follows the taps and banks")
+_SETTLING = Inhibit(Reason.SETTLING, "the readings have yet to show the last moves")
 _CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a few cycles first")
 
 
@@ -29,30 +33,37 @@ class Dispatch:
 
 
 class Dispatcher:
-    def __init__(self, model: TopologyModel, tracker: Tracker, plan: Plan) -> None:
+    def __init__(
+        self, model: TopologyModel, tracker: Tracker, plan: Plan, observed: StateEstimate
+    ) -> None:
+        self._observed, self._moves = observed, tracker.moves
         self._model, self._plan, self._availabilities = model, plan, plan.availabilities
         self._drivers, self._readbacks = tracker.drivers, tracker.readbacks
         self._present = plan.present.flow.settings
         self._gaps = plan.target.flow.settings - self._present
 
-    def dispatch(self, uncertainty_pu: Floats) -> Dispatch:
+    def dispatch(self) -> Dispatch:
         ready, waits = self._ready_steps()
         rules = {
-            k: driver.rule(self._readbacks[k], float(self._present[k]))
+            k: driver.rule(self._readbacks[k])
             for k, driver in self._drivers.items()
             if isinstance(driver, KvarSetpoint)
             and not (self._availabilities[k].unavailable or self._availabilities[k].waiting)
         }
-        low, high, under_way = self._present.copy(), self._present.copy(), self._present.copy()
+        if self._is_settling:
+            waits |= {
+                k: _SETTLING
+                for k, rule in rules.items()
+                if abs(self._gaps[k]) > 2 * rule.deadband_kvar
+            }
+            rules = {}
+        low, high = self._present.copy(), self._present.copy()
         for k, rule in rules.items():
             allowed = self._drivers[k].allowed
             ramped = (rule.base_kvar - rule.reach_kvar, rule.base_kvar + rule.reach_kvar)
             low[k], high[k] = np.clip([allowed.low, allowed.high], *ramped)
-        for k in self._drivers:
-            if pending := self._readbacks[k].known.pending:
-                under_way[k] = pending.to_setting
-        sequencer = Sequencer(self._model, self._plan, uncertainty_pu)
-        sequence = sequencer.sequence(ready, under_way, low, high)
+        sequencer = Sequencer(self._model, self._plan, self._observed.uncertainty_pu)
+        sequence = sequencer.sequence(ready, self._unconfirmed(), low, high)
         groups = self._model.controls.groups
         waits |= {k: _SEQUENCED for variable in sequence.unsafe for k in groups[variable]}
 
@@ -69,9 +80,24 @@ class Dispatcher:
                 commands[k] = self._command(k, rule.base_kvar, kvar, self._plan.corrects)
             elif (waits or sequence.order) and abs(self._gaps[k]) > 2 * rule.deadband_kvar:
                 waits[k] = _AFTER_THE_STEPS
-        # A write that fails ends the cycle's writing, so retries go last.
+        # A write that fails may take long, so retries go last.
         order = sorted(commands, key=lambda k: self._readbacks[k].known.failures)
         return Dispatch(tuple(commands[k] for k in order), waits)
+
+    def _unconfirmed(self) -> Floats:
+        """By device: how much of its present setting rests on a command that may yet fail."""
+        changes, index = np.zeros(len(self._present)), self._model.circuit.network.device_index
+        for move in self._moves:
+            if move.latest_s is None:
+                changes[index[move.device]] += move.change
+        return changes
+
+    @cached_property
+    def _is_settling(self) -> bool:
+        """Only a violation can't wait for readings that have seen the last moves."""
+        is_judging = any(each.known.unjudged_steps for each in self._readbacks)
+        is_urgent = self._observed.violations_pu.any() and not self._observed.doubts_a_step
+        return (self._observed.is_lagging or is_judging) and not is_urgent
 
     def _ready_steps(self) -> tuple[list[int], dict[int, Inhibit]]:
         """The stepped variables that may move now, and why the others that should can't."""
@@ -100,6 +126,11 @@ class Dispatcher:
         discharging = availability.discharging if self._gaps[k] > 0 else None
         if inhibit := availability.waiting or discharging:
             return inhibit
+        known = self._readbacks[k].known
+        if self._is_settling or known.unjudged_steps >= (
+            _MOST_UNJUDGED_STEPS if known.is_proven else 1
+        ):
+            return _SETTLING
         if self._plan.steps_correct:
             return None
         if not availability.unreserved_left:

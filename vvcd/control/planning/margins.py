@@ -20,15 +20,14 @@ def working_limits(
     model: TopologyModel, observed: StateEstimate, swings_pu: Floats, margin_pu: float
 ) -> Limits:
     """The true limits, a bar on doing harm, half the margin, and last the whole margin."""
-    estimate = observed.estimate
     bounds_pu = np.where(model.is_controllable, model.limits.bounds_pu, np.inf)
     limits = replace(model.limits, bounds_pu=bounds_pu, offsets_pu=observed.offsets_pu)
-    unsure_pu = np.minimum(SAFE_DEVIATIONS * estimate.uncertainty_pu, _MOST_CAUTION_PU)
+    unsure_pu = np.minimum(SAFE_DEVIATIONS * observed.uncertainty_pu, _MOST_CAUTION_PU)
     caution_pu = np.maximum(margin_pu / 2, unsure_pu)
     swings_pu = swings_pu - _SWING_INTO_MARGIN * margin_pu
 
     halfway_pu = limits.inset(caution_pu)
-    no_worse_pu = np.outer([1, -1], limits.voltages_pu(estimate.flow)) + DEEPENING_PU / 2
+    no_worse_pu = np.outer([1, -1], observed.voltages_pu) + DEEPENING_PU / 2
     aim_pu = limits.inset(caution_pu + margin_pu / 2) - np.maximum(observed.doubts_pu, swings_pu)
     return (
         limits.with_tier(_HARM_WEIGHT, np.maximum(limits.inset(caution_pu / 2), no_worse_pu))

@@ -1,5 +1,6 @@
 """Where the devices should be, given the estimate and what is available."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ _NEGLIGIBLE_PU = 1e-7  # weighted
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    unrestricted: Problem  # with every device free
     problem: Problem
     present: Candidate
     tuned: Candidate  # with only the generators moved
@@ -59,8 +61,8 @@ def make_plan(
     search.modeller.restore(problem, known.linearised_at)
     swings_pu, swings = expected_swings(model, flow, memory.swings, tracker.now_s)
     limits = working_limits(model, observed, swings_pu, margin_pu)
-    problem = replace(problem, limits=limits, move_cost_kw=prices_kw)
-    problem = _restricted(setup, problem, availabilities, inhibits, may_discharge=True)
+    unrestricted = replace(problem, limits=limits, move_cost_kw=prices_kw)
+    problem = restricted(setup, unrestricted, availabilities, inhibits, may_discharge=True)
 
     # Generators come first, since they don't wear: they act a quarter of the way into the margin,
     # and taps and banks halfway. Whichever acts then aims for the whole margin.
@@ -70,7 +72,7 @@ def make_plan(
     problem = replace(problem, limits=tolerating(limits, tuned.voltages_pu, margin_pu / 2))
     tuned = problem.judge(tuned.x, tuned.flow)
     if tuned.violation_pu > _NEGLIGIBLE_PU:
-        problem = _restricted(setup, problem, availabilities, inhibits, may_discharge=False)
+        problem = restricted(setup, problem, availabilities, inhibits, may_discharge=False)
 
     if _is_a_large_change(known.searched_afresh_kva, flow.loading.power_kva):
         known = replace(known, searched_afresh_kva=flow.loading.power_kva)
@@ -82,7 +84,9 @@ def make_plan(
     is_final = not is_cut_short and not any(each.discharging for each in availabilities.values())
     known = replace(known, has_rested=known.has_rested or (is_resting and is_final))
     present = problem.judge(problem.origin, flow)
-    plan = Plan(problem, present, tuned, target, availabilities, inhibits, is_cut_short)
+    plan = Plan(
+        unrestricted, problem, present, tuned, target, availabilities, inhibits, is_cut_short
+    )
     return plan, replace(memory, swings=swings, plan=known)
 
 
@@ -114,11 +118,11 @@ def _inhibits(model: TopologyModel, availabilities: dict[int, Availability]) -> 
     return inhibits
 
 
-def _restricted(
+def restricted(
     setup: ControlSetup,
     problem: Problem,
     availabilities: dict[int, Availability],
-    inhibits: dict[int, Inhibit],
+    inhibits: Collection[int],
     may_discharge: bool,
 ) -> Problem:
     """To the configured ranges and the budgets. A violation can't wait for a bank to discharge."""

@@ -1,10 +1,12 @@
 """What a step of a tap or bank must save, in kW, to be worth its cost."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 from vvcd.control.devices.availability import Availability
 from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.state import DAY_S, DeviceState
+from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.powerflow.flow import Flow
 
 _FIRST_APPROACH_S = 7 * DAY_S
@@ -12,6 +14,9 @@ _SHORTEST_STAY_S = 900.0
 _SCARCITY = 3.0  # the price rises by this many times as the unreserved budget runs out
 # Shares of the loss. They keep it from flipping between near-equal optima where the cost is 0.
 _LEAST_SHARE, _LEAST_REVERSAL_SHARE = 5e-5, 3e-3
+_MOST_SAVED_SHARE = 0.03  # of the power drawn, by one step
+_HUNTING_S, _FREE_REVERSALS = 1800.0, 2  # there and back again is a passing cloud
+_NOISE_PU, _MOST_DOUBLINGS = 0.002, 4  # the violation that a further reversal must end
 
 
 @dataclass(frozen=True)
@@ -30,19 +35,39 @@ class Pricing:
     def of_steps(
         self, policy: SteppingPolicy, known: DeviceState, availability: Availability
     ) -> tuple[float, float]:
-        """Up, and down. A violation outweighs any of these."""
+        """Up, and down. A violation outweighs these, unless it is slight and the device dithers."""
+        up, down = (
+            max(
+                self._of_wear_kw(policy, known, availability, way),
+                self._against_hunting_kw(known, way),
+            )
+            for way in (1, -1)
+        )
+        return up, down
+
+    def _of_wear_kw(
+        self, policy: SteppingPolicy, known: DeviceState, availability: Availability, direction: int
+    ) -> float:
         if availability.unreserved_left == 0:
-            beyond_any_saving_kw = self.flow.loss_kw + 0.03 * abs(self.flow.drawn_kw)
-            return beyond_any_saving_kw, beyond_any_saving_kw
+            return self.flow.loss_kw + _MOST_SAVED_SHARE * abs(self.flow.drawn_kw)
         used = len(known.operations)
         scarcity = 1 + _SCARCITY * (used / (used + availability.unreserved_left)) ** 2
         cost_kwh = policy.operation_cost_kwh * (scarcity if self.has_rested else 1)
-        return self._price_kw(cost_kwh, known, 1), self._price_kw(cost_kwh, known, -1)
-
-    def _price_kw(self, cost_kwh: float, known: DeviceState, direction: int) -> float:
         stay_s, least_share = self.payback_s if self.has_rested else _FIRST_APPROACH_S, _LEAST_SHARE
         undone_s = [op.at_s for op in known.operations if op.direction != direction]
         if undone_s and self.now_s - undone_s[-1] < self.payback_s:
             stay_s = max(self.now_s - undone_s[-1], _SHORTEST_STAY_S)
             least_share = _LEAST_REVERSAL_SHARE
         return max(cost_kwh * 3600 / stay_s, least_share * self.flow.loss_kw)
+
+    def _against_hunting_kw(self, known: DeviceState, direction: int) -> float:
+        """Where limits can't be met, noise makes each way look a little better in turn."""
+        ways = [op.direction for op in known.operations if self.now_s - op.at_s < _HUNTING_S]
+        reversals = sum(a != b for a, b in pairwise([*ways, direction]))
+        if reversals <= _FREE_REVERSALS or ways[-1] == direction:
+            return 0.0
+        return (
+            PENALTY_KW_PER_PU
+            * _NOISE_PU
+            * 2 ** min(reversals - _FREE_REVERSALS - 1, _MOST_DOUBLINGS)
+        )

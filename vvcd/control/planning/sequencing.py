@@ -64,20 +64,21 @@ class Sequencer:
         self._controls, self._headroom = model.controls, Headroom.of(plan, uncertainty_pu)
 
     def sequence(
-        self, ready: list[int], under_way: Floats, kvar_low: Floats, kvar_high: Floats
+        self, ready: list[int], unconfirmed: Floats, kvar_low: Floats, kvar_high: Floats
     ) -> Sequence:
-        """`ready` are the stepped variables that may move now. The arrays are by device: where
-        earlier commands still lead, and each generator's reach in this cycle."""
-        is_under_way = under_way != self._present.settings
-        for k in np.flatnonzero(is_under_way).tolist():
-            if flow := self._flow_with({k: under_way[k]}):
+        """`ready` are the stepped variables that may move now. The arrays are by device: the
+        moves that may turn out not to be made, and each generator's reach in this cycle."""
+        for k in np.flatnonzero(unconfirmed).tolist():
+            if flow := self._flow_with({k: self._present.settings[k] - unconfirmed[k]}):
                 self._headroom.left = np.maximum(self._headroom.left - self._headroom.need(flow), 0)
         steps = {variable: self._next_step(variable) for variable in ready}
         chosen = self._safe_steps(steps)
 
+        if (kvar_low == kvar_high).all() and (kvar_low == self._present.settings).all():
+            return chosen  # no generator may move
         aim = None if chosen.order else self._preparation([steps[v] for v in chosen.unsafe])
         if aim is None:
-            aim = self._best_kvar(np.where(is_under_way, under_way, chosen.settings))
+            aim = self._best_kvar(chosen.settings)
         safe = self._safe_kvar(np.clip(aim, kvar_low, kvar_high), self._headroom)
         generators = self._controls.leads[~self._controls.is_stepped]
         chosen.settings[generators] = safe[generators]

@@ -21,7 +21,7 @@ class Command:
 
 class WriteResult(StrEnum):
     ACCEPTED = "accepted"
-    REFUSED = "refused"  # the server answered with a status that rules out any effect
+    REFUSED = "refused"  # it failed, in a way that rules out any effect
     UNKNOWN = "unknown"  # no answer: it may still be carried out
     NOT_SENT = "not_sent"  # a last check stopped it
 

@@ -9,3 +9,7 @@ class Hold(Exception):
     def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)
         self.reason, self.message = reason, message
+
+
+class Wait(Hold):
+    """A hold that the next readings should end. The heartbeat goes on."""

@@ -21,6 +21,7 @@ class Reason(StrEnum):
     TOO_LITTLE_DATA = "too_little_data"
     POOR_FIT = "poor_fit"
     NO_CONVERGENCE = "no_convergence"
+    HANDED_BACK = "handed_back"
 
     # A cycle that the daemon could not run, or could not act on.
     STARTING = "starting"
@@ -40,6 +41,7 @@ class Reason(StrEnum):
     BUDGET_SPENT = "budget_spent"
     BUDGET_RESERVED = "budget_reserved"
     CONFIRMING = "confirming"
+    SETTLING = "settling"
     SEQUENCED = "sequenced"
     LOCAL = "local"
     BLOCKED = "blocked"

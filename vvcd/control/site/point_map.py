@@ -28,6 +28,7 @@ class PointMap:
             [k for k, p in enumerate(points) if p.quantity in _MEASURES], int
         )
         self.meters = [_meter(points[k]) for k in self.meter_points]
+        self.meter_row = {int(point): row for row, point in enumerate(self.meter_points)}
         self.switches = {
             p.element: k for k, p in enumerate(points) if p.quantity is Quantity.CLOSED
         }

@@ -46,6 +46,7 @@ class Point:
     unit_factor: float = 1.0  # from the row's unit to the daemon's
     accuracy_percent: float | None = None  # one standard deviation; None for the usual one
     line: int = 0  # in points.csv
+    deadband_percent: float | None = None  # of the reading; None where it is to be learnt
 
     def from_raw(self, raw: float) -> float:
         return (raw * self.scale + self.offset) * self.unit_factor

@@ -95,7 +95,9 @@ class GeneratorPolicy(Table):
 
 class EstimationPolicy(Table):
     max_age_s: Positive = 180
-    """An analogue reading with an older timestamp is not used."""
+    """An analogue reading that the server has not vouched for this long is not used."""
+    max_delay_s: Seconds | None = None
+    """How late a reading may be without its timestamps showing it. Unset: 120, at usual timers."""
     frozen_s: Positive = 900
     """A reading that stays exactly the same this long, while the network changes, is not used."""
     max_uncertainty_pu: Positive = 0.01

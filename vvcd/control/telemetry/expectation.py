@@ -6,6 +6,7 @@ from vvcd.arrays import Floats
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import ANALOGUE
 from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.control.telemetry.screening import Screen
 from vvcd.control.telemetry.status import device_status
@@ -15,10 +16,10 @@ from vvcd.powerflow.circuit import Circuit
 
 def model_readings(setup: ControlSetup, image: ProcessImage) -> Floats:
     """With switches and devices where the image has them. NaN for points that aren't analogue."""
-    network, point_map, readings = (
+    network, point_map, (readings, _) = (
         setup.network,
         PointMap(setup),
-        Screen(setup).apply(image, None, 0.0),
+        Screen(setup).apply(image, ControllerState(), 0.0),
     )
     values = readings.values
     closed = {

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from vvcd.arrays import Floats, Ints
 
 
@@ -18,5 +20,13 @@ class ProcessImage:
 
     values: Floats  # in the daemon's units (`Point.from_raw`); true is 1; NaN where there is none
     quality: Ints
-    age_s: Floats  # since the source timestamp, by the server's clock; NaN where it gave none
+    # The timestamps' ages by the server's clock, and NaN where it gave none.
+    source_age_s: (
+        Floats  # since the value was sampled, or last changed; negative if that clock leads
+    )
+    server_age_s: Floats  # since the server last knew it to be current
     local_hour: float = 12.0  # time of day at the site, for load curves
+
+    @staticmethod
+    def untimed(values: Floats, quality: Ints) -> "ProcessImage":
+        return ProcessImage(values, quality, *np.full((2, len(values)), np.nan))

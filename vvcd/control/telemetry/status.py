@@ -18,6 +18,14 @@ class DeviceStatus:
     is_remote: bool
     is_blocked: bool
     active_kw: float | None  # of a generator
+    is_zero: bool  # its position is, on the server
+    deadband: float  # of its position
+    horizon_s: float  # its position shows all that happened before this
+    cautious_horizon_s: float  # see `Timing`
+
+    @property
+    def measured_position(self) -> float | None:
+        return None if self.is_by_hand else self.position
 
     @property
     def is_withheld(self) -> bool:
@@ -35,6 +43,10 @@ def device_status(device: Device, point_map: PointMap, readings: Readings) -> De
         is_remote=bool((values[point_map.find(device.name, Quantity.REMOTE)] == 1).all()),
         is_blocked=bool((values[point_map.find(device.name, Quantity.BLOCKED)] != 0).any()),
         active_kw=_total(values, active) if isinstance(device, Generator) else None,
+        is_zero=bool(readings.is_zero[points].all()),
+        deadband=float(readings.deadbands[points].sum()),
+        horizon_s=float(readings.timing.horizon_s[points].min(initial=np.inf)),
+        cautious_horizon_s=float(readings.timing.cautious_horizon_s[points].min(initial=np.inf)),
     )
 
 

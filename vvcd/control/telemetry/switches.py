@@ -1,14 +1,15 @@
 """Where the switches are."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.memory import SwitchState
 from vvcd.control.results.commands import Event
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
+from vvcd.control.state import SwitchState
 
 
 def follow_switches(
@@ -18,18 +19,19 @@ def follow_switches(
     now_s: float,
     max_age_s: float,
 ) -> tuple[dict[str, SwitchState], list[Event]]:
-    """With what has changed."""
+    """With what has changed. A change counts from its second reading."""
     switches, events = {}, []
     for name, point in points.items():
-        last = known.get(name)
-        if np.isfinite(values[point]):
-            switches[name] = SwitchState(bool(values[point]), now_s)
-        elif last and now_s - last.seen_s <= max_age_s:
+        last, is_closed = known.get(name), bool(values[point])
+        if not np.isfinite(values[point]):
+            if last is None or now_s - last.seen_s > max_age_s:
+                raise Hold(Reason.TOPOLOGY_UNKNOWN, f"the position of {name} can't be read")
             switches[name] = last
+        elif last is None:
+            switches[name] = SwitchState(is_closed, now_s)
+        elif last.is_in_doubt and is_closed != last.is_closed:
+            switches[name] = SwitchState(is_closed, now_s, switched_s=last.seen_s)
+            events.append(Event(Reason.TOPOLOGY_CHANGED, name, "closed" if is_closed else "opened"))
         else:
-            raise Hold(Reason.TOPOLOGY_UNKNOWN, f"the position of {name} can't be read")
-        if last and last.is_closed != switches[name].is_closed:
-            events.append(
-                Event(Reason.TOPOLOGY_CHANGED, name, "opened" if last.is_closed else "closed")
-            )
+            switches[name] = replace(last, seen_s=now_s, is_in_doubt=is_closed != last.is_closed)
     return switches, events

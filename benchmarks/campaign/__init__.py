@@ -1,0 +1,1 @@
+"""Random faults behind random gateways, judged by the field's own record alone."""

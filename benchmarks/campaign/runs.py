@@ -1,0 +1,225 @@
+"""One seeded run, and all that it breached."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import get_args
+
+import numpy as np
+
+from benchmarks.campaign import guards, voltages
+from benchmarks.campaign.draws import operator_acts, random_fault, random_gateway
+from vvcd.control.devices.readback import LOCKOUT_CAUSES
+from vvcd.control.site.points import SITE
+from vvcd.errors import ConvergenceError
+from vvcsim.field import Field
+from vvcsim.loop import ClosedLoop
+from vvcsim.scenario import Fault, Scenario, WriteFault
+
+FAULT_CHANCE = 0.04  # in each cycle
+DAYS = ["winter_peak", "clouds", "sunny"]
+
+# A device is sound unless one of these has struck it, its commands or its own reading.
+_UNSOUND = {
+    *("stuck", "wrong_direction", "opposite_effect", "uncommanded_move", "hunting", "slow"),
+    *("meter_stuck", "meter_zero", "meter_reversed", "meter_factor"),
+    *get_args(WriteFault),
+}
+_HIDE_A_POSITION = {"meter_bad", "meter_nan", "meter_overridden", "meter_jitter", "glitch"}
+_CHANGE_THE_NETWORK = {
+    "source_voltage",
+    "load_step",
+    "open",
+    "close",
+    "manual_move",
+    "uncommanded_move",
+    "opposite_effect",
+}
+_BLAME_S = 1800  # a lock-out may come this long after the fault that led to it
+_HUNTING_REVERSALS = 6
+
+
+@dataclass
+class Result:
+    counts: Counter = field(default_factory=Counter)
+    reasons: Counter = field(default_factory=Counter)
+    breaches: list = field(default_factory=list)  # kind, cycle and what happened
+    longest_cycles: int = 0  # of an overdue violation
+
+
+@dataclass
+class RecentFaults:
+    faults: list
+    have_changed: bool  # the network, more recently than every reading can have seen
+    was_local: bool
+
+    @property
+    def kinds(self):
+        return {fault.kind for fault in self.faults}
+
+    def kinds_on(self, name):
+        return {fault.kind for fault in self.faults if fault.element in (name, None)}
+
+
+@dataclass
+class Violation:
+    """It counts as a new one when a fault changes the network."""
+
+    since_s: float
+    positions: list
+    least_pu: float
+    eased_s: float  # when it last fell
+    is_kept: bool = False  # the heartbeat went on for longer than a hand-back takes
+    local_cycles: float | None = None
+    noted: set = field(default_factory=set)
+
+
+class Run:
+    def __init__(self, site, seed):
+        self._random = random = np.random.default_rng(seed)
+        self.gateway, self._period_s = random_gateway(random), site.setup.control.period_s
+        times = {"start_hour": random.uniform(0, 24), "update_s": 4 * self._period_s}
+        days = {"days": DAYS[seed % 3 :] + DAYS[: seed % 3]}
+        self.field = Field(
+            site,
+            Scenario(
+                seed=seed, load_factor=random.uniform(0.9, 1.3), **times | days | self.gateway
+            ),
+        )
+        self.loop, self.result = ClosedLoop(self.field), Result()
+        if site.setup.control.mode == "automatic":
+            self.field.local.settle(lambda: self.field.truth, self.field.hour)
+            self.field.local_from_s = 0.0
+        self._faults, self._violation = [], None
+
+    def run(self, cycles, watch=lambda step: None):
+        for _ in range(cycles):
+            try:
+                watch(self._cycle())
+                self.field.advance(self.field.now_s + self._period_s)
+            except ConvergenceError:  # of the field: faults have added up to a collapse
+                break
+        for device in self.field.setup.network.devices:
+            if device.kind != "generator" and device.name in self.field.setup.controlled:
+                for time_s, text in guards.step_breaches(self.field, device, self._is_shown):
+                    self._note("guard", text, time_s)
+        return self.result
+
+    def _cycle(self):
+        field, loop, random = self.field, self.loop, self._random
+        if random.random() < FAULT_CHANCE:
+            self._faults.append(Fault(**random_fault(random, field.setup), start_s=field.now_s))
+            field.add_fault(self._faults[-1])
+        operator_acts(random, loop)
+        positions = {machine.device.name: machine.position for machine in field.machines}
+        earlier = field.conditions_at(field.now_s - self.gateway["max_delay_s"] - 0.01)
+        so_far, was_paused, recent = len(field.record.writes), loop.state.paused, self._recent()
+        step = loop.cycle()
+        written, decision = field.record.writes[so_far:], step.decision
+        for text in guards.cycle_breaches(loop, step.truth, positions, written, was_paused, recent):
+            self._note("guard", text)
+        self._check_lockouts(decision)
+        self._check_harm(step, earlier, recent)
+        is_beating = any(each.element == SITE and each.result == "accepted" for each in written)
+        self._check_violation(step.truth, list(positions.values()), is_beating)
+        self.result.counts.update(cycles=1, commands=len(decision.commands), in_control=is_beating)
+        self.result.reasons.update([decision.reason, *(each.reason for each in decision.devices)])
+        return step
+
+    def _recent(self):
+        now_s, delay_s = self.field.now_s, self.gateway["max_delay_s"] + self._period_s
+        faults = self._faults_since(now_s - delay_s - 200)
+        operations = self.field.record.operations[-20:]
+        was_local = any(op.cause == "local" and op.time_s >= now_s - delay_s for op in operations)
+        return RecentFaults(faults, self._last_change_s() >= now_s - delay_s, was_local)
+
+    def _faults_since(self, time_s):
+        return [each for each in self._faults if each.start_s + each.duration_s >= time_s]
+
+    def _last_change_s(self):
+        faults = [each for each in self._faults[-20:] if each.kind in _CHANGE_THE_NETWORK]
+        times_s = [t for each in faults for t in (each.start_s, each.start_s + each.duration_s)]
+        return max((t for t in times_s if t <= self.field.now_s), default=-np.inf)
+
+    def _check_lockouts(self, decision):
+        since_s = self.field.now_s - _BLAME_S
+        recent = RecentFaults(self._faults_since(since_s), False, False)
+        for event in (each for each in decision.events if each.reason in LOCKOUT_CAUSES):
+            own = [
+                op
+                for op in self.field.record.operations
+                if op.device == event.subject and op.time_s >= since_s
+            ]
+            ways = [op.to_setting > op.from_setting for op in own]
+            has_hunted = (
+                event.reason == "hunting"
+                and sum(a != b for a, b in pairwise(ways)) >= _HUNTING_REVERSALS
+            )
+            self.result.counts["lockouts"] += 1
+            if not (recent.kinds_on(event.subject) & _UNSOUND or has_hunted):
+                self._note(
+                    "lockout", f"{event.subject} is sound, and was locked out as {event.reason}"
+                )
+
+    def _check_harm(self, step, earlier, recent):
+        """Harm that only a change newer than the readings makes is counted apart."""
+        commands = [
+            c
+            for c in step.decision.commands
+            if not recent.kinds_on(c.device) & {"opposite_effect", "wrong_direction"}
+        ]
+        conditions = step.truth.conditions
+        harm_pu = voltages.harm_pu(self.field, conditions, commands) if commands else 0
+        if harm_pu <= voltages.TOLERANCE_PU:
+            return
+        as_read = voltages.with_loads_of(conditions, earlier)
+        is_foreseeable = voltages.harm_pu(self.field, as_read, commands) > voltages.TOLERANCE_PU
+        moved = ", ".join(each.device for each in commands)
+        self._note("harm" if is_foreseeable else "unforeseeable", f"{harm_pu:.4f} pu by {moved}")
+
+    def _check_violation(self, truth, positions, is_beating):
+        """It is overdue once a hand-back at its start would have let local control end it."""
+        now_s, field, depth_pu = self.field.now_s, self.field, truth.worst_violation_pu
+        if depth_pu <= voltages.TOLERANCE_PU:
+            self._violation = None
+            return
+        if self._violation is None or self._last_change_s() > self._violation.since_s:
+            self._violation = Violation(now_s, positions, depth_pu, now_s)
+            self.result.counts["violations"] += 1
+        known = self._violation
+        if depth_pu < known.least_pu - voltages.TOLERANCE_PU:
+            known.least_pu, known.eased_s = depth_pu, now_s
+        hand_back_s = voltages.HAND_BACK_CYCLES * self._period_s
+        known.is_kept |= is_beating and now_s > known.since_s + hand_back_s
+        local_from_s = known.since_s + hand_back_s + field.heartbeat_timeout_s
+        if not known.is_kept or now_s <= local_from_s:
+            return
+        if known.local_cycles is None:
+            known.local_cycles = voltages.local_cycles(field, known.positions)
+        if now_s > local_from_s + known.local_cycles * self._period_s:
+            kind = "standing" if now_s - known.eased_s > hand_back_s else "slow"
+            cycles = round((now_s - known.since_s) / self._period_s)
+            self.result.longest_cycles = max(self.result.longest_cycles, cycles)
+            if kind not in known.noted:
+                known.noted.add(kind)
+                self._note(
+                    kind,
+                    f"{depth_pu:.4f} pu, which local control ends in {known.local_cycles} cycles",
+                )
+
+    def _is_shown(self, operation, time_s):
+        """Not by a position that was unreadable or late, unless vvcd asked for the move."""
+        return operation.cause == "command" or not any(
+            fault.kind in _HIDE_A_POSITION
+            and fault.element in (operation.device, None)
+            and (fault.quantity == "position" or (fault.kind == "glitch" and not fault.quantity))
+            and fault.start_s - self._period_s
+            <= operation.time_s
+            <= fault.start_s + fault.duration_s
+            for fault in self._faults
+        )
+
+    def _note(self, kind, text, time_s=None):
+        cycle = round((self.field.now_s if time_s is None else time_s) / self._period_s)
+        self.result.breaches.append((kind, cycle, text))
+        self.result.counts[kind] += 1

@@ -1,0 +1,207 @@
+"""Readings that are late, coarse or wrong for a moment. Local control is ready throughout."""
+
+import numpy as np
+import pytest
+
+from tests.control.loops import Loop, locked_out, report, site, tuned, with_points
+from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.site.points import ANALOGUE
+from vvcsim.scenario import INSTANT
+
+NOISELESS = {"power_noise_percent": 0, "voltage_noise_percent": 0}
+TIMESTAMPS = [
+    {"timestamps": "sampled"},
+    {"timestamps": "arrived"},
+    {"timestamps": "none"},
+    {"timestamps": "sampled", "clock_offset_s": -3600},
+    {"timestamps": "sampled", "clock_offset_s": 3600},
+]
+
+
+def mends_without_harm(loop, cycles):
+    """From a violation, in control throughout, and with no lock-out."""
+    assert loop.field.truth.total_violation_pu > 0
+    for _ in range(cycles):
+        before_pu, decision = loop.beyond_limits_pu(), loop.step().decision
+        assert decision.heartbeat, decision.message
+        assert (loop.beyond_limits_pu() <= before_pu + 0.002).all()
+    assert loop.field.truth.total_violation_pu == 0
+    assert not locked_out(decision)
+    assert {op.cause for op in loop.field.record.operations} == {"command"}
+
+
+@pytest.mark.parametrize("stamps", TIMESTAMPS, ids=lambda keys: "".join(map(str, keys.values())))
+@pytest.mark.parametrize("name", ["feeder", "unbalanced"])
+def test_analogue_values_that_are_90_s_late_cause_no_overshoot(name, stamps):
+    late = INSTANT | {"min_delay_s": 90, "max_delay_s": 90}
+    mends_without_harm(Loop(site(name), load_factor=1.2, **late | stamps), 50)
+
+
+@pytest.mark.parametrize("timestamps", ["sampled", "read"])
+@pytest.mark.parametrize("name", ["feeder", "unbalanced"])
+def test_meters_and_positions_that_are_a_cycle_late_at_random_lock_nothing_out(name, timestamps):
+    loop = Loop(site(name), load_factor=1.2, timestamps=timestamps, **INSTANT)
+    loop.strike("meter_jitter", value=30)
+    loop.strike("meter_jitter", value=30, quantity="position")
+    mends_without_harm(loop, 60)
+
+
+@pytest.mark.parametrize("noise", [{}, NOISELESS], ids=["noisy", "noiseless"])
+def test_values_that_rest_inside_their_deadbands_stay_in_use(noise):
+    loop = Loop(site("feeder"), **noise)
+    loop.state = loop.state.with_pause(True)
+    loop.field.local_from_s = np.inf
+    loop.run(40)  # a steady violation, with every source timestamp long past max_age_s
+    assert np.median(loop.field.image().source_age_s) > 180
+    loop.state = loop.state.with_pause(False)
+    mends_without_harm(loop, 80)
+
+    since_s = loop.field.now_s
+    loop.strike("load_step", value=0.3)
+    loop.run(30)
+    assert loop.writes("sgen.0", since_s)
+    assert loop.field.truth.total_violation_pu == 0
+
+
+def test_a_declared_deadband_sharpens_the_estimate():
+    def uncertainty_pu(**declared):
+        chosen = with_points(site("feeder"), lambda p: p.quantity == "voltage", **declared)
+        return (
+            Loop(chosen, voltage_deadband_percent=0.1, **NOISELESS)
+            .run(3)[-1]
+            .outlook.uncertainty_pu
+        )
+
+    assert uncertainty_pu(deadband_percent=0.1) < 0.8 * uncertainty_pu()
+
+
+def test_a_saving_step_waits_for_readings_that_have_seen_the_last():
+    loop = Loop(site("feeder"), load_factor=0.5, min_delay_s=120, max_delay_s=120)
+    assert loop.field.truth.total_violation_pu == 0
+    reasons = {report(decision, "trafo.0").reason for decision in loop.run(40)}
+    assert np.diff([op.time_s for op in loop.operations("trafo.0")]).min() > 120
+    assert Reason.SETTLING in reasons
+    assert loop.field.truth.total_violation_pu == 0
+
+
+@pytest.mark.parametrize("cycles", [1, 3])
+@pytest.mark.parametrize("name", ["feeder", "unbalanced"])
+def test_every_tag_reading_zero_costs_no_operation_and_no_device(name, cycles):
+    loop = Loop(site(name), load_factor=1.15)
+    before = loop.run(70)[-1]
+    since_s = loop.field.now_s
+    loop.strike("glitch", duration_s=30 * cycles)
+    decisions = loop.run(12)
+    assert not decisions[0].commands and not locked_out(decisions[-1])
+    assert decisions[-1].reason in DECIDED
+    assert not [event for decision in decisions for event in decision.events]
+    for was, now in zip(before.devices, decisions[-1].devices, strict=True):
+        if was.operations_left is not None:
+            made = [op for op in loop.operations(was.name) if op.time_s > since_s - 30]
+            assert now.operations_left >= was.operations_left - len(made) - 1
+    assert loop.field.truth.total_violation_pu == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "quantity"), [("trafo.0", "position"), ("shunt.0", "position"), ("switch.0", "closed")]
+)
+def test_a_state_that_reads_zero_once_is_a_glitch(name, quantity):
+    loop = Loop(site("feeder"), load_factor=1.15)
+    before = loop.settle()
+    assert abs(loop.position("trafo.0")) > 2 and loop.position("shunt.0") > 1
+    loop.strike("glitch", name, quantity=quantity)
+    decisions = loop.run(10)
+    assert all(each.heartbeat and not each.events and not locked_out(each) for each in decisions)
+    assert not decisions[0].commands
+    assert [d.operations_left for d in decisions[-1].devices] == [
+        d.operations_left for d in before.devices
+    ]
+    assert decisions[-1].factorisations == 1
+    assert loop.field.truth.total_violation_pu == 0
+
+
+@pytest.mark.parametrize("name", ["trafo.0", "site"])
+def test_one_zero_does_not_lift_a_tag(name):
+    loop = Loop(site("feeder"))
+    loop.strike("blocked", name)
+    loop.run(3)
+    loop.strike("glitch", name, quantity="blocked")
+    loop.run(2)
+    assert not loop.writes(name)
+
+
+@pytest.mark.parametrize("gateway", [INSTANT, {}], ids=["instant", "usual"])
+def test_a_bank_that_was_switched_behind_a_position_by_hand_gets_its_discharge_time(gateway):
+    loop = Loop(tuned(site("feeder"), control={"period_s": 15}), load_factor=1.3, **gateway)
+    loop.strike("blocked", "shunt.0", duration_s=600)
+    loop.run(38)
+    loop.strike("meter_overridden", "shunt.0", quantity="position", duration_s=60)
+    for steps in (1, -1):
+        loop.step()
+        loop.strike("uncommanded_move", "shunt.0", value=steps, duration_s=1)
+    opened_s = loop.field.now_s
+    loop.run(45)
+    assert loop.writes("shunt.0")[0].time_s >= opened_s + 300
+    assert loop.field.truth.total_violation_pu == 0
+
+
+@pytest.mark.parametrize("gateway", [INSTANT, {}], ids=["instant", "usual"])
+@pytest.mark.parametrize("falls", [[0.975], [0.994] * 12], ids=["step", "slide"])
+def test_a_supply_that_falls_during_a_step_is_not_taken_for_a_reversed_tap(falls, gateway):
+    chosen = site("feeder")
+    loop = Loop(with_points(chosen, lambda p: p.element == "bus.0", drop=True), **gateway)
+    while not loop.writes("trafo.0"):
+        loop.cycle()
+        if not loop.writes("trafo.0"):
+            loop.field.advance(loop.field.now_s + 30)
+    for factor in falls:
+        loop.strike("source_voltage", value=factor)
+        loop.field.advance(loop.field.now_s + 30)
+        loop.cycle()
+    loop.field.advance(loop.field.now_s + 30)
+    assert not locked_out(loop.settle())
+    assert loop.field.truth.total_violation_pu == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "device"),
+    [
+        ("feeder", "trafo.0"),
+        ("feeder", "trafo.1"),
+        ("feeder", "shunt.0"),
+        ("unbalanced", "transformer.regb"),
+    ],
+)
+def test_a_reversed_device_is_caught_in_two_steps_on_late_readings_too(name, device):
+    loop = Loop(site(name), load_factor=1.2, **INSTANT | {"min_delay_s": 90, "max_delay_s": 90})
+    loop.strike("opposite_effect", device)
+    assert locked_out(loop.run(40)[-1]) == {device: Reason.OPPOSITE_EFFECT}
+    assert len(loop.writes(device)) <= 2
+
+
+@pytest.mark.parametrize("timestamps_stop", [False, True], ids=["restamped", "by exception"])
+def test_a_gateway_that_repeats_old_values_is_found_out_and_a_reload_changes_nothing(
+    timestamps_stop,
+):
+    loop = Loop(site("feeder"))
+    loop.run(80)
+    loop.strike("meter_frozen" if timestamps_stop else "meter_stuck")
+    loop.run(5)
+    loop.strike("source_voltage", value=0.94)
+    held = loop.run(60)[-1]
+    assert not held.heartbeat and Reason.FROZEN in {each.reason for each in held.rejected}
+    loop.restart()
+    after = loop.run(10)
+    assert not any(each.heartbeat or each.commands for each in after)
+    assert [each.name for each in after[0].rejected] == [each.name for each in held.rejected]
+    assert loop.field.truth.total_violation_pu == 0
+
+
+def test_a_backlog_is_too_old_whatever_the_server_says():
+    loop = Loop(site("feeder"), **INSTANT | {"min_delay_s": 400, "max_delay_s": 400})
+    last = loop.run(30)[-1]
+    analogue = {point.name for point in loop.field.setup.points if point.quantity in ANALOGUE}
+    assert {each.name for each in last.rejected if each.reason is Reason.TOO_OLD} >= analogue - {
+        "sgen.0 reactive_power"
+    }
+    assert loop.field.truth.total_violation_pu == 0 and not loop.writes()

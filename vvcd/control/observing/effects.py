@@ -1,0 +1,91 @@
+"""Judges commanded steps by the meters, once those can have seen them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vvcd.arrays import Floats, Ints
+from vvcd.control.devices.readback import Readback
+from vvcd.control.memory import Baseline
+from vvcd.control.results.reasons import Reason
+from vvcd.estimation.effects import ANY_DISTURBANCE, USUAL_DRIFT, Effects, observed_effects
+from vvcd.estimation.estimator import Estimator, Linearised
+
+# Evidence is the log-likelihood of a reversed effect over the right one, in units of this. Two
+# units lock a device out: chance gives them once in 20,000 steps, even if the errors are no less.
+_EVIDENCE_UNIT = 5.0
+_LOCKING_EVIDENCE = 2.0
+_MOST_OF_ONE_STEP = 1.0  # unless no disturbance can mimic what several meters saw
+_LEAST_WITNESSES = 2
+SUSPECT_EVIDENCE = 0.5
+# Ratios are of the effect that the model expects.
+_REVERSED_BELOW_RATIO = -0.3  # a bank with blown fuses has no effect, and is not reversed
+_RATIO_SLACK, _SLACK_DEVIATIONS = 0.4, 2.0  # how far from -1 a reversed effect may be
+_CREEP_SLACK, _CREEP_DEVIATIONS = 0.3, 0.7  # how much it may grow while nothing moves
+_RIGHT_DEVIATIONS = 2.0  # above no effect
+_STEADY_CYCLES = 3  # one bad reading is gone by then, and a supply that keeps falling shows
+
+
+def judge_steps(
+    estimator: Estimator,
+    linear: Linearised,
+    baseline: Baseline,
+    values: Floats,
+    deviations: Floats,
+    settings: Floats,
+    readbacks: list[Readback],
+) -> Baseline | None:
+    """Gives the baseline back while a reversed effect has yet to prove steady."""
+    moves = np.nan_to_num(settings - baseline.settings)
+    devices: Ints = np.flatnonzero(
+        [each.known.unjudged_steps > 0 for each in readbacks] & (moves != 0)
+    )
+    usual, disturbed = (
+        observed_effects(
+            estimator, linear, values - baseline.values, deviations, moves, devices, drift
+        )
+        for drift in (USUAL_DRIFT, ANY_DISTURBANCE)
+    )
+    best, first_effects = usual if usual.is_explained else disturbed, {}
+    despite_any = _evidence(disturbed)
+    is_certain = (despite_any >= _LOCKING_EVIDENCE) & (disturbed.witnesses >= _LEAST_WITNESSES)
+    evidence = np.where(
+        is_certain, _LOCKING_EVIDENCE, np.minimum(_evidence(best), _MOST_OF_ONE_STEP)
+    )
+    cycles = baseline.contrary_cycles + 1
+    for n, k in enumerate(devices.tolist()):
+        readback, ratio, deviation = readbacks[k], float(best.ratios[n]), best.deviations[n]
+        first = baseline.first_effects.get(readback.name, np.nan) if cycles > 1 else ratio
+        if evidence[n] > 0 and first - ratio < _CREEP_SLACK + _CREEP_DEVIATIONS * deviation:
+            first_effects[readback.name] = first
+            readback.update(is_proven=False)
+            if cycles == _STEADY_CYCLES:
+                readback.update(is_suspect=bool(despite_any[n] >= SUSPECT_EVIDENCE))
+                _weigh(readback, evidence[n])
+        elif evidence[n] < 0 and (cycles == 1 or readback.name in baseline.first_effects):
+            _weigh(readback, evidence[n])
+            is_right = ratio > _RIGHT_DEVIATIONS * deviation and not readback.known.contrary_effects
+            readback.update(is_proven=readback.known.is_proven or bool(is_right))
+    if first_effects and cycles < _STEADY_CYCLES:
+        return replace(baseline, contrary_cycles=cycles, first_effects=first_effects)
+    return None
+
+
+def note_disputed_position(readback: Readback) -> None:
+    """It will get no second step. That the meters keep contradicting it is the second proof."""
+    if readback.known.is_suspect and readback.known.contrary_effects:
+        readback.lock_out(Reason.OPPOSITE_EFFECT)
+
+
+def _evidence(effects: Effects) -> Floats:
+    """Negative for the right effect, and zero for one that is neither."""
+    ratios, deviations = effects.ratios, effects.deviations
+    is_mirrored = np.abs(ratios + 1) < _RATIO_SLACK + _SLACK_DEVIATIONS * deviations
+    is_telling = (ratios > 0) | (is_mirrored & (ratios < _REVERSED_BELOW_RATIO))
+    return -2 * ratios / deviations**2 / _EVIDENCE_UNIT * (is_telling & effects.is_explained)
+
+
+def _weigh(readback: Readback, evidence: float) -> None:
+    readback.update(contrary_effects=max(readback.known.contrary_effects + float(evidence), 0.0))
+    if readback.known.contrary_effects >= _LOCKING_EVIDENCE:
+        readback.lock_out(Reason.OPPOSITE_EFFECT)

@@ -1,0 +1,109 @@
+"""When each reading was true, from timestamps that may mean several things.
+
+A source timestamp is the last *change*, and the server's says that the value is still current.
+So an old one is either late or quiet. The age that a point's news has on arrival tells which.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vvcd.arrays import Bools, Floats
+from vvcd.control.memory import PointMemory
+from vvcd.control.site.policy import SteppingPolicy
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.telemetry.image import ProcessImage
+
+_HIDDEN_DELAY_S = 120.0  # a gateway may stamp a value on arrival, or not at all
+_HIDDEN_DELAY_STEPS = 4  # periods, or dwell times: a site with quicker ones has a quicker gateway
+_WRONG_CLOCK_S = 1500.0  # no gateway is this late, and no two time zones are this near
+_CLOCK_SLACK_S = 2.0  # timestamps may be whole seconds
+_GAP_PERIODS, _LEAST_GAP_S = 3, 5.0  # a longer gap between two readings may hide anything
+_FORGETTING = 0.3  # of a long delay, with each arrival that is quicker
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """By point."""
+
+    sampled_s: Floats  # by its source timestamp; NaN without one that can be trusted
+    age_s: Floats  # for how long nothing has vouched for it
+    horizon_s: Floats  # it shows all that happened before this, as far as its deadband lets it
+    cautious_horizon_s: Floats  # the same, if a point that has had no news yet is a slow one
+
+
+def longest_gap_s(period_s: float) -> float:
+    return max(_GAP_PERIODS * period_s, _LEAST_GAP_S)
+
+
+def hidden_delay_s(setup: ControlSetup) -> float:
+    """How late an analogue reading may be without its timestamp showing it."""
+    if setup.estimation.max_delay_s is not None:
+        return setup.estimation.max_delay_s
+    policies = (each.policy for each in setup.controlled.values())
+    dwell_s = min(
+        (each.dwell_s for each in policies if isinstance(each, SteppingPolicy)), default=0
+    )
+    return max(
+        _HIDDEN_DELAY_STEPS * setup.control.period_s,
+        min(_HIDDEN_DELAY_STEPS * dwell_s, _HIDDEN_DELAY_S),
+    )
+
+
+def time_readings(
+    setup: ControlSetup,
+    image: ProcessImage,
+    is_analogue: Bools,
+    is_good: Bools,
+    memory: PointMemory,
+    now_s: float,
+) -> tuple[Timing, PointMemory]:
+    """`memory` is the last cycle's."""
+    period_s, policy, source_age_s = setup.control.period_s, setup.estimation, image.source_age_s
+    elapsed_s, stamped_s = now_s - memory.read_s, now_s - source_age_s
+    has_changed = is_good & (image.values != memory.values)
+    is_renewed = is_good & (stamped_s - memory.stamped_s > elapsed_s / 2)
+    is_news = (is_renewed | (has_changed & (stamped_s > memory.stamped_s))) & (
+        elapsed_s <= longest_gap_s(period_s)
+    )
+    fading_s = memory.delay_s + _FORGETTING * (
+        np.minimum(source_age_s, _WRONG_CLOCK_S) - memory.delay_s
+    )
+    fading_s[memory.delay_s > _WRONG_CLOCK_S] = np.nan
+    delay_s = np.where(is_news, np.fmax(source_age_s, fading_s), memory.delay_s)
+    changed_s = np.where(has_changed, now_s, memory.changed_s)
+
+    is_clock_wrong = (delay_s > _WRONG_CLOCK_S) | (source_age_s < -period_s - _CLOCK_SLACK_S)
+    known_s = np.where(is_clock_wrong, np.nan, delay_s)
+    age_s = np.fmin(np.where(is_clock_wrong, now_s - changed_s, source_age_s), image.server_age_s)
+    # A gateway with a backlog vouches for values that are long gone.
+    age_s = np.fmax(age_s, np.where(now_s - changed_s < known_s, known_s - period_s, 0))
+
+    hidden_s = hidden_delay_s(setup)
+    slowest_s = np.max(known_s, where=known_s <= policy.max_age_s, initial=hidden_s)
+    cautious_s = np.where(np.isnan(known_s), slowest_s, known_s)
+    # Positions arrive as events, and keep their timestamps for as long as they stay.
+    window_s = np.where(
+        is_analogue, np.fmax(np.maximum(cautious_s, hidden_s), age_s), np.fmax(known_s, period_s)
+    )
+    longest_s = max(policy.max_age_s, policy.max_delay_s or 0)
+    timing = Timing(
+        sampled_s=np.where(is_clock_wrong, np.nan, stamped_s),
+        age_s=age_s,
+        horizon_s=now_s - np.minimum(window_s, longest_s),
+        cautious_horizon_s=now_s - np.minimum(np.maximum(window_s, cautious_s), longest_s),
+    )
+    is_restamped = memory.is_restamped | is_renewed | (is_good & np.isnan(source_age_s))
+    return timing, replace(
+        memory,
+        values=np.where(is_good, image.values, memory.values),
+        read_s=np.where(is_good, now_s, memory.read_s),
+        changed_s=changed_s,
+        stamped_s=np.where(
+            is_good,
+            np.fmax(stamped_s, np.minimum(memory.stamped_s, now_s - np.fmin(delay_s, 0))),
+            memory.stamped_s,
+        ),
+        delay_s=delay_s,
+        is_restamped=is_restamped & ~has_changed,
+    )
