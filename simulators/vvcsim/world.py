@@ -88,7 +88,7 @@ class World:
 
 def _make_plant(site: Site, impedance_factors: Floats) -> Plant:
     # Each engine takes seconds to import.
-    if site.network_path.suffix.lower() == ".dss":
+    if not site.setup.network.is_balanced:
         from vvcsim.plants.unbalanced import UnbalancedPlant
 
         return UnbalancedPlant(site, impedance_factors)

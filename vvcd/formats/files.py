@@ -1,6 +1,7 @@
 """Opens the files of a model: within a size limit, and in the encodings that editors save."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 
@@ -16,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DOS_END_OF_FILE = "\x1a"
+_LOST_SECTOR = "\0" * 512
+_BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
 def check_file(path: Path, max_bytes: int = MAX_FILE_BYTES) -> int:
@@ -44,13 +47,27 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise _unreadable(path, error) from error
 
 
+def read_opening(path: Path, size_bytes: int) -> str:
+    """Enough to tell the format by, of text or not."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(size_bytes)
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    return _tidied(_decoded(content))
+
+
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """Every line ends in a bare line feed."""
+    """Every line ends in a bare line feed. The stray zero bytes of some exports are dropped."""
     text = _decoded(read_bytes(path, max_bytes))
-    if "\0" in text:
+    if "\0" in text and (_LOST_SECTOR in text.rstrip("\0") or _BINARY.search(text)):
         cause = "the file holds zero bytes, so it is damaged or is not text"
         raise InputError(Problem(str(path), cause, remedy="export the model again"))
-    text = text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
+    return _tidied(text)
+
+
+def _tidied(text: str) -> str:
+    text = text.replace("\0", "").lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

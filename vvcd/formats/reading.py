@@ -12,20 +12,16 @@ from vvcd.errors import InputError, Problem, VvcdError
 from vvcd.formats.files import check_file
 from vvcd.formats.matpower.conversion import convert_case
 from vvcd.formats.matpower.parsing import load_case
+from vvcd.formats.recognition import format_of
 from vvcd.network.model import Network
 
 TIME_LIMIT_S = 300
-_FORMATS = {".json": "pandapower", ".dss": "OpenDSS", ".m": "MATPOWER"}
 
 
 def read_network(path: Path) -> Network:
     if check_file(path) == 0:
         raise InputError(Problem(str(path), "the file is empty"))
-    kind = _FORMATS.get(path.suffix.lower())
-    if kind is None:
-        choices = ", ".join(f"{suffix} ({name})" for suffix, name in _FORMATS.items())
-        cause = "the file's name doesn't end as a network model's does"
-        raise InputError(Problem(str(path), cause, remedy=f"use one of {choices}"))
+    kind = format_of(path)
     if kind == "MATPOWER":
         return convert_case(load_case(path), str(path))
     return _read_in_child(path, kind)
