@@ -136,7 +136,6 @@ def test_arithmetic_is_matlabs(expression, value):
         ("mpc.bus(2, 3) = NaN;", "bus.2: PD is nan"),
         ("mpc.gen = mpc.gen(:, 1:4);", "gen: the table has 4 columns"),
         ("mpc.gen(1, 8) = 0;", "no source"),
-        ("mpc.dcline = [7 9 1];", "dcline.1: DC lines are not supported"),
     ],
     ids=lambda text: text[:25],
 )
@@ -156,3 +155,10 @@ def test_a_file_cut_before_its_unit_conversions_is_refused(tmp_path):
     for place in ("[PQ, PV", "mpc.branch(:, [BR_R", "mpc.bus(:, [PD"):
         with pytest.raises(InputError, match="truncated"):
             vvcd.read_network(written(tmp_path, text[: text.index(place)]))
+
+
+def test_a_dc_line_is_left_out_as_in_runpf(tmp_path):
+    without = vvcd.power_flow(vvcd.read_network(written(tmp_path, SMALL)))
+    flow = vvcd.power_flow(vvcd.read_network(written(tmp_path, SMALL + "mpc.dcline = [7 9 1];")))
+    assert flow.voltages_pu == without.voltages_pu
+    assert flow.warnings[0].startswith("dcline.1: left out")

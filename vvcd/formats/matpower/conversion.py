@@ -27,7 +27,7 @@ def convert_case(case: Case, file: str = "network") -> Network:
     draft.refusals.raise_any()
     draft.for_each("gen", case.gen, columns.GEN, draft.add_generator)
     draft.for_each("branch", case.branch, columns.BRANCH, draft.add_branch)
-    draft.for_each("dcline", case.dcline, columns.DCLINE, _refuse_dc_line)
+    draft.for_each("dcline", case.dcline, columns.DCLINE, draft.note_dc_line)
     draft.refusals.raise_any()
     draft.builder.warnings += draft.cautions.lines()
     return draft.builder.build()
@@ -124,6 +124,10 @@ class _Draft:
             Branch(name, kind, nodes, (1, 2), admittance, ratings_a, in_service)
         )
 
+    def note_dc_line(self, name: str, row: _Row) -> None:
+        if row["BR_STATUS"]:
+            self.cautions.add(name, "left out, as runpf leaves out DC lines by default")
+
     def _add_demand(self, number: str, node: int, row: _Row) -> None:
         if drawn_kva := complex(row["PD"], row["QD"]) * _KILO_PER_MEGA:
             legs = [Leg(node, drawn_kva)]
@@ -142,8 +146,3 @@ class _Draft:
 
 def _rows(cells: Floats, names: Mapping[str, int]) -> list[_Row]:
     return [dict(zip(names, values, strict=False)) for values in cells.tolist()]
-
-
-def _refuse_dc_line(name: str, row: _Row) -> None:
-    if row["BR_STATUS"]:
-        raise RefusalError("DC lines are not supported", "replace them with two generators")
