@@ -239,17 +239,10 @@ def test_what_the_estimator_and_the_map_need(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("new isource.i bus1=c amps=9", "isource.i: isource elements are not supported"),
-        ("new fault.f bus1=c.1 r=900", "fault.f: fault elements are not supported"),
-        (GENERATOR + "model=3", "generator.g: generator model 3"),
-        ("new vsource.v bus1=c bus2=d basekv=.1\n" + LOAD_D, "vsource.v: a source whose bus2"),
-        (PV + "balanced=yes", "pvsystem.pv: balanced=yes"),
-        ("set loadmodel=admittance", "LoadModel=Admittance"),
         ("disable vsource.source", "no source"),
-        (
-            "new growthshape.g npts=2 year=[1 2] mult=[1.2 1.2]\nedit load.c growth=g\nset year=2",
-            "load.c: it draws .* in OpenDSS",
-        ),
+        ("new vsconverter.v phases=4 bus1=c.1.2.3.4 xac=50", "vsconverter.v: the currents"),
+        ("edit vsource.source frequency=50\nset frequency=400", "its frequency is not"),
+        ("edit vsource.source phases=1\nset cktmodel=positive", "one phase stands for all three"),
     ],
 )
 def test_what_would_change_the_result_is_refused_by_name(text, words, tmp_path):

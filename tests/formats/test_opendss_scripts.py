@@ -87,6 +87,7 @@ new regcontrol.r transformer=sub winding=2 debugtrace=yes
 """
     ending = f"""\
 solve mode=daily number=2
+estimate
 closedi
 solve mode=faultstudy
 show voltages
@@ -141,9 +142,8 @@ def test_a_program_library_is_refused_however_it_is_named(line, tmp_path):
         (HEAD + "new line.x linecode=gone\n" + BASES, "line 9: OpenDSS says: .*gone"),
         (HEAD + "new load.x bus1=c colour=red\n" + BASES, "line 9: OpenDSS says: .*colour"),
         (HEAD + "frobnicate", "line 9: 'frobnicate' is not an OpenDSS command"),
-        (HEAD + BASES + "makeposseq", "makeposseq is not supported"),
+        (HEAD + BASES + "clone 2", "line 11: clone starts a second circuit"),
         (HEAD[: HEAD.index("|")], "line 4: the file is truncated"),
-        (HEAD, "no bus has a voltage base: the script is truncated"),
         ("! nothing", "defines no circuit"),
         ("new load.x\n" * 500_001, "limit of 500,000 elements"),
     ],

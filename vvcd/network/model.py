@@ -52,7 +52,8 @@ class BranchKind(IntEnum):
     LINE = 0  # and any other series element
     TRANSFORMER = 1
     SHUNT = 2  # its power is load, not loss
-    SOURCE = 3  # a source's own impedance: terminal 1 at its bus, terminal 2 at its fixed nodes
+    # A source's own impedance: terminal 1 at its bus, 2 at its fixed nodes, 3 at any second bus.
+    SOURCE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +161,8 @@ class Network:
     labels: Mapping[str, str] = field(default_factory=dict)  # the model's own names, by element
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by bus
     warnings: tuple[str, ...] = ()
+    # By node, where the model's own state has two solutions: the one that its engine settles at.
+    settled_pu: Complexes | None = None
 
     @cached_property
     def device_index(self) -> dict[str, int]:

@@ -56,6 +56,12 @@ class Topology:
         terminals = set(branches.port_terminal[ports[at_bus]])
         return bool(self.in_service[device.branch]) and len(terminals) >= needed
 
+    def by_junction(self, node_voltages: Complexes) -> Complexes:
+        """With the ground last, as a start for a power flow."""
+        voltages = np.zeros(self.junctions + 1, complex)
+        voltages[self.junction[:-1][self.live]] = node_voltages[self.live]
+        return voltages
+
     def dead_buses(self) -> list[str]:
         buses = self.network.nodes.buses
         return [bus for bus in dict.fromkeys(buses[n] for n in np.flatnonzero(~self.live)) if bus]

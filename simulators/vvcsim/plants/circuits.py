@@ -10,7 +10,7 @@ from vvcd.arrays import Floats, Ints
 from vvcd.config.loader import Site
 from vvcd.config.schema import DeviceSettings
 from vvcd.formats.opendss.loading import load_circuit
-from vvcd.network.laws import Curve
+from vvcd.network.laws import CONSTANT_POWER, Curve
 from vvcd.network.model import GROUND, InjectorKind, Network
 
 _OWN = "vvcsim_"  # begins the names of what is added
@@ -31,6 +31,7 @@ class SiteCircuit:
     network: Network
     taps: dict[str, Changer] = field(default_factory=dict)
     renamed: dict[str, str] = field(default_factory=dict)
+    leg_loads: dict[str, list[str]] = field(default_factory=dict)  # in place of an injector
 
     def element(self, name: str) -> str:
         return self.renamed.get(name, name)
@@ -47,7 +48,9 @@ def build_circuit(site: Site, impedance_factors: Floats) -> SiteCircuit:
         elif table.kind and table.bus:
             _add_at_bus(circuit, name, table, f"{_OWN}new{number}")
     for number, name in enumerate(network.injectors.names):
-        if circuit.element(name).startswith(("pvsystem.", "storage.")):
+        if _is_held(circuit, name):
+            _replace_with_loads(circuit, name, f"load.{_OWN}held{number}")
+        elif circuit.element(name).startswith(("pvsystem.", "storage.")):
             _replace_inverter(circuit, name, f"generator.{_OWN}plant{number}")
     if loads.active_exponent is not None or loads.reactive_exponent is not None:
         _set_exponents(circuit)
@@ -113,6 +116,29 @@ def _connection(network: Network, chosen: Ints) -> str:
     return f"phases={phases} bus1={bus} conn={'delta' if is_delta else 'wye'} kv={kv}"
 
 
+def _is_held(circuit: SiteCircuit, name: str) -> bool:
+    """Whether the reader took its settled power, for want of its law."""
+    injectors = circuit.network.injectors
+    law = injectors.laws[injectors.leg_law[injectors.leg_start[injectors.index[name]]]]
+    has_law = name.startswith(("load.", "generator.", "pvsystem.", "storage."))
+    return name not in circuit.renamed and (law == CONSTANT_POWER or not has_law)
+
+
+def _replace_with_loads(circuit: SiteCircuit, name: str, own: str) -> None:
+    """One for each leg, since the engine can't tell such an element what to draw."""
+    dss, nodes, injectors = circuit.dss, circuit.network.nodes, circuit.network.injectors
+    dss.Text.Command(f"disable {name}")
+    circuit.leg_loads[name] = []
+    for leg in injectors.legs(injectors.index[name]):
+        start, end = injectors.leg_from[leg], injectors.leg_to[leg]
+        bus = (
+            f"{nodes.names[start].removeprefix('bus.')}.{0 if end == GROUND else nodes.phase[end]}"
+        )
+        kv = injectors.nominal_pu[leg] * nodes.base_kv[start]
+        dss.Text.Command(f"new {own}_{leg} phases=1 bus1={bus} kv={kv} vminpu=0.5 vmaxpu=1.5")
+        circuit.leg_loads[name].append(f"{own}_{leg}")
+
+
 def _replace_inverter(circuit: SiteCircuit, name: str, generator: str) -> None:
     """A Generator follows the same law, and gives just the kW and kvar that it is told to."""
     dss = circuit.dss
@@ -128,10 +154,11 @@ def _set_exponents(circuit: SiteCircuit) -> None:
     injectors, loads = circuit.network.injectors, circuit.dss.Loads
     for k in np.flatnonzero(injectors.kind == InjectorKind.LOAD):
         law = injectors.laws[injectors.leg_law[injectors.leg_start[k]]]
-        loads.Name(injectors.names[k].removeprefix("load."))
-        loads.Model(4)
-        loads.CVRwatts(_exponent(law.active))
-        loads.CVRvars(_exponent(law.reactive))
+        for name in circuit.leg_loads.get(injectors.names[k], [injectors.names[k]]):
+            loads.Name(name.removeprefix("load."))
+            loads.Model(4)
+            loads.CVRwatts(_exponent(law.active))
+            loads.CVRvars(_exponent(law.reactive))
 
 
 def _exponent(curve: Curve) -> float:

@@ -119,11 +119,22 @@ class UnbalancedPlant(Plant):
         return 0 if dss.CktElement.IsOpen(1, _ALL_CONDUCTORS) else int(sum(dss.Capacitors.States()))
 
     def _set_power(self, name: str, drawn_kva: complex) -> None:
+        if loads := self._circuit.leg_loads.get(name):
+            for load, leg_kva in zip(loads, self._shared_as_modelled(name, drawn_kva), strict=True):
+                self._set_power(load, leg_kva)
+            return
         kind, _, own_name = self._circuit.element(name).partition(".")
         table, sign = (self._dss.Loads, 1) if kind == "load" else (self._dss.Generators, -1)
         table.Name(own_name)
         table.kW(sign * drawn_kva.real)
         table.kvar(sign * drawn_kva.imag)
+
+    def _shared_as_modelled(self, name: str, drawn_kva: complex) -> Complexes:
+        """By leg. Their differences grow and shrink with the whole."""
+        injectors = self._network.injectors
+        model_kva = injectors.power_kva[injectors.legs(injectors.index[name])]
+        scale = abs(drawn_kva / model_kva.sum()) if model_kva.sum().real else 1.0
+        return drawn_kva / len(model_kva) + scale * (model_kva - model_kva.mean())
 
     def _voltages_pu(self) -> Complexes:
         nodes, circuit = self._network.nodes, self._dss.Circuit
@@ -141,6 +152,9 @@ class UnbalancedPlant(Plant):
             if name in branches.index and len(powers := self._powers_kva(name)):
                 powers = powers[np.array(self._dss.CktElement.NodeOrder()) != 0]
                 port_kva[branches.ports(branches.index[name])[: len(powers)]] = powers
+            elif loads := self._circuit.leg_loads.get(name):
+                legs = injectors.legs(injectors.index[name])
+                leg_kva[legs] = [self._powers_kva(load).sum() for load in loads]
             elif name in injectors.index:
                 legs, powers = injectors.legs(injectors.index[name]), self._powers_kva(name)
                 leg_kva[legs] = powers[: len(legs)] + powers[len(legs) :].sum() / len(legs)

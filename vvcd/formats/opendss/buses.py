@@ -1,4 +1,4 @@
-"""OpenDSS's buses: their voltage bases, and which of them have no ground reference."""
+"""OpenDSS's buses: their nodes, and which of them have no ground reference."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from vvcd.formats.opendss.branches import Element
-from vvcd.formats.opendss.elements import Conductor, as_complex
-from vvcd.formats.refusals import Cautions, RefusalError
+from vvcd.formats.opendss.elements import PHASES, Conductor, as_complex
 from vvcd.network.builder import NetworkBuilder, Node
 from vvcd.network.model import BranchKind
 from vvcd.network.topology import components
 
-PHASES = (1, 2, 3)
 _DEAD_PU = 0.1
 
 
@@ -38,25 +36,6 @@ def read_buses(dss: Any) -> dict[str, Bus]:
         place = (bus.X(), bus.Y()) if bus.Coorddefined() else None
         buses[name.lower()] = Bus(bus.kVBase(), voltages_kv, place)
     return buses
-
-
-def completed_buses(dss: Any, solved: dict[str, Bus], cautions: Cautions) -> dict[str, Bus]:
-    """Bases for buses that had none, or were dead and so got any. The engine must be all closed."""
-    if not any(bus.base_kv for bus in solved.values()):
-        cause = "no bus has a voltage base: the script is truncated, sets none, or fails to solve"
-        raise RefusalError(cause, "end it with Set VoltageBases=[...] and CalcVoltageBases")
-    known = {name: bus for name, bus in solved.items() if bus.base_kv and bus.is_live}
-    if len(known) == dss.Circuit.NumBuses():
-        return known
-    in_use = {round(bus.base_kv * sqrt(3), 9) for bus in known.values()}
-    dss.Settings.VoltageBases(sorted({*dss.Settings.VoltageBases(), *in_use} - {0}))
-    dss.Text.Command("calcvoltagebases")
-    for name, bus in solved.items():
-        if bus.is_live and not bus.base_kv:
-            cautions.add(
-                f"bus.{name}", "has no voltage base, so it gets the nearest of the model's"
-            )
-    return read_buses(dss) | known
 
 
 def add_nodes(
@@ -92,17 +71,23 @@ def refer_floating_buses(
                 node.reference = nodes[name, following]
 
 
-def _floating(names: list[str], branches: list[Element]) -> list[str]:
-    """The buses that no conductor joins to an earthed winding, neutral or source."""
+def voltage_levels(names: list[str], branches: Iterable[Element]) -> dict[str, int]:
+    """A number for each bus, shared by those that are joined with no transformer between."""
     index = {name: k for k, name in enumerate(names)}
     links = [
         (index[each.conductors[0][0]], index[each.conductors[-1][0]])
         for each in branches
-        if each.kind is BranchKind.LINE
+        if each.kind is BranchKind.LINE or (each.source_kv and each.conductors[-1][1])
     ]
-    system = components(len(names), *np.array(links, int).reshape(-1, 2).T)
-    earthed = {system[index[bus]] for each in branches for bus in each.earthed_buses}
-    return [name for name in names if system[index[name]] not in earthed]
+    levels = components(len(names), *np.array(links, int).reshape(-1, 2).T)
+    return dict(zip(names, levels.tolist(), strict=True))
+
+
+def _floating(names: list[str], branches: list[Element]) -> list[str]:
+    """The buses that no conductor joins to an earthed winding, neutral or source."""
+    level = voltage_levels(names, branches)
+    earthed = {level[bus] for each in branches for bus in each.earthed_buses}
+    return [name for name in names if level[name] not in earthed]
 
 
 def _is_split_phase(bus: Bus, phases: list[int]) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 
 from vvcd.arrays import Complexes
 from vvcd.errors import InputError, Problem
-from vvcd.formats.opendss import branches, buses, devices, injectors
-from vvcd.formats.opendss.agreement import check_voltages
+from vvcd.formats.opendss import bases, branches, buses, devices, injectors
+from vvcd.formats.opendss.agreement import checked_against_engine
 from vvcd.formats.opendss.elements import Conductor, each_element
 from vvcd.formats.opendss.engine import EngineError, message_of
 from vvcd.formats.opendss.loading import load_circuit
@@ -20,12 +20,7 @@ from vvcd.network.builder import Branch, Injector, Leg, NetworkBuilder
 from vvcd.network.devices import Generator
 from vvcd.network.model import GROUND, BranchKind, Network, Source, Switch
 
-_UNSUPPORTED = (
-    *("isource", "vccs", "fault", "upfc", "indmach012", "vsconverter"),
-    *("gicsource", "gicline", "gictransformer"),
-)
 _FROZEN = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol")
-_ADMITTANCE_LOADS = 2  # the engine's LoadModel
 _LINK_KVA = 1e-9  # enough to connect, too little to matter
 
 
@@ -50,22 +45,19 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
     refusals.raise_any()
     builder.warnings += cautions.lines()
     network = builder.build()
-    if has_converged:
-        check_voltages(network, solved)
-    return network
+    return checked_against_engine(network, solved) if has_converged else network
 
 
 def _check_classes(dss: Any, refusals: Refusals, cautions: Cautions) -> None:
-    for kind in _UNSUPPORTED:
-        for name in each_element(dss, kind):
-            refusals.add(name, f"{kind} elements are not supported", "disable or replace them")
+    for name in each_element(dss, "vsconverter"):
+        cause = "the currents that OpenDSS gives for a VSConverter don't balance at its bus"
+        refusals.add(name, cause, "replace it with a load or generator")
     for kind in _FROZEN:
         for name in each_element(dss, kind):
             cautions.add(name, "frozen where it settled; it doesn't answer later changes")
-    if dss.Solution.LoadModel() == _ADMITTANCE_LOADS:
-        refusals.add("", "LoadModel=Admittance is not supported", "give the loads model=2")
     if dss.Settings.CktModel():
-        refusals.add("", "CktModel=Positive is not supported", "use the multiphase model")
+        cause = "one phase stands for all three, so the powers would be a third of the feeder's"
+        refusals.add("CktModel=Positive", cause, "use the multiphase model")
 
 
 def _convert(
@@ -76,12 +68,14 @@ def _convert(
     cautions: Cautions,
 ) -> None:
     plants_and_loads = injectors.read_injectors(dss, refusals, cautions)
+    upfcs = branches.settled_upfcs(dss, refusals, cautions)
     elements = branches.close_everything(dss)
-    branches.read_branches(dss, elements, refusals)
+    branches.read_branches(dss, elements, refusals, cautions)
+    elements |= upfcs
     if not any(each.kind is BranchKind.SOURCE for each in elements.values()):
         return
-    all_buses = buses.completed_buses(dss, solved, cautions)
     refusals.raise_any()
+    all_buses = bases.with_bases(dss, solved, elements.values(), cautions)
     devices.add_steps(dss, elements, cautions)
 
     names = (name.lower().rpartition(".") for name in dss.Circuit.AllNodeNames())
@@ -91,7 +85,7 @@ def _convert(
         with refusals.about(element.name):
             _add_branch(builder, nodes, element)
     for injector in plants_and_loads:
-        _add_injector(builder, nodes, injector, all_buses[injector.legs[0][0][0]].base_kv)
+        _add_injector(builder, nodes, injector, all_buses)
     _link_loose_ends(builder)
 
 
@@ -141,7 +135,7 @@ def _ports(
         fixed = [builder.add_internal_node(ports[place]) for place in range(phases)]
         voltages_pu = [kv / builder.nodes[fixed[0]].base_kv for kv in element.source_kv]
         builder.sources.append(Source(element.name, tuple(fixed), tuple(voltages_pu)))
-        ports |= dict(enumerate(fixed, phases))
+        ports = dict(sorted((ports | dict(enumerate(fixed, phases))).items()))
     ties = {
         p: (ports[p], builder.add_internal_node(ports[p])) for p in element.opened if p in ports
     }
@@ -151,13 +145,18 @@ def _ports(
 
 
 def _add_injector(
-    builder: NetworkBuilder, nodes: dict[Conductor, int], element: injectors.Element, base_kv: float
+    builder: NetworkBuilder,
+    nodes: dict[Conductor, int],
+    element: injectors.Element,
+    all_buses: dict[str, buses.Bus],
 ) -> None:
     legs = []
-    for ends in element.legs:
-        start, end = [*(nodes[each] for each in ends if each[1]), GROUND, GROUND][:2]
-        power_kva, nominal_pu = element.drawn_kva / len(element.legs), element.leg_kv / base_kv
-        legs.append(Leg(start, power_kva, end, nominal_pu, element.law))
+    for leg in element.legs:
+        start, end = [*(nodes[each] for each in (leg.start, leg.end) if each[1]), GROUND, GROUND][
+            :2
+        ]
+        nominal_pu = leg.kv / all_buses[leg.start[0]].base_kv
+        legs.append(Leg(start, leg.drawn_kva, end, nominal_pu, element.law))
     index = builder.add_injector(
         Injector(element.name, element.kind, legs, element.load_class, element.installed_kw)
     )

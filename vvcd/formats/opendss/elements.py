@@ -6,8 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vvcd.arrays import Complexes
+from vvcd.formats.refusals import RefusalError
 
 Conductor: TypeAlias = tuple[str, int]  # a bus, and a node number there: 0 is the ground
+PHASES = (1, 2, 3)
 
 
 def each_element(dss: Any, kind: str, disabled_too: bool = False) -> Iterator[str]:
@@ -50,6 +52,12 @@ def siemens_of(dss: Any) -> Complexes:
     return entries.reshape(size, size).T
 
 
+def require_settled(dss: Any) -> None:
+    if not dss.Solution.Converged():
+        cause = "it is read as it settles, and the model does not converge in OpenDSS"
+        raise RefusalError(cause, "disable it, or mend the model")
+
+
 def as_complex(pairs: Any) -> Complexes:
     return np.array(pairs, float).view(complex)
 
@@ -64,3 +72,7 @@ def number_of(dss: Any, name: str) -> float:
 
 def is_set(dss: Any, name: str) -> bool:
     return text_of(dss, name).startswith(("y", "t"))
+
+
+def is_delta(dss: Any) -> bool:
+    return text_of(dss, "conn") in ("delta", "ll")

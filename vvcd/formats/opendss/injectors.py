@@ -1,29 +1,34 @@
-"""OpenDSS's loads, generators, PV systems and storage, as the solved engine has them."""
+"""OpenDSS's loads, generators and whatever else injects current, as the solved engine has them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from math import sqrt
 from typing import Any
 
 import numpy as np
 
+from vvcd.arrays import Complexes
 from vvcd.formats.opendss import laws
 from vvcd.formats.opendss.elements import (
-    Conductor,
     as_complex,
-    conductors_of,
     each_element,
+    is_delta,
     is_set,
     number_of,
     open_conductors,
+    require_settled,
     text_of,
 )
+from vvcd.formats.opendss.legs import Leg, rated_legs, settled_legs
 from vvcd.formats.refusals import Cautions, RefusalError, Refusals
-from vvcd.network.laws import LawTable, VoltageLaw
+from vvcd.network.laws import CONSTANT_POWER, LawTable, VoltageLaw
 from vvcd.network.model import InjectorKind
+from vvcd.powerflow.legs import weighted
 
+_WITHOUT_LAW = ("indmach012", "isource", "vccs")
 _VARIABLE_STATUS = 0
+_HOLDS_VOLTAGE = 3  # a generator's model
 _AGREEMENT = 1e-5  # of an element's power
+_HELD = "held at the power at which it settles in OpenDSS"
 
 
 @dataclass
@@ -36,26 +41,31 @@ class Element:
     installed_kw: float = 0.0
     range_kvar: tuple[float, float] | None = None  # None if it isn't controlled
     rated_kva: float = 0.0
-    legs: list[tuple[Conductor, Conductor]] = field(default_factory=list)
-    leg_kv: float = 0.0
-
-
-@dataclass(frozen=True)
-class _Observation:
-    element: Element
-    across_pu: list[float]
-    drawn_kva: complex
+    legs: list[Leg] = field(default_factory=list)
 
 
 def read_injectors(dss: Any, refusals: Refusals, cautions: Cautions) -> list[Element]:
-    observations = []
+    elements = []
     for name in _connected(dss):
         with refusals.about(name):
-            element = _READERS[name.partition(".")[0]](dss, name, cautions)
-            observations.append(_connect(dss, element))
-    if dss.Solution.Converged():
-        _compare_with_engine(observations, refusals)
-    return [observation.element for observation in observations]
+            elements.append(_with_law(dss, name, cautions))
+    if elements and dss.Solution.Converged():
+        for element, as_read_kva in zip(elements, _drawn_as_read_kva(elements), strict=True):
+            _follow_engine(dss, element, as_read_kva, cautions)
+    for kind in _WITHOUT_LAW:
+        for name in each_element(dss, kind):
+            with refusals.about(name):
+                elements.append(_without_law(dss, name, cautions))
+    return [element for element in elements if element.legs]
+
+
+def _with_law(dss: Any, name: str, cautions: Cautions) -> Element:
+    element = _READERS[name.partition(".")[0]](dss, name, cautions)
+    element.legs = rated_legs(dss, element.drawn_kva)
+    if element.kind is not InjectorKind.LOAD and _has_balanced_currents(dss):
+        _hold(dss, element)
+        cautions.add(name, "balanced=yes, so its phases keep the shares of kW that they settle at")
+    return element
 
 
 def _connected(dss: Any) -> Iterator[str]:
@@ -85,10 +95,17 @@ def _generator(dss: Any, name: str, cautions: Cautions) -> Element:
     generators = dss.Generators
     generators.Name(name.partition(".")[2])
     model = generators.Model()
-    if model not in (1, 2, 4, 5, 7):
+    if model == _HOLDS_VOLTAGE:
+        require_settled(dss)
+        law = CONSTANT_POWER
+        cautions.add(
+            name, "it starts at the kvar that holds its voltage, and then holds it no more"
+        )
+    elif model in (1, 2, 4, 5, 7):
+        law = _plant_law(dss, model, is_current_limited=model == 7)
+    else:
         cause = f"generator model {model} is not supported"
         raise RefusalError(cause, "use model=1, and vvcd will set its kvar")
-    law = _plant_law(dss, model, is_current_limited=model == 7)
     kvar = number_of(dss, "kvar") if model in (4, 5) else generators.kvar()
     element = Element(
         name, InjectorKind.GENERATOR, -complex(generators.kW(), kvar), law, _shape(dss)
@@ -96,7 +113,7 @@ def _generator(dss: Any, name: str, cautions: Cautions) -> Element:
     element.installed_kw = max(abs(number_of(dss, "kw")), abs(generators.kW()))
     low, high = sorted(number_of(dss, limit) for limit in ("minkvar", "maxkvar"))
     is_dispatched_off = number_of(dss, "dispvalue") > 0 and generators.kW() <= 0
-    if model in (1, 7) and low < high and not is_dispatched_off:
+    if model in (1, _HOLDS_VOLTAGE, 7) and low < high and not is_dispatched_off:
         element.range_kvar, element.rated_kva = (low, high), generators.kVARated()
     return element
 
@@ -124,6 +141,14 @@ def _storage(dss: Any, name: str, cautions: Cautions) -> Element:
     return Element(name, InjectorKind.GENERATOR, -produced_kva, law, _shape(dss), rated_kw)
 
 
+def _without_law(dss: Any, name: str, cautions: Cautions) -> Element:
+    legs = settled_legs(dss)
+    drawn_kva = sum((leg.drawn_kva for leg in legs), 0j)
+    kind = InjectorKind.GENERATOR if drawn_kva.real < 0 else InjectorKind.LOAD
+    cautions.add(name, _HELD)
+    return Element(name, kind, drawn_kva, CONSTANT_POWER, "", max(-drawn_kva.real, 0), legs=legs)
+
+
 _READERS = {"load": _load, "generator": _generator, "pvsystem": _pv_system, "storage": _storage}
 
 
@@ -138,48 +163,48 @@ def _inverter_law(dss: Any, name: str, cautions: Cautions) -> VoltageLaw:
 
 def _plant_law(dss: Any, model: int, is_current_limited: bool) -> VoltageLaw:
     phases = dss.CktElement.NumPhases()
-    if phases == 3 and is_set(dss, "balanced"):
-        raise RefusalError("balanced=yes is not supported", "take it out, to share power evenly")
     band_pu = (number_of(dss, "vminpu"), number_of(dss, "vmaxpu"))
-    return laws.plant_law(model, band_pu, is_current_limited, phases == 1 and _is_delta(dss))
+    return laws.plant_law(model, band_pu, is_current_limited, phases == 1 and is_delta(dss))
 
 
-def _is_delta(dss: Any) -> bool:
-    return text_of(dss, "conn") in ("delta", "ll")
+def _has_balanced_currents(dss: Any) -> bool:
+    return dss.CktElement.NumPhases() == 3 and is_set(dss, "balanced")
 
 
 def _shape(dss: Any) -> str:
     return text_of(dss, "daily") or text_of(dss, "yearly")
 
 
-def _connect(dss: Any, element: Element) -> _Observation:
-    """Gives the element its legs, and notes what the engine finds across and in them."""
-    conductors, phases = conductors_of(dss), dss.CktElement.NumPhases()
-    is_delta = _is_delta(dss)
-    ends = [(k, (k + 1) % len(conductors) if is_delta else -1) for k in range(phases)]
-    element.legs = [(conductors[start], conductors[end]) for start, end in ends]
-    element.leg_kv = number_of(dss, "kv") / (sqrt(3) if phases in (2, 3) and not is_delta else 1)
-    if not element.leg_kv > 0:
-        raise RefusalError("its kV is not above 0")
-    volts = as_complex(dss.CktElement.Voltages())
-    across_pu = [abs(volts[start] - volts[end]) / 1000 / element.leg_kv for start, end in ends]
-    return _Observation(element, across_pu, complex(as_complex(dss.CktElement.Powers()).sum()))
+def _hold(dss: Any, element: Element) -> None:
+    element.legs, element.law = settled_legs(dss), CONSTANT_POWER
+    element.drawn_kva = sum((leg.drawn_kva for leg in element.legs), 0j)
 
 
-def _compare_with_engine(observations: list[_Observation], refusals: Refusals) -> None:
-    """Catches any setting that changes an element's power, and that isn't read here."""
-    elements = [observation.element for observation in observations]
+def _drawn_as_read_kva(elements: list[Element]) -> Complexes:
+    """By element, at the engine's voltages."""
     owner = np.repeat(np.arange(len(elements)), [len(element.legs) for element in elements])
-    across_pu = np.array([u for observation in observations for u in observation.across_pu])
+    legs = [leg for element in elements for leg in element.legs]
+    settled_pu = np.array([leg.settled_pu for leg in legs])
+    nominal_kva = np.array([leg.drawn_kva for leg in legs], complex)
     numbers = {law: k for k, law in enumerate(dict.fromkeys(element.law for element in elements))}
     table = LawTable(list(numbers), np.array([numbers[elements[k].law] for k in owner], int))
-    active, reactive = (np.bincount(owner, row) for row in table.factors(across_pu))
-    for element, seen, p, q in zip(elements, observations, active, reactive, strict=True):
-        nominal_kva = element.drawn_kva / len(element.legs)
-        expected_kva = complex(nominal_kva.real * p, nominal_kva.imag * q)
-        if abs(expected_kva - seen.drawn_kva) > _AGREEMENT * max(abs(element.drawn_kva), 1):
-            cause = (
-                f"it draws {seen.drawn_kva:.6g} kVA in OpenDSS but {expected_kva:.6g} as read, "
-                "so one of its settings is not supported"
-            )
-            refusals.add(element.name, cause, "give it a plain kW, kvar and model")
+    drawn_kva = np.zeros(len(elements), complex)
+    np.add.at(drawn_kva, owner, weighted(nominal_kva, table.factors(settled_pu)))
+    return drawn_kva
+
+
+def _follow_engine(dss: Any, element: Element, as_read_kva: complex, cautions: Cautions) -> None:
+    """Catches any setting that changes an element's power, and that isn't read here."""
+    dss.Circuit.SetActiveElement(element.name)
+    settled_kva = complex(as_complex(dss.CktElement.Powers()).sum())
+    if abs(as_read_kva - settled_kva) <= _AGREEMENT * max(abs(element.drawn_kva), 1):
+        return
+    if element.name.startswith("load.") and text_of(dss, "growth"):
+        kw = element.drawn_kva.real * settled_kva.real / (as_read_kva.real or 1)
+        kvar = element.drawn_kva.imag * settled_kva.imag / (as_read_kva.imag or 1)
+        element.drawn_kva = complex(kw, kvar)
+        element.legs = rated_legs(dss, element.drawn_kva)
+        return
+    _hold(dss, element)
+    element.range_kvar = None
+    cautions.add(element.name, f"{_HELD}, since one of its settings is not supported")

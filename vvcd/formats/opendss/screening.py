@@ -20,9 +20,12 @@ PASSED = frozenset(
         *("_samplecontrols", "_docontrolactions", "_solvedirect", "_solvepflow", "sample"),
     }
 )
-REFUSED = frozenset(
-    {"makeposseq", "obfuscate", "estimate", "capacity", "newactor", "clone", "solveall"}
-)
+SKIPPED_WITH_WARNING = {
+    "doscmd": ("DOScmd", "not run, because a model may run no command"),
+    "makeposseq": ("MakePosSeq", "not run; the circuit keeps all its phases"),
+    "obfuscate": ("Obfuscate", "not run; the elements keep their names"),
+    "capacity": ("Capacity", "not run, because it is a study; the loads keep their size"),
+}
 _SKIPPED_OPTIONS = frozenset(
     {
         *("editor", "tracecontrol", "demandinterval", "diverbose", "casename", "log", "recorder"),

@@ -13,6 +13,7 @@ from vvcd.errors import InputError, Problem
 from vvcd.formats.files import MAX_FILE_BYTES, MEGABYTE, check_file, read_bytes, read_text
 from vvcd.formats.opendss import paths, screening
 from vvcd.formats.opendss.engine import CONTROLS_UNSETTLED, EngineError, command_names, message_of
+from vvcd.formats.opendss.old_names import with_new_names
 from vvcd.formats.opendss.syntax import Parameter, code_lines, joined, spelt_out, split
 from vvcd.formats.refusals import MAX_NODES, Cautions, RefusalError, check_node_count
 
@@ -84,27 +85,31 @@ class ScriptRunner:
             self._edit(command, given)
         elif command in ("redirect", "compile"):
             self._include(argument, stays_there=command == "compile")
-        elif command in ("set", "solve"):
-            self._set(given, then_solve=command == "solve")
+        elif command in ("set", "solve", "solveall"):
+            self._set(given, then_solve=command != "set")
         elif command in ("buscoords", "latlongcoords"):
             self._place_buses(command, argument)
         elif command == "cd":
             self._change_folder(argument)
         elif command == "var":
             self._variables |= {each.name: each.token for each in given if each.name}
-        elif command == "doscmd":
-            self.cautions.add("DOScmd", "not run, because a model may run no command")
+        elif command == "estimate":  # the rest of it is a report
+            self._send("allocateloads", [])
+        elif command in screening.SKIPPED_WITH_WARNING:
+            self.cautions.add(*screening.SKIPPED_WITH_WARNING[command])
         elif command in screening.PASSED:
             self._send(command, given)
-        elif command in screening.REFUSED:
-            raise RefusalError(f"the command {command} is not supported", "take it out")
+        elif command in ("newactor", "clone") and self._dss.Basic.NumCircuits():
+            cause = f"{command} starts a second circuit, and a model can have only one"
+            raise RefusalError(cause, "name the master file of one circuit")
 
     def _edit(self, command: str, given: list[Parameter]) -> None:
         target = given[:1] if command in screening.EDITS else []
         kind, dot, _ = target[0].value.lower().partition(".") if target else ("", "", "")
         if not (kind and dot):
             kind = self._dss.ActiveClass.ActiveClassName().lower()
-        properties = screening.screened_properties(kind, given[len(target) :], self._stage)
+        properties = with_new_names(kind, given[len(target) :], self.cautions)
+        properties = screening.screened_properties(kind, properties, self._stage)
         self._send(command, [*target, *properties])
 
     def _include(self, name: str, stays_there: bool) -> None:
