@@ -160,6 +160,14 @@ def with_options(net):
     )
 
 
+def iron_loss_at(side):
+    def add(net):
+        add_three_winding(net)
+        pp.set_user_pf_options(net, trafo3w_losses=side)
+
+    return add
+
+
 ADDITIONS = {
     "mesh": lambda net: add_line(net, BUSBAR, END, parallel=2, g_us_per_km=3),
     "second source": lambda net: pp.create_ext_grid(net, END, 1.01, va_degree=-141),
@@ -193,6 +201,8 @@ ADDITIONS = {
         net, **TAP, tap_side="mv", tap_step_percent=1, tap_at_star_point=True
     ),
     "options": with_options,
+    "iron loss at the medium side": iron_loss_at("mv"),
+    "iron loss at the star point": iron_loss_at("star"),
 }
 
 

@@ -81,8 +81,6 @@ def test_limits_classes_and_places(read):
 
 
 FAULTS = {
-    "svc.0: svc elements are not supported": lambda net: pp.create_svc(net, END, 1, -10, 1, 145),
-    "dcline.0: dcline": lambda net: pp.create_dcline(net, MIDDLE, END, 1, 1, 0, 1, 1),
     "no source": lambda net: change(net.ext_grid, 0, in_service=False),
     "load.1: its bus is 99": lambda net: change(net.load, 1, bus=99),
     "load.0: p_mw has no finite value": lambda net: change(net.load, 0, p_mw=np.nan),
@@ -98,7 +96,6 @@ FAULTS = {
         net.switch, pp.create_switch(net, END, 1, "l", closed=False), element=7
     ),
     "gen.1: it holds 1.02 pu": lambda net: [pp.create_gen(net, END, 1, vm) for vm in (1, 1.02)],
-    "distributed_slack": lambda net: pp.set_user_pf_options(net, distributed_slack=True),
 }
 
 

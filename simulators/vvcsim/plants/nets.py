@@ -13,6 +13,9 @@ from vvcd.arrays import Floats
 from vvcd.config.loader import Site
 from vvcd.formats.matpower.parsing import Case, load_case
 from vvcd.formats.pandapower.loading import load_net
+from vvcd.formats.pandapower.rows import rows_of
+from vvcd.formats.pandapower.settling import settled_net
+from vvcd.formats.refusals import Cautions
 from vvcd.network.model import Network
 
 Row = tuple[str, int]  # a table of the net, and an index in it
@@ -37,13 +40,14 @@ def build_net(site: Site, impedance_factors: Floats) -> SiteNet:
     path, network = site.network_path, site.setup.network
     is_case = path.suffix.lower() == ".m"
     model = _from_case(load_case(path), network) if is_case else _from_file(path)
+    holders = {row.name: row.index for row in rows_of(model.net, "gen")}
     for name, table in site.settings.devices.items():
         if table.kind == "capacitor":
             _, bus = model.row(str(table.bus).strip().lower())
             step_mvar = -(table.step_kvar or 0) / 1000
             model.renamed[name] = "shunt", pp.create_shunt(model.net, bus, step_mvar)
-        elif table.kind == "generator" and table.bus is None and name.startswith("gen."):
-            model.net.gen = model.net.gen.drop(model.row(name)[1], errors="ignore")
+        elif table.kind == "generator" and table.bus is None and name in holders:
+            model.net.gen = model.net.gen.drop(holders[name])
     _scale_impedances(model, network, impedance_factors)
     return model
 
@@ -64,7 +68,8 @@ def _from_file(path: Path) -> SiteNet:
     for table in net.values():
         if hasattr(table, "columns") and table.empty:  # JSON leaves their index untyped
             table.index = table.index.astype(int)
-    return SiteNet(net)
+    net = settled_net(net, str(path), Cautions())
+    return SiteNet(net, {row.name: (row.table, row.index) for row in rows_of(net, "impedance")})
 
 
 def _from_case(case: Case, network: Network) -> SiteNet:

@@ -12,7 +12,8 @@ from vvcd.formats.pandapower import injectors, lines, shunts, transformers
 from vvcd.formats.pandapower.draft import Draft
 from vvcd.formats.pandapower.loading import IGNORED_CONTROLLERS, UNTYPED_TAPS
 from vvcd.formats.pandapower.rows import Row, rows_of
-from vvcd.formats.refusals import RefusalError, check_node_count
+from vvcd.formats.pandapower.settling import settled_net
+from vvcd.formats.refusals import Cautions, RefusalError, check_node_count
 from vvcd.network.builder import Node
 from vvcd.network.model import DEFAULT_BAND_PU, Network, Source
 
@@ -20,16 +21,14 @@ _READ = (
     *("bus", "ext_grid", "switch", "line", "impedance", "trafo", "trafo3w", "shunt", "gen"),
     *injectors.TABLES,
 )
-_UNSUPPORTED = (
-    *("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"),
-    *("line_dc", "load_dc", "source_dc"),
-)
+_UNSUPPORTED = ("b2b_vsc", "bi_vsc")  # pandapower no longer solves tables of these names
 _UNSET_MAX_PU = 2.0  # what pandapower fills in where a bus has no limit
 
 
 def convert_net(net: Any, file: str = "network") -> Network:
     check_node_count(file, len(net.bus))
-    draft = Draft(net, file)
+    cautions = Cautions()
+    draft = Draft(settled_net(net, file, cautions), file)
     _check_tables(draft)
     with np.errstate(divide="raise", invalid="raise", over="raise"):
         draft.for_each("bus", _add_bus)
@@ -46,7 +45,7 @@ def convert_net(net: Any, file: str = "network") -> Network:
     draft.refusals.raise_any()
     lines.refuse_stray_switches(draft)
     draft.refusals.raise_any()
-    draft.builder.warnings += _warnings(draft)
+    draft.builder.warnings += cautions.lines() + _warnings(draft)
     return draft.builder.build()
 
 

@@ -21,7 +21,7 @@ class Draft:
             Refusals(file),
             Cautions(),
         )
-        self.options = read_options(net, self.refusals)
+        self.options = read_options(net)
         self.bus_nodes: dict[float, int] = {}
         self.idle_nodes: set[int] = set()  # buses out of service
         self.end_switches: dict[tuple[str, int], list[Row]] = {}  # by branch and node

@@ -14,6 +14,7 @@ from typing import Any
 
 from vvcd.errors import InputError, Problem
 from vvcd.formats.files import read_text
+from vvcd.formats.pandapower.curves import rebuilt_curve
 from vvcd.formats.refusals import check_node_count
 
 _SETTINGS = ("version", "format_version", "name", "f_hz", "sn_mva", "user_pf_options")
@@ -32,6 +33,7 @@ _ALWAYS_SAVED = (
         "asymmetric_sgen",
     ),
 )
+_TABLES_OF_CURVES = ("characteristic", "q_capability_characteristic")
 _SAVE_AGAIN = "save it again with pandapower.to_json"
 UNTYPED_TAPS = "_untyped_taps"  # keys that loading adds to the net
 IGNORED_CONTROLLERS = "_ignored_controllers"
@@ -108,7 +110,9 @@ def _net(path: Path, entries: dict[str, Any], as_tables: bool) -> Any:
         elif hasattr(net.get(key), "columns"):
             raise InputError(Problem(str(path), "this is not a table", key, _SAVE_AGAIN))
     controllers, net["controller"] = net.controller, net.controller.iloc[:0]
-    net.pop("characteristic", None)
+    for key in _TABLES_OF_CURVES:
+        if key in net:
+            net[key] = net[key].map(_curve)
     if not as_tables:
         pandapower.convert_format(net, drop_invalid_geodata=True)
     _note_controllers(net, controllers)
@@ -151,9 +155,18 @@ def _plain(value: Any) -> Any:
         return value
     if "_module" not in value:
         return {key: _plain(each) for key, each in value.items()}
-    if value["_module"] == "numpy" or str(value.get("_class")).endswith("Index"):
+    if value["_module"] == "numpy" or str(value.get("_class")).endswith(("Index", "tuple")):
         with suppress(json.JSONDecodeError):
             return _plain(_content(value))
+    return None
+
+
+def _curve(cell: Any) -> Any:
+    """None if it can't be rebuilt, which matters only to an element that uses it."""
+    if not isinstance(cell, dict):
+        return cell
+    with suppress(AttributeError, LookupError, NotImplementedError, TypeError, ValueError):
+        return rebuilt_curve(str(cell.get("_class")), _plain(_content(cell)))
     return None
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from vvcd.formats.refusals import RefusalError
 
+STANDS_FOR = "_stands_for"  # a column: the name of the element that the row replaces
+
 
 @dataclass(frozen=True, slots=True)
 class Row:
@@ -15,7 +17,7 @@ class Row:
 
     @property
     def name(self) -> str:
-        return f"{self.table}.{self.index}"
+        return self.cells.get(STANDS_FOR) or f"{self.table}.{self.index}"
 
     @property
     def in_service(self) -> bool:

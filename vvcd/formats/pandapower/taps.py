@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from math import asin, ceil, floor, isfinite, radians
 
 from vvcd.formats.pandapower.characteristics import Characteristic
+from vvcd.formats.pandapower.curves import Curve
 from vvcd.formats.pandapower.draft import Draft
 from vvcd.formats.pandapower.rows import Row
 from vvcd.formats.refusals import RefusalError
@@ -27,6 +28,7 @@ def read_tap(draft: Draft, row: Row, sides: Sequence[str], prefix: str = "tap") 
     """None where pandapower gives the tap no effect."""
     side, neutral = row.text(f"{prefix}_side"), row.optional(f"{prefix}_neutral")
     if side not in sides:
+        _note_idle_tap(draft, row, prefix, "side")
         return None
     position, is_at_star = (
         row.optional(f"{prefix}_pos", neutral),
@@ -39,6 +41,10 @@ def read_tap(draft: Draft, row: Row, sides: Sequence[str], prefix: str = "tap") 
     step = row.optional(f"{prefix}_step_percent", 0) / 100
     angle = radians(row.optional(f"{prefix}_step_degree", 0))
     if not isfinite(neutral) or kind in ("", "Tabular") or step == angle == 0:
+        lacking = "neutral" if not isfinite(neutral) else "step_percent"
+        if kind in ("", "Tabular"):
+            lacking = "dependency_table" if kind else "changer_type"
+        _note_idle_tap(draft, row, prefix, lacking)
         return None
     if kind == "Ideal":
         return Tap(side, position, _shifter_turns(neutral, step, angle, is_at_star), None)
@@ -59,12 +65,34 @@ def short_circuit_voltages(
 ) -> Callable[[float], list[float]]:
     """These columns by tap position: from the transformer's table, or else its own row."""
     if row.is_marked("tap_dependent_impedance") and "tap_dependency_table" not in row.cells:
-        cause = "impedance from spline characteristics is not supported"
-        raise RefusalError(cause, f"put the values in {_TABLE}")
+        curves = [_spline(draft, row, column) for column in columns]
+        return lambda position: [float(curve(position)) for curve in curves]
     if row.is_marked("tap_dependency_table"):
         return _characteristic(draft, row, columns).at
     values = [row.number(column) for column in columns]
     return lambda position: values
+
+
+def _spline(draft: Draft, row: Row, column: str) -> Curve:
+    """From version 2's table of characteristics. A column that names none keeps its value."""
+    index, table = row.optional(f"{column}_characteristic"), draft.net.get("characteristic")
+    if not isfinite(index):
+        value = row.number(column)
+        return lambda position: value
+    curve = None if table is None else table["object"].get(int(index))
+    if not callable(curve):
+        cause = f"its {column} follows characteristic {index:.0f}, which is missing or is no curve"
+        raise RefusalError(cause, f"put the values in {_TABLE}")
+    return curve
+
+
+def _note_idle_tap(draft: Draft, row: Row, prefix: str, lacking: str) -> None:
+    """Only where the other columns show that a tap was meant."""
+    if any(row.optional(f"{prefix}_{column}", 0) for column in ("min", "max", "step_percent")):
+        text = (
+            f"its tap has no effect, as in pandapower, and isn't controlled: set {prefix}_{lacking}"
+        )
+        draft.cautions.add(row.name, text)
 
 
 def _ends(row: Row) -> tuple[int, int] | None:

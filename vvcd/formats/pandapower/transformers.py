@@ -6,7 +6,7 @@ the phase shift), the admittance between ports i and j is y[i, j] / (conj(n[i])Â
 
 import cmath
 from collections.abc import Callable, Sequence
-from math import copysign, radians, sqrt
+from math import copysign, isfinite, radians, sqrt
 
 import numpy as np
 
@@ -58,7 +58,10 @@ def add_three_winding(draft: Draft, row: Row) -> None:
     tap = read_tap(draft, row, _THREE_SIDES)
     shifts = ("", "shift_mv_degree", "shift_lv_degree")
     fixed = _rated_turns(draft, row, _THREE_SIDES, buses, shifts)
-    loss_side = row.text("loss_side") or "hv"
+    loss_side = row.text("loss_side") or draft.options.loss_side
+    at_star = 0j
+    if draft.options.loss_side == "star":
+        at_star = _magnetising_pu(row, rated_mva[0]) * rated_mva[0] * KILO_PER_MEGA
     windings = [k for k, bus in enumerate(buses) if bus not in draft.idle_nodes]
 
     def admittance_at(position: float) -> Complexes:
@@ -71,6 +74,7 @@ def add_three_winding(draft: Draft, row: Row) -> None:
             magnetising = _magnetising_pu(row, rated_mva[k]) if side == loss_side else 0
             section = _section(draft, impedances[k], magnetising) * rated_mva[k] * KILO_PER_MEGA
             star[np.ix_([k, _STAR], [k, _STAR])] += _between_ratios(section, turns)
+        star[_STAR, _STAR] += at_star
         through_star = np.outer(star[:_STAR, _STAR], star[_STAR, :_STAR])
         return star[:_STAR, :_STAR] - through_star / (star[_STAR, _STAR] if windings else 1)
 
@@ -101,9 +105,12 @@ def _add_transformer(
     is_on_load = (
         rated_kv[1] > _ON_LOAD_ABOVE_KV or row.is_marked("oltc") or row.is_marked("autoTap")
     )
-    if not (tap and tap.ends and is_on_load):
+    if not (tap and is_on_load):
         return
-    if tap.ends[0] <= tap.position <= tap.ends[1]:
+    if not tap.ends:
+        if not isfinite(row.optional("tap_min") + row.optional("tap_max")):
+            draft.cautions.add(row.name, "not controlled, for want of a range tap_min to tap_max")
+    elif tap.ends[0] <= tap.position <= tap.ends[1]:
         add_stepped_device(
             draft.builder, DeviceKind.TAP, branch, tap.ends, tap.position, admittance_at
         )
