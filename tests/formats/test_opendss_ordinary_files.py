@@ -185,8 +185,7 @@ def test_of_two_solutions_the_engines_is_noted(length_km, tmp_path):
     loss_kw = 153.132 if length_km == 7 else dss.Circuit.Losses()[0] / 1000
     assert "two solutions" in network.warnings[0]
     assert f"{loss_kw:.3f} kW in OpenDSS's" in network.warnings[0]
-    circuit = Circuit(network)
-    flow = circuit.solve(start=circuit.topology.by_junction(network.settled_pu))
+    flow = Circuit(network).solve()
     sizes_pu = zip(network.nodes.names, np.abs(flow.node_voltages), strict=True)
     ours_pu = {name: size for name, size in sizes_pu if name}
     assert ours_pu == pytest.approx(opendss_voltages_pu(dss), abs=1e-6)

@@ -48,6 +48,7 @@ class Circuit(Equations):
             return self.factorisation.solve(np.zeros_like(base), base, kernel)
 
         guess = start.voltages if isinstance(start, Flow) else start
+        guess = self._settled_voltages(settings) if guess is None else guess
         with np.errstate(all="ignore"):
             if not len(self.legs.held):
                 voltages = fixed_point(update, unloaded() if guess is None else guess, tolerance_pu)
@@ -62,6 +63,13 @@ class Circuit(Equations):
         """Its flow: one of those that were kept, or else solved again."""
         found = next((flow for flow in kept if flow and point.is_of(flow)), None)
         return found or self.solve(point.settings, point.loading)
+
+    def _settled_voltages(self, settings: Floats) -> Complexes | None:
+        """Of two solutions for the model's own state, the one that its engine found."""
+        network = self.network
+        if network.settled_pu is None or not np.array_equal(settings, network.initial_settings()):
+            return None
+        return self.topology.by_junction(network.settled_pu)
 
     def _newton_start(self, unloaded: Complexes) -> Complexes:
         """Without the generators that hold them, voltages may be far from any solution."""
