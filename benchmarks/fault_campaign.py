@@ -72,7 +72,7 @@ def main():
     totals["All"] = sum(totals.values(), Counter())
     note = f"The longest violation that a hand-back would have ended sooner: {longest} cycles."
     harness.print_table(
-        "The fault campaign", (row(case, counts) for case, counts in totals.items())
+        "The fault campaign", (row(case, counts) for case, counts in totals.items()), note
     )
     sys.exit(any(totals["All"][kind] for kind in BREACHES))
 
