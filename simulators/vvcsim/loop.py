@@ -50,8 +50,7 @@ class ClosedLoop:
             self.state = self.state.with_heartbeat(self.beat(), field.now_s)
         return Step(field.now_s, image, decision, truth)
 
-    def beat(self) -> bool:
-        """Whether it was accepted."""
+    def beat(self) -> WriteResult:
         self._beats += 1
         results = [self.field.write(point, self._beats) for point in self._heartbeats]
-        return all(result is WriteResult.ACCEPTED for result in results)
+        return results[0] if results else WriteResult.ACCEPTED

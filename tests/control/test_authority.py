@@ -89,7 +89,7 @@ def test_it_stays_back_while_local_control_does_what_it_cannot_and_no_longer():
     for name in ("trafo.0", "trafo.1"):
         loop.strike("meter_overridden", name, quantity="position")
     assert all(each.heartbeat for each in loop.run(20))
-    loop.strike("load_step", value=4.4, duration_s=1800)
+    loop.strike("load_step", value=4.4, duration_s=1830)
     decisions = loop.run(60)
     (_, beating), _ = spells(decisions)
     assert beating <= 10 and "trafo.0" in handed_back(decisions[-1])
@@ -140,6 +140,14 @@ def test_while_the_heartbeat_is_refused_local_control_moves_and_nothing_is_blame
     last = loop.settle()
     assert last.reason in DECIDED and not locked_out(last) and loop.writes(since_s=since_s + 600)
     assert loop.field.truth.total_violation_pu == 0
+
+
+def test_heartbeats_that_arrive_without_an_answer_do_not_leave_the_site_to_nobody():
+    loop = Loop(site("feeder"), load_factor=1.2)
+    loop.strike("write_unanswered", "site", value=0, duration_s=1200)
+    assert handed_back(loop.run(40)[-1]) and not loop.writes()
+    assert loop.field.truth.total_violation_pu == 0
+    assert loop.run(12)[-1].reason in DECIDED
 
 
 def test_without_a_heartbeat_point_it_raises_the_alarm_and_does_what_it_can():

@@ -67,14 +67,15 @@ def test_a_saving_must_outweigh_the_cost_but_a_violation_always_does():
 
 
 def test_generators_answer_a_small_change_before_any_tap_does():
-    loop = Loop(tuned(site("feeder"), capacitor={"max_operations_per_day": 0}), load_factor=0.5)
+    loop = Loop(tuned(site("feeder"), capacitor={"max_operations_per_day": 0}), load_factor=0.3)
     loop.settle()
     since_s = loop.field.now_s
-    for _ in range(4):
-        loop.strike("solar_step", value=0.6, duration_s=150)
-        loop.run(10)
-    assert {write.element for write in loop.writes(since_s=since_s)} <= {"sgen.0"}
-    assert loop.field.truth.total_violation_pu == 0
+    loop.strike("load_step", "load.4", value=0)
+    loop.strike("solar_step", value=1.3)
+    before_pu = loop.field.truth.max_voltage_pu
+    loop.run(20)
+    assert {write.element for write in loop.writes(since_s=since_s)} == {"sgen.0"}
+    assert loop.field.truth.max_voltage_pu < min(before_pu - 0.002, 1.045)
 
 
 @pytest.mark.parametrize("seed", range(3))

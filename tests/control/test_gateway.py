@@ -46,6 +46,21 @@ def test_meters_and_positions_that_are_a_cycle_late_at_random_lock_nothing_out(n
     mends_without_harm(loop, 60)
 
 
+@pytest.mark.parametrize("timestamps", ["sampled", "arrived"])
+def test_a_pulse_is_not_repeated_because_its_position_is_late(timestamps):
+    loop = Loop(site("unbalanced"), load_factor=1.2, min_delay_s=90, timestamps=timestamps)
+    loop.strike("meter_late", value=90, quantity="position")
+    mends_without_harm(loop, 60)
+
+
+def test_a_generator_is_not_blamed_for_a_gateway_that_has_stopped():
+    loop = Loop(site("feeder"), load_factor=1.2)
+    loop.strike("meter_stuck")
+    last = loop.settle()
+    assert len(loop.writes("sgen.0")) >= 3 and not locked_out(last) and not last.heartbeat
+    assert loop.field.truth.total_violation_pu == 0
+
+
 @pytest.mark.parametrize("noise", [{}, NOISELESS], ids=["noisy", "noiseless"])
 def test_values_that_rest_inside_their_deadbands_stay_in_use(noise):
     loop = Loop(site("feeder"), **noise)
@@ -120,6 +135,29 @@ def test_a_state_that_reads_zero_once_is_a_glitch(name, quantity):
     assert loop.field.truth.total_violation_pu == 0
 
 
+@pytest.mark.parametrize("cycles", [1, 20])
+def test_a_generator_whose_meter_reads_zero_is_not_thrown_off_its_setpoint(cycles):
+    chosen = tuned(site("unbalanced"), generator={"ramp_kvar_per_s": 2})
+    loop = Loop(chosen, load_factor=1.2)
+    loop.run(60)
+    assert loop.position("pvsystem.farm") > 300
+    loop.strike("glitch", "pvsystem.farm", quantity="reactive_power", duration_s=30 * cycles)
+    for _ in range(cycles + 3):
+        loop.step()
+        assert loop.field.truth.worst_violation_pu < 0.002
+
+
+def test_a_generator_that_is_switched_off_on_its_way_is_not_taken_for_a_reversed_one():
+    loop = Loop(tuned(site("feeder"), generator={"ramp_kvar_per_s": 5}), load_factor=1.2, **INSTANT)
+    while loop.position("sgen.0") < 150 and loop.field.now_s < 600:
+        loop.step()
+    assert "sgen.0" in [command.device for command in loop.cycle().decision.commands]
+    loop.strike("open", "switch.0", duration_s=300)
+    loop.field.advance(loop.field.now_s + 30)
+    assert not locked_out(loop.settle())
+    assert loop.field.truth.total_violation_pu == 0
+
+
 @pytest.mark.parametrize("name", ["trafo.0", "site"])
 def test_one_zero_does_not_lift_a_tag(name):
     loop = Loop(site("feeder"))
@@ -150,10 +188,8 @@ def test_a_bank_that_was_switched_behind_a_position_by_hand_gets_its_discharge_t
 def test_a_supply_that_falls_during_a_step_is_not_taken_for_a_reversed_tap(falls, gateway):
     chosen = site("feeder")
     loop = Loop(with_points(chosen, lambda p: p.element == "bus.0", drop=True), **gateway)
-    while not loop.writes("trafo.0"):
-        loop.cycle()
-        if not loop.writes("trafo.0"):
-            loop.field.advance(loop.field.now_s + 30)
+    loop.step()
+    assert "trafo.0" in [command.device for command in loop.cycle().decision.commands]
     for factor in falls:
         loop.strike("source_voltage", value=factor)
         loop.field.advance(loop.field.now_s + 30)

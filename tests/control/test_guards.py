@@ -197,6 +197,17 @@ def test_a_pulse_without_an_answer_is_not_repeated_before_it_has_had_its_time():
     assert set(outcomes) == {Outcome.DONE}
 
 
+def test_a_pulse_that_is_carried_out_after_its_repeat_is_no_fault():
+    loop = Loop(site("unbalanced"), load_factor=1.3)
+    loop.strike("write_late", "transformer.sub", value=400, duration_s=31)
+    last = loop.run(40)[-1]
+    assert len(loop.operations("transformer.sub")) == len(loop.writes("transformer.sub")) > 1
+    assert report(last, "transformer.sub").operations_left == 30 - len(
+        loop.writes("transformer.sub")
+    )
+    assert not report(last, "transformer.sub").locked_out
+
+
 def test_a_slow_tap_is_counted_once_per_step():
     loop = Loop(tuned(site("feeder"), control={"period_s": 10}))
     loop.strike("slow", "trafo.0", value=25)

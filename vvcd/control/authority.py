@@ -20,12 +20,12 @@ _PATIENCE_CYCLES = 6  # with readings four cycles late, ten from when the troubl
 _FAILING_PERIODS = 8  # from the first command that failed, since a failure shows late
 _RECOVERY_CYCLES = 3  # able for these in a row, the trouble is over
 _TAKE_OVER_CYCLES = 4  # doubled with each relapse
-_MOST_RELAPSES = 4
+_MOST_RELAPSES = 3
 _RELAPSE_PERIODS = 120  # a hand-back this soon after taking over
 _PROBE_PERIODS = (10, 120)  # between two probes: half of the time handed back, within these
 _LAPSE_PERIODS, _LEAST_LAPSE_S = 2.5, 30.0  # no device's own timeout should be shorter
 _AWAY_PERIODS = 10  # without a heartbeat: local control has had time to move everything
-_REFUSALS_TO_ALARM = 2
+_MOST_FAILED_HEARTBEATS = 2  # in a row; then local control may be about to take over
 
 
 class Authority:
@@ -40,11 +40,12 @@ class Authority:
         known = (
             state.authority
             if self.is_automatic
-            else replace(state.authority, hand_back=None, refused_heartbeats=0)
+            else replace(state.authority, hand_back=None, failed_heartbeats=0)
         )
         self._silence_s = None if known.heartbeat_s is None else now_s - known.heartbeat_s
         lapse_s = max(_LAPSE_PERIODS * self._period_s, _LEAST_LAPSE_S)
-        self.has_devices = known.is_beating and (self._silence_s or 0) <= lapse_s
+        self.has_lapsed = self._silence_s is None or self._silence_s > lapse_s
+        self.has_devices = known.is_beating and not self.has_lapsed
         self.state = replace(known, is_beating=False)
 
     @property
@@ -80,6 +81,8 @@ class Authority:
             self._hand_back(inability)
         elif known.hand_back and able >= _TAKE_OVER_CYCLES * 2**known.relapses:
             self.state = replace(known, hand_back=None, taken_over_s=self._now_s)
+        elif not (known.hand_back or self._has_just_taken_over):
+            self.state = replace(known, relapses=0)
 
     def note_waiting(self) -> None:
         """After a cycle that showed nothing either way."""
@@ -92,9 +95,19 @@ class Authority:
         return self.state.hand_back is not None and self._has_fallback
 
     @property
+    def may_beat(self) -> bool:
+        """Heartbeats that arrive without an answer would keep local control idle, and vvcd too."""
+        known, rest_s = self.state, _PROBE_PERIODS[0] * self._period_s
+        is_resting = known.unanswered_s is not None and self._now_s - known.unanswered_s < rest_s
+        is_silent = self.is_standing_down or (
+            is_resting and known.failed_heartbeats >= _MOST_FAILED_HEARTBEATS
+        )
+        return self.is_automatic and not is_silent
+
+    @property
     def objection(self) -> tuple[Reason, str] | None:
         """To sending commands now."""
-        if self.is_standing_down or self.state.refused_heartbeats >= _REFUSALS_TO_ALARM:
+        if self.is_standing_down or self.state.failed_heartbeats >= _MOST_FAILED_HEARTBEATS:
             return Reason.HANDED_BACK, self.alarms[0].message
         if self.is_automatic and not self.has_devices:
             return Reason.WAITING, "taking over: commands follow a heartbeat that was accepted"
@@ -128,12 +141,17 @@ class Authority:
             message = (
                 f"it can't regulate, and has no heartbeat to hand back by: {hand_back.message}"
             )
-        elif hand_back or self.state.refused_heartbeats >= _REFUSALS_TO_ALARM:
+        elif hand_back or self.state.failed_heartbeats >= _MOST_FAILED_HEARTBEATS:
             cause = hand_back.message if hand_back else "the server does not accept the heartbeat"
             message = f"the devices are left to their own controls: {cause}"
         else:
             return []
         return [Alarm(Reason.HANDED_BACK, SITE, message)]
+
+    @property
+    def _has_just_taken_over(self) -> bool:
+        since_s = self.state.taken_over_s
+        return since_s is not None and self._now_s - since_s < _RELAPSE_PERIODS * self._period_s
 
     def _is_out_of_patience(self, inability: Inability) -> bool:
         since_s = self._now_s if inability.since_s is None else inability.since_s
@@ -142,14 +160,10 @@ class Authority:
 
     def _hand_back(self, inability: Inability) -> None:
         known = self.state
-        is_relapse = (
-            known.taken_over_s is not None
-            and self._now_s - known.taken_over_s < _RELAPSE_PERIODS * self._period_s
-        )
         self.state = replace(
             known,
             hand_back=HandBack(inability.cause, inability.message, self._now_s, inability.settings),
-            relapses=min(known.relapses + 1, _MOST_RELAPSES) if is_relapse else 0,
+            relapses=min(known.relapses + 1, _MOST_RELAPSES) if self._has_just_taken_over else 0,
         )
 
     def _restate(self, hand_back: HandBack, inability: Inability) -> None:

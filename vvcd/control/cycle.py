@@ -66,7 +66,9 @@ class _Cycle:
             device_status(each, cache.point_map, self._readings)
             for each in cache.setup.network.devices
         )
-        self._tracker = Tracker(cache.setup, cache.drivers, statuses, self._state, now_s)
+        self._tracker = Tracker(
+            cache.setup, cache.drivers, statuses, self._state, self._authority.has_lapsed, now_s
+        )
         self._memory, self._switchings = state.network or NetworkMemory(), list[Event]()
         self._model: TopologyModel | None = None
         self._observed: StateEstimate | None = None
@@ -214,13 +216,12 @@ class _Cycle:
             self._setup, tracker, availabilities, plan, self._dispatch, hold
         )
         alarms += [Alarm(d.reason, d.name, d.message) for d in devices if d.locked_out]
-        is_regulating = (hold is None or isinstance(hold, Wait)) and not authority.is_standing_down
         decision = Decision(
             reason=reason,
             message=message,
             commands=commands if authority.is_automatic else (),
             advice=() if authority.is_automatic else commands,
-            heartbeat=authority.is_automatic and is_regulating,
+            heartbeat=authority.may_beat and (hold is None or isinstance(hold, Wait)),
             devices=devices,
             rejected=self._readings.rejected + (observed.rejected if observed else ()),
             alarms=(*authority.alarms, *alarms),

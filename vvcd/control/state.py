@@ -61,10 +61,12 @@ class DeviceState:
     wanted_cycles: int = 0  # in a row, for which the plan has wanted it to move; negative for down
     unconfirmed: Unconfirmed | None = None
     is_unseen: bool = False  # its position was not measured in the last cycle
+    is_adrift: bool = False  # and since it last was, its own control may have had it
     doubted_s: float | None = None  # when it may last have moved uncounted
     glitch_s: float | None = None  # when a reading was last put down to a glitch
     failing_since_s: float | None = None  # when the first of its `failures` was sent
     followed_s: float | None = None  # when the last command was sent that it surely followed
+    confirmed_after_s: float = 0  # how long its last step took to show
     unjudged_steps: int = 0  # commanded and made, with their effect still to be judged
     is_suspect: bool = False  # its last contrary effect was more than a change of supply or load
     is_proven: bool = False  # the last effect that the meters could tell was the right one
@@ -102,7 +104,8 @@ class HandBack:
 class AuthorityState:
     heartbeat_s: float | None = None  # when the last one was accepted
     is_beating: bool = False  # that was in the last cycle
-    refused_heartbeats: int = 0  # in a row
+    failed_heartbeats: int = 0  # in a row
+    unanswered_s: float | None = None  # when the last was sent, if it may have arrived all the same
     trouble_cycles: int = 0  # since it was first unable to regulate
     able_cycles: int = 0  # since it last was
     hand_back: HandBack | None = None
@@ -155,15 +158,17 @@ class ControllerState:
             self.with_device(command.device, replace(device, pending=pending)), moves=moves
         )
 
-    def with_heartbeat(self, is_accepted: bool, now_s: float) -> "ControllerState":
+    def with_heartbeat(self, result: WriteResult, now_s: float) -> "ControllerState":
         """After a decision that asks for one. Without a heartbeat point, it counts as accepted."""
-        known = self.authority
-        if is_accepted:
-            known = replace(known, heartbeat_s=now_s, is_beating=True, refused_heartbeats=0)
-        else:
-            known = replace(
-                known, is_beating=False, refused_heartbeats=known.refused_heartbeats + 1
-            )
+        known = replace(
+            self.authority,
+            is_beating=False,
+            unanswered_s=now_s if result is WriteResult.UNKNOWN else None,
+        )
+        if result is WriteResult.ACCEPTED:
+            known = replace(known, heartbeat_s=now_s, is_beating=True, failed_heartbeats=0)
+        elif result is not WriteResult.NOT_SENT:
+            known = replace(known, failed_heartbeats=known.failed_heartbeats + 1)
         return replace(self, authority=known)
 
     def without_heartbeat(self) -> "ControllerState":

@@ -56,6 +56,8 @@ class Cycle:
             return self._hold(Reason.DEADLINE_MISSED, f"the cycle took over {limit_s:g} s")
         except Exception as error:
             log.exception("internal_error")
+            # What it remembers of the network may be the cause, and no guard rests on that.
+            self._state_store.assume(replace(self._state_store.state, network=None))
             return self._hold(Reason.INTERNAL_ERROR, f"{error!r}; the log has the traceback")
 
     async def _control(self) -> Decision:
@@ -105,15 +107,12 @@ class Cycle:
 
     async def _write_heartbeat(self) -> None:
         """Its result is saved with the next cycle. Lost in a crash, it counts as not accepted."""
-        results, store = set(), self._state_store
+        result, store = WriteResult.ACCEPTED, self._state_store
         for point in self._runtime.heartbeat_points:
             written = await self._runtime.link.heartbeat(point, self._objection)
             self._note_failure(SITE, "heartbeat", written)
-            results.add(written.result)
-        if WriteResult.NOT_SENT not in results:
-            store.assume(
-                store.state.with_heartbeat(results <= {WriteResult.ACCEPTED}, store.clock.now_s())
-            )
+            result = written.result
+        store.assume(store.state.with_heartbeat(result, store.clock.now_s()))
 
     def _objection(self) -> str | None:
         """The last check, made just before each write. The link itself checks the mode."""

@@ -51,6 +51,10 @@ class Driver(ABC):
             readback.verify(asked, Outcome.UNVERIFIED, None)
             self._give_up(readback, asked)
 
+    def is_to_blame(self, readback: Readback) -> bool:
+        """For its failed commands, as far as its own readings tell."""
+        return True
+
     @abstractmethod
     def _follow(self, readback: Readback, position: float) -> None: ...
 
@@ -69,14 +73,12 @@ class Driver(ABC):
         """By a reading that can have seen it carried out."""
         patience = _UNANSWERED_PATIENCE if asked.result is WriteResult.UNKNOWN else 1
         shown_s = (
-            readback.now_s
-            if asked.result is WriteResult.REFUSED
-            else self._horizon_s(readback.status)
+            readback.now_s if asked.result is WriteResult.REFUSED else self._horizon_s(readback)
         )
         return shown_s - asked.issued_s >= patience * self.allowed.policy.response_s
 
-    def _horizon_s(self, status: DeviceStatus) -> float:
-        return status.horizon_s
+    def _horizon_s(self, readback: Readback) -> float:
+        return readback.status.horizon_s
 
     def _is_watched(self, readback: Readback) -> bool:
         seen_s = readback.known.seen_s

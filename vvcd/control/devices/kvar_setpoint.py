@@ -26,6 +26,7 @@ class KvarRule:
     base_kvar: float  # the setpoint that a change counts from
     deadband_kvar: float
     reach_kvar: float
+    told_kvar: float | None  # where it was sent, if its meter says otherwise: either may be right
 
 
 class KvarSetpoint(Driver):
@@ -52,15 +53,20 @@ class KvarSetpoint(Driver):
         since_s, sent_s = known.ours_since_s, known.commanded_s
         is_ours = since_s is not None and sent_s is not None and since_s <= sent_s
         last = known.setpoint_kvar if is_ours else None
-        base_kvar = (
-            last
-            if last is not None and abs(kvar - last) <= self._tolerance_kvar(readback, last)
-            else kvar
-        )
+        base_kvar, told_kvar = kvar, None
+        if last is not None and abs(kvar - last) <= self._tolerance_kvar(readback, last):
+            base_kvar = last
+        elif last is not None:
+            told_kvar = self._reachable_kvar(readback, last)
         # Where one period's ramp is less than the deadband, it adds up until it is enough.
         elapsed_s = inf if sent_s is None else readback.now_s - sent_s
         reach_kvar = max(ramp * self._period_s, min(ramp * elapsed_s, deadband_kvar))
-        return KvarRule(base_kvar, deadband_kvar, reach_kvar)
+        return KvarRule(base_kvar, deadband_kvar, reach_kvar, told_kvar)
+
+    def is_to_blame(self, readback: Readback) -> bool:
+        """Not while no meter has changed at all: the gateway may have stopped."""
+        since_s = readback.known.failing_since_s
+        return since_s is None or readback.status.news_s > since_s
 
     def _follow(self, readback: Readback, position: float) -> None:
         known, kvar = readback.known, position
@@ -90,10 +96,7 @@ class KvarSetpoint(Driver):
         is_late, change = self._is_late(readback, asked), asked.to_setting - asked.from_setting
         if asked.result is WriteResult.REFUSED:
             return Outcome.NO_RESPONSE if is_late else None
-        reachable = asked.to_setting
-        if readback.status.active_kw is not None:  # the sun may have taken some of its range
-            low, high = self._generator.range_kvar(readback.status.active_kw * (1 + _POWER_DOUBT))
-            reachable = min(max(reachable, low), high)
+        reachable = self._reachable_kvar(readback, asked.to_setting)
         tolerance_kvar = self._tolerance_kvar(readback, asked.to_setting)
         least, most = sorted((reachable, asked.to_setting))
         progress_kvar = (kvar - asked.from_setting) * copysign(1, change)
@@ -102,7 +105,16 @@ class KvarSetpoint(Driver):
             return Outcome.DONE
         if not is_late:
             return None
-        return Outcome.WRONG_RESULT if progress_kvar < -tolerance_kvar else Outcome.NO_RESPONSE
+        is_off = abs(kvar) <= self._tolerance_kvar(readback, 0)  # it may have tripped
+        is_reversed = progress_kvar < -tolerance_kvar and not is_off
+        return Outcome.WRONG_RESULT if is_reversed else Outcome.NO_RESPONSE
+
+    def _reachable_kvar(self, readback: Readback, setpoint_kvar: float) -> float:
+        """The sun may have taken some of its range."""
+        if readback.status.active_kw is None:
+            return setpoint_kvar
+        low, high = self._generator.range_kvar(readback.status.active_kw * (1 + _POWER_DOUBT))
+        return min(max(setpoint_kvar, low), high)
 
     def _tolerance_kvar(self, readback: Readback, setpoint_kvar: float) -> float:
         """How far a reading may be from a setpoint that is being followed."""

@@ -17,6 +17,7 @@ from vvcd.control.state import DAY_S, Operation, Pending, Unconfirmed
 
 _JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
 _OVERDUE_S = 900.0  # after this, a move is no longer put down to an old command
+_SLOWEST_S = 120.0  # a step that takes longer to show is not waited for the next time
 _HUNTING_REVERSALS = 6
 _HUNTING_STEPS = 10  # within the time that this many steps take at full speed
 
@@ -95,7 +96,9 @@ class SteppingDriver(Driver):
         known, steps = readback.known, round(change.end - change.start)
         direction = 1 if steps > 0 else -1
         is_owed = known.overdue is not None and _direction(known.overdue) == direction
-        owed = self._withdraw_presumed(readback, abs(steps)) if is_owed else 0
+        # A pending pulse accounts for one step, and the earlier ones may still be on their way.
+        earlier = abs(steps) - (self.repeats_add_up and known.pending is not None)
+        owed = self._withdraw_presumed(readback, earlier) if is_owed and earlier else 0
         at_s = doubt.read_s if doubt and doubt.position == change.end else readback.now_s
         made = (Operation(at_s, direction),) * abs(steps)
         operations = sorted(readback.known.operations + made, key=attrgetter("at_s"))
@@ -132,6 +135,9 @@ class SteppingDriver(Driver):
             if is_done:
                 if is_ours or asked is known.pending:  # else local control may have made it
                     readback.note_followed(asked)
+                    readback.update(
+                        confirmed_after_s=min(readback.now_s - asked.issued_s, _SLOWEST_S)
+                    )
                 readback.update(unjudged_steps=known.unjudged_steps + abs(steps))
                 return
         if not (is_ours and change.is_confirmed):

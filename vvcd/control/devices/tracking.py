@@ -29,8 +29,10 @@ class Tracker:
         drivers: Mapping[int, Driver],
         statuses: Iterable[DeviceStatus],
         state: ControllerState,
+        is_left_alone: bool,
         now_s: float,
     ) -> None:
+        """`is_left_alone` says that local control may be at work on the whole site."""
         self.drivers, self.now_s, self.readbacks = drivers, now_s, list[Readback]()
         for k, (device, status) in enumerate(zip(setup.network.devices, statuses, strict=True)):
             readback = Readback(device.name, state.device(device.name), status, now_s)
@@ -38,9 +40,11 @@ class Tracker:
                 drivers[k].follow(readback)
             else:
                 _watch(readback, isinstance(device, Generator), setup.control.period_s)
-            is_unseen = status.measured_position is None
+            known, is_unseen = readback.known, status.measured_position is None
             readback.update(
-                is_unseen=is_unseen, seen_s=readback.known.seen_s if is_unseen else now_s
+                seen_s=known.seen_s if is_unseen else now_s,
+                is_unseen=is_unseen,
+                is_adrift=is_unseen and (known.is_adrift or is_left_alone or not status.is_remote),
             )
             self.readbacks.append(readback)
         self._weigh_failures(state)
@@ -102,9 +106,11 @@ class Tracker:
             readback, most = self.readbacks[k], driver.allowed.policy.max_attempts
             if has_link_again and readback.known.ours_since_s is None:
                 readback.update(failures=0, failing_since_s=None)
-            elif readback.known.failures >= most and blames_link and readback.name in failing:
+            elif readback.known.failures < most:
+                continue
+            elif (blames_link and readback.name in failing) or not driver.is_to_blame(readback):
                 readback.update(failures=most - 1)
-            elif readback.known.failures >= most:
+            else:
                 readback.lock_out(Reason.STUCK)
 
     def _followed(self, moves: Iterable[Move], oldest_s: float) -> tuple[Move, ...]:

@@ -19,7 +19,7 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.telemetry.screening import Readings
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
-from vvcd.estimation.estimator import Estimate, Observation
+from vvcd.estimation.estimator import Estimate, Linearised, Observation
 from vvcd.estimation.meters import Measure
 from vvcd.estimation.verdict import lack_of_data, poor_fit, signs_of_life
 from vvcd.network.devices import Generator
@@ -47,9 +47,13 @@ class Observer:
         self._rows, self._devices = cache.point_map.meter_points, cache.setup.network.devices
         self._is_analogue = model.meters.measure != Measure.POSITION
         self._horizon_s = float(readings.timing.horizon_s[self._rows].min(initial=self._now_s))
-        self._linear = (
-            model.estimator.linearised(memory.estimator.basis) if memory.estimator else None
-        )
+        self._linear: Linearised | None = None
+        try:
+            self._linear = (
+                model.estimator.linearised(memory.estimator.basis) if memory.estimator else None
+            )
+        except ConvergenceError:  # a reload has changed the model too much
+            self.memory = replace(memory, estimator=None)
 
     def observe(self, local_hour: float) -> StateEstimate:
         aligned = self._align()
@@ -142,7 +146,7 @@ class Observer:
             rows = [point_map.meter_row[point] for point in point_map.position_points(device)]
             if not isinstance(device, Generator):
                 values[rows] = np.clip(values[rows] + change, device.low, device.high)
-            if known.unconfirmed and known.position is not None:
+            if readback.status.is_by_hand or (known.unconfirmed and known.position is not None):
                 values[rows] = np.nan
             read = float(values[rows].sum()) if rows else np.nan
             assumed.append(

@@ -7,7 +7,7 @@ from vvcd.network.devices import Device, Generator
 _UNMETERED = (0.3, 0.05)
 _LAST_KNOWN = (0.5, 0.1)
 _MAY_HAVE_MOVED = (1.0, 0.3)
-_AS_READ_SHARE, _NEVER_READ_SHARE = 0.5, 0.25  # of the range; the reading itself decides
+_AS_READ_SHARE, _UNKNOWN_SHARE = 0.5, 0.25  # of the range; the reading itself decides
 
 
 def assumed_setting(
@@ -23,11 +23,13 @@ def assumed_setting(
         return read, _AS_READ_SHARE * device.span
     if not has_point:
         return device.initial, of_its_kind(_UNMETERED)
-    if known.position is None:
-        return device.initial, _NEVER_READ_SHARE * device.span
+    by_hand = readback.status.position if readback.status.is_by_hand else None
+    last = known.position if by_hand is None else by_hand
+    if last is None or known.is_adrift:
+        return device.initial if last is None else last, _UNKNOWN_SHARE * device.span
     if known.unconfirmed:
-        return known.position, abs(known.unconfirmed.position - known.position)
+        return last, abs(known.unconfirmed.position - last)
     # It is not commanded while unseen, but a command may have been under way.
-    return known.position + commanded, of_its_kind(
+    return last + commanded, of_its_kind(
         _MAY_HAVE_MOVED if known.pending or known.overdue else _LAST_KNOWN
     )

@@ -22,6 +22,7 @@ _MOST_UNJUDGED_STEPS = 2  # of a device whose effect has been right so far
 
 _SEQUENCED = Inhibit(Reason.SEQUENCED, "its step would cause a violation before others have moved")
 _AFTER_THE_STEPS = Inhibit(Reason.SEQUENCED, "it follows the taps and banks")
+_OFF_SETPOINT = Inhibit(Reason.SEQUENCED, "it reads off its setpoint; if wrongly, a move is unsafe")
 _SETTLING = Inhibit(Reason.SETTLING, "the readings have yet to show the last moves")
 _CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a few cycles first")
 
@@ -77,7 +78,10 @@ class Dispatcher:
             if has_moved and abs(kvar - rule.base_kvar) >= max(
                 rule.deadband_kvar * (1 - 1e-9), 1e-6
             ):
-                commands[k] = self._command(k, rule.base_kvar, kvar, self._plan.corrects)
+                if rule.told_kvar is None or sequencer.take_headroom(k, kvar - rule.told_kvar):
+                    commands[k] = self._command(k, rule.base_kvar, kvar, self._plan.corrects)
+                else:
+                    waits[k] = _OFF_SETPOINT
             elif (waits or sequence.order) and abs(self._gaps[k]) > 2 * rule.deadband_kvar:
                 waits[k] = _AFTER_THE_STEPS
         # A write that fails may take long, so retries go last.

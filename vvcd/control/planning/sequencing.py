@@ -84,6 +84,11 @@ class Sequencer:
         chosen.settings[generators] = safe[generators]
         return chosen
 
+    def take_headroom(self, k: int, change: float) -> bool:
+        """For one more change of a setting, if it fits."""
+        flow = self._flow_with({k: self._present.settings[k] + change})
+        return flow is not None and self._headroom.take(self._headroom.need(flow))
+
     def _safe_steps(self, steps: dict[int, dict[int, float]]) -> Sequence:
         """The most useful first, for as long as there is headroom."""
         chosen = Sequence(self._present.settings.copy())

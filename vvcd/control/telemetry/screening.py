@@ -17,7 +17,7 @@ from vvcd.control.telemetry.deadbands import Deadbands
 from vvcd.control.telemetry.frozen import FrozenTest
 from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.control.telemetry.ranges import Ranges
-from vvcd.control.telemetry.timing import Timing, time_readings
+from vvcd.control.telemetry.timing import Timing, longest_gap_s, time_readings
 
 _UNIT_ERROR = 3  # times the most that a point can read: no fault is that large
 _WHOLE_SLACK = 0.05  # of a step, for a position that comes through a transducer
@@ -55,6 +55,8 @@ class Screen:
         self._is_whole = self._is_read & ~self._is_analogue
         self._zeros = np.array([point.from_raw(0) for point in points], float)
         self._permitting = np.array([_PERMITTING.get(p.quantity, np.nan) for p in points], float)
+        self._is_flow = self._is_analogue & [p.quantity is not Quantity.VOLTAGE for p in points]
+        self._longest_gap_s = longest_gap_s(setup.control.period_s)
         ranges = Ranges(setup.network)
         self._low, self._high = np.array([ranges.of(p) for p in points], float).reshape(-1, 2).T
         self._keys = np.array([_key(point) for point in points], np.int64)
@@ -97,11 +99,10 @@ class Screen:
             for k in np.flatnonzero(is_rejected).tolist()
         )
         screened = np.where(is_rejected, np.nan, np.where(self._is_whole, np.round(values), values))
-        # One zero from a restarting gateway must not lift a tag.
-        is_lifted = (
-            is_zero & (screened == self._permitting) & (before.values == 1 - self._permitting)
-        )
-        screened[is_lifted] = before.values[is_lifted]
+        # One zero from a restarting gateway must not lift a tag, or stop a flow.
+        counts_later = (screened == self._permitting) | (self._is_flow & np.isfinite(screened))
+        is_sudden = is_zero & counts_later & (now_s - before.read_s <= self._longest_gap_s)
+        screened[is_sudden] = before.values[is_sudden]
         return Readings(screened, is_overridden, is_zero, timing, deadbands, rejected), state
 
     def _remember(

@@ -22,6 +22,7 @@ class DeviceStatus:
     deadband: float  # of its position
     horizon_s: float  # its position shows all that happened before this
     cautious_horizon_s: float  # see `Timing`
+    news_s: float  # when any of the site's analogue readings last changed
 
     @property
     def measured_position(self) -> float | None:
@@ -47,6 +48,7 @@ def device_status(device: Device, point_map: PointMap, readings: Readings) -> De
         deadband=float(readings.deadbands[points].sum()),
         horizon_s=float(readings.timing.horizon_s[points].min(initial=np.inf)),
         cautious_horizon_s=float(readings.timing.cautious_horizon_s[points].min(initial=np.inf)),
+        news_s=readings.timing.news_s,
     )
 
 

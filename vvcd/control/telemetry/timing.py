@@ -30,6 +30,7 @@ class Timing:
     age_s: Floats  # for how long nothing has vouched for it
     horizon_s: Floats  # it shows all that happened before this, as far as its deadband lets it
     cautious_horizon_s: Floats  # the same, if a point that has had no news yet is a slow one
+    news_s: float  # when any analogue reading last changed
 
 
 def longest_gap_s(period_s: float) -> float:
@@ -92,6 +93,9 @@ def time_readings(
         age_s=age_s,
         horizon_s=now_s - np.minimum(window_s, longest_s),
         cautious_horizon_s=now_s - np.minimum(np.maximum(window_s, cautious_s), longest_s),
+        news_s=float(
+            np.max(changed_s, where=is_analogue & np.isfinite(changed_s), initial=-np.inf)
+        ),
     )
     is_restamped = memory.is_restamped | is_renewed | (is_good & np.isnan(source_age_s))
     return timing, replace(
