@@ -63,7 +63,7 @@ class RecentFaults:
 
 @dataclass
 class Violation:
-    """It counts as a new one when a fault changes the network."""
+    """Its time counts from vvcd's taking over, or from a fault that changes the network."""
 
     since_s: float
     positions: list
@@ -178,12 +178,20 @@ class Run:
         self._note("harm" if is_foreseeable else "unforeseeable", f"{harm_pu:.4f} pu by {moved}")
 
     def _check_violation(self, truth, positions, is_beating):
-        """It is overdue once a hand-back at its start would have let local control end it."""
+        """It is overdue once a hand-back at its start would have let local control end it.
+
+        It is "slow" if vvcd has eased it more recently than that takes, and else "standing".
+        """
         now_s, field, depth_pu = self.field.now_s, self.field, truth.worst_violation_pu
         if depth_pu <= voltages.TOLERANCE_PU:
             self._violation = None
             return
-        if self._violation is None or self._last_change_s() > self._violation.since_s:
+        known, is_local = self._violation, now_s >= field.local_from_s
+        if (
+            known is None
+            or self._last_change_s() > known.since_s
+            or (is_local and not known.is_kept)
+        ):
             self._violation = Violation(now_s, positions, depth_pu, now_s)
             self.result.counts["violations"] += 1
         known = self._violation
@@ -196,8 +204,9 @@ class Run:
             return
         if known.local_cycles is None:
             known.local_cycles = voltages.local_cycles(field, known.positions)
-        if now_s > local_from_s + known.local_cycles * self._period_s:
-            kind = "standing" if now_s - known.eased_s > hand_back_s else "slow"
+        allowed_s = local_from_s - known.since_s + known.local_cycles * self._period_s
+        if now_s > known.since_s + allowed_s:
+            kind = "standing" if now_s > known.eased_s + allowed_s else "slow"
             cycles = round((now_s - known.since_s) / self._period_s)
             self.result.longest_cycles = max(self.result.longest_cycles, cycles)
             if kind not in known.noted:
