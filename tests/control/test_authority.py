@@ -4,8 +4,9 @@ from itertools import groupby
 
 import pytest
 
-from tests.control.loops import Loop, locked_out, report, site, with_points
+from tests.control.loops import Loop, locked_out, report, site, tuned, with_points
 from vvcd.control.results.reasons import DECIDED, Reason
+from vvcsim.scenario import INSTANT
 
 
 def chatter(loop, every):
@@ -69,6 +70,17 @@ def test_it_hands_back_within_ten_cycles_stays_back_and_takes_over_again(name, t
     assert [beats for beats, _ in spells(decisions)] == [False, True]
     assert decisions[-1].reason in DECIDED and not handed_back(decisions[-1])
     assert not locked_out(decisions[-1])
+    assert loop.field.truth.total_violation_pu == 0
+
+
+def test_a_violation_does_not_wait_until_the_device_that_it_needs_is_locked_out():
+    patient = tuned(site("twin"), tap={"max_attempts": 10})
+    loop = Loop(patient, **INSTANT)
+    loop.field.place({"trafo.0": 3, "trafo.1": 8})
+    loop.strike("write_lost", "trafo.0")
+    decisions = loop.run(40)
+    assert loop.operations("trafo.1")
+    assert all("trafo.0" in handed_back(each) and not each.heartbeat for each in decisions[10:])
     assert loop.field.truth.total_violation_pu == 0
 
 

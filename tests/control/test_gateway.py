@@ -1,5 +1,7 @@
 """Readings that are late, coarse or wrong for a moment. Local control is ready throughout."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -75,6 +77,25 @@ def test_values_that_rest_inside_their_deadbands_stay_in_use(noise):
     loop.strike("load_step", value=0.3)
     loop.run(30)
     assert loop.writes("sgen.0", since_s)
+    assert loop.field.truth.total_violation_pu == 0
+
+
+def test_a_server_whose_clock_is_off_by_a_second_at_times_freezes_no_quiet_value():
+    quick = tuned(
+        site("feeder"),
+        control={"period_s": 0.3},
+        tap={"dwell_s": 0.3},
+        estimation={"max_age_s": 5, "frozen_s": 10},
+    )
+    loop = Loop(quick, tap_step_s=0.1, **NOISELESS)
+    read = loop.field.image
+
+    def by_a_coarse_clock():
+        image = read()
+        return replace(image, source_age_s=image.source_age_s - (loop.field.now_s % 20 > 19))
+
+    loop.field.image = by_a_coarse_clock
+    assert not any(each.rejected for each in loop.run(80))
     assert loop.field.truth.total_violation_pu == 0
 
 

@@ -116,8 +116,10 @@ class Authority:
     def probes(self, commands: Iterable[Command], state: ControllerState) -> tuple[Command, ...]:
         """Those to send all the same, since only a command can show that they get through again."""
         hand_back = self.state.hand_back
-        if hand_back is None or hand_back.cause != Cause.COMMANDS_FAIL:
+        if hand_back is None:
             return ()
+        if hand_back.cause != Cause.COMMANDS_FAIL:
+            commands = [each for each in commands if state.device(each.device).failures]
         least_s, most_s = (periods * self._period_s for periods in _PROBE_PERIODS)
         last_s = hand_back.since_s if hand_back.probed_s is None else hand_back.probed_s
         if self._now_s - last_s < min(max((last_s - hand_back.since_s) / 2, least_s), most_s):

@@ -101,10 +101,8 @@ class _Cycle:
             self._check_permission()
             raise
         finally:
-            self._memory, self._state = (
-                observer.memory,
-                replace(self._state, points=observer.points),
-            )
+            self._memory = observer.memory
+            self._state = replace(self._state, points=observer.points)
         return self._observed
 
     def check_interlocks(self, model: TopologyModel, observed: StateEstimate) -> None:
@@ -129,9 +127,7 @@ class _Cycle:
         if moved := [
             each.name
             for each in self._tracker.readbacks
-            if each.known.unconfirmed
-            and each.known.position is not None
-            and not (each.known.lockout and is_urgent)
+            if each.known.is_in_doubt and not (each.known.lockout and is_urgent)
         ]:
             raise Wait(Reason.WAITING, f"the new position of {listed(moved)} is not confirmed yet")
         if observed.newly_disputed:
@@ -161,20 +157,10 @@ class _Cycle:
     ) -> None:
         authority = self._authority
         if authority.is_automatic:
-            remedies, has_violation = (
-                Remedies(self._setup, model, plan),
-                bool(observed.violations_pu.any()),
-            )
-            authority.review(
-                find_inability(
-                    self._tracker,
-                    plan,
-                    dispatch,
-                    remedies,
-                    has_violation,
-                    authority.state.hand_back,
-                )
-            )
+            remedies = Remedies(self._setup, model, plan, self._tracker)
+            hand_back = authority.state.hand_back
+            found = find_inability(self._tracker, observed, plan, dispatch, remedies, hand_back)
+            authority.review(found)
         known = replace(self._memory.plan, linearised_at=model.search.modeller.points)
         self._memory = replace(self._memory, plan=known)
         if objection := authority.objection:
@@ -193,29 +179,18 @@ class _Cycle:
             self._authority.review(Inability(Cause.HOLDING, hold.message))
 
     def conclude(self) -> tuple[Decision, ControllerState]:
-        model, observed, plan, hold, tracker = (
-            self._model,
-            self._observed,
-            self._plan,
-            self._hold,
-            self._tracker,
-        )
-        authority, commands = self._authority, self._dispatch.commands
+        model, observed, plan, hold = self._model, self._observed, self._plan, self._hold
+        authority, tracker, commands = self._authority, self._tracker, self._dispatch.commands
         alarms = reporting.network_alarms(model, observed) if model else []
-        if hold is None:
-            assert plan is not None
-            reason, message = reporting.conclusion(
-                plan, self._dispatch, alarms, not authority.is_automatic
-            )
-        elif isinstance(hold, Wait) and authority.is_standing_down:
-            reason, message = Reason.HANDED_BACK, authority.alarms[0].message
-        else:
-            reason, message = hold.reason, hold.message
+        reason, message = self._why(alarms)
         availabilities = tracker.availabilities(model.controls.members if model else None)
         devices = reporting.device_reports(
             self._setup, tracker, availabilities, plan, self._dispatch, hold
         )
         alarms += [Alarm(d.reason, d.name, d.message) for d in devices if d.locked_out]
+        outlook = None
+        if model and observed and not observed.objection:
+            outlook = reporting.outlook(model, observed, plan)
         decision = Decision(
             reason=reason,
             message=message,
@@ -227,13 +202,21 @@ class _Cycle:
             alarms=(*authority.alarms, *alarms),
             verifications=tracker.verifications,
             events=(*tracker.events, *self._switchings),
-            outlook=reporting.outlook(model, observed, plan)
-            if model and observed and not observed.objection
-            else None,
+            outlook=outlook,
             factorisations=self._cache.work.factorisations,
         )
         state = replace(self._state, authority=authority.state, network=self._memory)
         return decision, tracker.applied_to(state, decision.commands)
+
+    def _why(self, alarms: list[Alarm]) -> tuple[Reason, str]:
+        hold, authority = self._hold, self._authority
+        if hold is None:
+            assert self._plan is not None
+            is_advice = not authority.is_automatic
+            return reporting.conclusion(self._plan, self._dispatch, alarms, is_advice)
+        if isinstance(hold, Wait) and authority.is_standing_down:
+            return Reason.HANDED_BACK, authority.alarms[0].message
+        return hold.reason, hold.message
 
     def _check_permission(self) -> None:
         check_site_flag(self._point_map, self._readings.values)

@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Dispatch
 from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.remedies import Remedies
@@ -38,13 +39,14 @@ class Inability:
 
 def find_inability(
     tracker: Tracker,
+    observed: StateEstimate,
     plan: Plan,
     dispatch: Dispatch,
     remedies: Remedies,
-    has_violation: bool,
     hand_back: HandBack | None,
 ) -> Inability | None:
     """Once handed back, no violation is needed: local control may be what keeps it away."""
+    has_violation = bool(observed.violations_pu.any())
     if plan.availabilities.keys() <= plan.inhibits.keys():
         return Inability(Cause.NO_DEVICE, "no device can be moved")
     if found := _failing_commands(tracker, has_violation, hand_back):
@@ -56,8 +58,8 @@ def find_inability(
     has_no_step = np.array_equal(plan.target.x[is_discrete], plan.tuned.x[is_discrete])
     if plan.is_cut_short and has_no_step and not dispatch.commands:
         return Inability(Cause.OUT_OF_TIME, "the search runs out of time")
-    settings, inset_pu = (hand_back.settings, _TAKE_OVER_INSET_PU) if hand_back else ({}, 0.0)
-    if lacking := remedies.lacking(settings, inset_pu if settings else 0.0):
+    settings = hand_back.settings if hand_back else {}
+    if lacking := remedies.lacking(settings, _TAKE_OVER_INSET_PU if settings else 0.0):
         message = f"the limits can't be kept without {listed(list(lacking))}"
         return Inability(Cause.DEVICES_LACKING, message, lacking)
     is_busy = dispatch.commands or any(each.known.pending for each in tracker.readbacks)

@@ -32,6 +32,10 @@ class Pending:
     result: WriteResult = WriteResult.UNKNOWN  # so it stays, if the daemon dies while writing
     looked_reversed: bool = False  # in one reading of a generator
 
+    @property
+    def may_take_effect(self) -> bool:
+        return self.result is not WriteResult.REFUSED
+
 
 @dataclass(frozen=True)
 class Unconfirmed:
@@ -70,6 +74,11 @@ class DeviceState:
     unjudged_steps: int = 0  # commanded and made, with their effect still to be judged
     is_suspect: bool = False  # its last contrary effect was more than a change of supply or load
     is_proven: bool = False  # the last effect that the meters could tell was the right one
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """It reads elsewhere than it was known to be."""
+        return self.unconfirmed is not None and self.position is not None
 
 
 @dataclass(frozen=True)

@@ -72,9 +72,7 @@ class Driver(ABC):
     def _is_late(self, readback: Readback, asked: Pending) -> bool:
         """By a reading that can have seen it carried out."""
         patience = _UNANSWERED_PATIENCE if asked.result is WriteResult.UNKNOWN else 1
-        shown_s = (
-            readback.now_s if asked.result is WriteResult.REFUSED else self._horizon_s(readback)
-        )
+        shown_s = self._horizon_s(readback) if asked.may_take_effect else readback.now_s
         return shown_s - asked.issued_s >= patience * self.allowed.policy.response_s
 
     def _horizon_s(self, readback: Readback) -> float:

@@ -5,7 +5,7 @@ from math import copysign, inf
 
 from vvcd.control.devices.driver import Driver
 from vvcd.control.devices.readback import Readback
-from vvcd.control.results.commands import Outcome, WriteResult
+from vvcd.control.results.commands import Outcome
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
@@ -94,7 +94,7 @@ class KvarSetpoint(Driver):
     def _outcome(self, readback: Readback, asked: Pending, kvar: float) -> Outcome | None:
         """None while it still has time."""
         is_late, change = self._is_late(readback, asked), asked.to_setting - asked.from_setting
-        if asked.result is WriteResult.REFUSED:
+        if not asked.may_take_effect:
             return Outcome.NO_RESPONSE if is_late else None
         reachable = self._reachable_kvar(readback, asked.to_setting)
         tolerance_kvar = self._tolerance_kvar(readback, asked.to_setting)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from vvcd.control.devices.readback import Readback
-from vvcd.control.results.commands import WriteResult
 from vvcd.control.state import Move, Pending, Unconfirmed
 
 _MOST_STEPS_AND_BACK = 2  # between three readings; a longer way out and back is a coded position
@@ -67,8 +66,4 @@ def _accept(
 
 
 def _leads_to(asked: Pending | None, position: float) -> bool:
-    return (
-        asked is not None
-        and asked.to_setting == position
-        and asked.result is not WriteResult.REFUSED
-    )
+    return asked is not None and asked.may_take_effect and asked.to_setting == position

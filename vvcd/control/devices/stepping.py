@@ -10,7 +10,7 @@ from vvcd.control.devices.availability import Availability, Inhibit, timer
 from vvcd.control.devices.driver import Driver
 from vvcd.control.devices.positions import Change, follow_position
 from vvcd.control.devices.readback import Readback
-from vvcd.control.results.commands import Event, Outcome, WriteResult
+from vvcd.control.results.commands import Event, Outcome
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import CapacitorPolicy, SteppingPolicy
 from vvcd.control.state import DAY_S, Operation, Pending, Unconfirmed
@@ -51,7 +51,7 @@ class SteppingDriver(Driver):
         return replace(
             found,
             waiting=found.waiting
-            or (_UNCONFIRMED if known.unconfirmed and known.position is not None else None)
+            or (_UNCONFIRMED if known.is_in_doubt else None)
             or timer(Reason.DWELL, "may step again", last_s, dwell_s, now_s),
             discharging=timer(
                 Reason.DISCHARGING, "may close", known.opened_s, self._reclose_s, now_s
@@ -108,45 +108,31 @@ class SteppingDriver(Driver):
     def _judge(self, readback: Readback, change: Change, owed: int) -> None:
         """`owed` of its steps may be those of commands that were given up on."""
         known, steps = readback.known, round(change.end - change.start)
-        asked = next(
-            (
-                each
-                for each in (known.pending, known.overdue)
-                if each and each.result is not WriteResult.REFUSED
-            ),
-            None,
-        )
-        is_ours = self._is_ours(readback) or (
-            asked and asked is known.pending and known.ours_since_s is not None
-        )
-        still_owes = self.repeats_add_up and any(op.is_presumed for op in known.operations)
-        readback.update(
-            overdue=known.overdue
-            if still_owes or (known.pending and asked is known.pending)
-            else None
-        )
+        pending = known.pending if known.pending and known.pending.may_take_effect else None
+        asked = pending or known.overdue
+        is_ours = self._is_ours(readback) or bool(pending and known.ours_since_s is not None)
+        if pending:  # an earlier command may be carried out as well
+            readback.update(pending=None)
+        elif not (self.repeats_add_up and any(op.is_presumed for op in known.operations)):
+            readback.update(overdue=None)
+
+        is_its_way = asked is not None and steps * _direction(asked) > 0
+        is_owed = is_its_way and abs(steps) <= owed + bool(known.pending)
+        if asked and (change.end == asked.to_setting or is_owed):
+            readback.verify(asked, Outcome.DONE, change.end)
+            readback.update(unjudged_steps=known.unjudged_steps + abs(steps))
+            if is_ours or pending:  # else local control may have made it
+                readback.note_followed(asked)
+                readback.update(confirmed_after_s=min(readback.now_s - asked.issued_s, _SLOWEST_S))
+            return
         if asked:
-            readback.update(pending=None if asked is known.pending else known.pending)
-            is_its_way = steps * _direction(asked) > 0
-            is_done = change.end == asked.to_setting or (
-                is_its_way and abs(steps) <= owed + bool(known.pending)
-            )
-            readback.verify(asked, Outcome.DONE if is_done else Outcome.WRONG_RESULT, change.end)
-            if is_done:
-                if is_ours or asked is known.pending:  # else local control may have made it
-                    readback.note_followed(asked)
-                    readback.update(
-                        confirmed_after_s=min(readback.now_s - asked.issued_s, _SLOWEST_S)
-                    )
-                readback.update(unjudged_steps=known.unjudged_steps + abs(steps))
-                return
-        if not (is_ours and change.is_confirmed):
+            readback.verify(asked, Outcome.WRONG_RESULT, change.end)
+        if is_ours and change.is_confirmed:
+            is_contrary = asked and not is_its_way
+            readback.lock_out(Reason.WRONG_DIRECTION if is_contrary else Reason.UNCOMMANDED_MOVE)
+        else:
             message = f"moved from {change.start:g} to {change.end:g}, by local or manual control"
             readback.events.append(Event(Reason.LOCAL, self.name, message))
-        elif asked and not is_its_way:
-            readback.lock_out(Reason.WRONG_DIRECTION)
-        else:
-            readback.lock_out(Reason.UNCOMMANDED_MOVE)
 
     def _withdraw_presumed(self, readback: Readback, most: int) -> int:
         """The latest ones, now that their fate is known. Gives how many."""
@@ -168,7 +154,7 @@ class SteppingDriver(Driver):
     def _give_up(self, readback: Readback, asked: Pending) -> None:
         """The step may have been made unseen, or may yet be: budget and timers assume so."""
         super()._give_up(readback, asked)
-        if asked.result is WriteResult.REFUSED:
+        if not asked.may_take_effect:
             return
         overdue, direction = readback.known.overdue, _direction(asked)
         if overdue and overdue.to_setting == asked.to_setting and not self.repeats_add_up:

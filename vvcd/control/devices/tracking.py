@@ -14,6 +14,7 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState, Move, Pending
 from vvcd.control.telemetry.status import DeviceStatus
+from vvcd.control.telemetry.timing import longest_delay_s
 from vvcd.network.devices import Generator
 
 _SPARE_PERIODS = 3  # a move is kept this much longer than any reading can lag
@@ -48,10 +49,7 @@ class Tracker:
             )
             self.readbacks.append(readback)
         self._weigh_failures(state)
-        policy = setup.estimation
-        kept_s = (
-            max(policy.max_age_s, policy.max_delay_s or 0) + _SPARE_PERIODS * setup.control.period_s
-        )
+        kept_s = longest_delay_s(setup) + _SPARE_PERIODS * setup.control.period_s
         self.moves = self._followed(state.moves, now_s - kept_s)
 
     @property

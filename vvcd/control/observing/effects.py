@@ -6,7 +6,9 @@ import numpy as np
 
 from vvcd.arrays import Floats, Ints
 from vvcd.control.devices.readback import Readback
+from vvcd.control.devices.tracking import Tracker
 from vvcd.control.memory import Baseline
+from vvcd.control.observing.alignment import Aligned
 from vvcd.control.results.reasons import Reason
 from vvcd.estimation.effects import ANY_DISTURBANCE, USUAL_DRIFT, Effects, observed_effects
 from vvcd.estimation.estimator import Estimator, Linearised
@@ -17,7 +19,7 @@ _EVIDENCE_UNIT = 5.0
 _LOCKING_EVIDENCE = 2.0
 _MOST_OF_ONE_STEP = 1.0  # unless no disturbance can mimic what several meters saw
 _LEAST_WITNESSES = 2
-SUSPECT_EVIDENCE = 0.5
+_SUSPECT_EVIDENCE = 0.5
 # Ratios are of the effect that the model expects.
 _REVERSED_BELOW_RATIO = -0.3  # a bank with blown fuses has no effect, and is not reversed
 _RATIO_SLACK, _SLACK_DEVIATIONS = 0.4, 2.0  # how far from -1 a reversed effect may be
@@ -26,20 +28,28 @@ _RIGHT_DEVIATIONS = 2.0  # above no effect
 _STEADY_CYCLES = 3  # one bad reading is gone by then, and a supply that keeps falling shows
 
 
+def suspects_a_device(baseline: Baseline | None, tracker: Tracker) -> bool:
+    """Then a reading that fails to follow a move may well be right."""
+    states = (each.known for each in tracker.readbacks)
+    has_evidence = any(s.contrary_effects >= _SUSPECT_EVIDENCE and not s.lockout for s in states)
+    return has_evidence or bool(baseline and baseline.contrary_cycles)
+
+
 def judge_steps(
     estimator: Estimator,
     linear: Linearised,
     baseline: Baseline,
-    values: Floats,
-    deviations: Floats,
+    aligned: Aligned,
     settings: Floats,
-    readbacks: list[Readback],
+    tracker: Tracker,
 ) -> Baseline | None:
     """Gives the baseline back while a reversed effect has yet to prove steady."""
+    readbacks, deviations = tracker.readbacks, aligned.readings.change_deviations
+    stepped = {each.name for each in readbacks if each.known.unjudged_steps}
+    is_late = aligned.awaited[:, [move.device in stepped for move in tracker.moves]].any(axis=1)
+    values = np.where(is_late, np.nan, aligned.timely_values)
     moves = np.nan_to_num(settings - baseline.settings)
-    devices: Ints = np.flatnonzero(
-        [each.known.unjudged_steps > 0 for each in readbacks] & (moves != 0)
-    )
+    devices: Ints = np.flatnonzero([each.name in stepped for each in readbacks] & (moves != 0))
     usual, disturbed = (
         observed_effects(
             estimator, linear, values - baseline.values, deviations, moves, devices, drift
@@ -60,7 +70,7 @@ def judge_steps(
             first_effects[readback.name] = first
             readback.update(is_proven=False)
             if cycles == _STEADY_CYCLES:
-                readback.update(is_suspect=bool(despite_any[n] >= SUSPECT_EVIDENCE))
+                readback.update(is_suspect=bool(despite_any[n] >= _SUSPECT_EVIDENCE))
                 _weigh(readback, evidence[n])
         elif evidence[n] < 0 and (cycles == 1 or readback.name in baseline.first_effects):
             _weigh(readback, evidence[n])

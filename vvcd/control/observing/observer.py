@@ -1,6 +1,5 @@
 """From screened readings to the state estimate: align them, judge the steps, and fit."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +10,9 @@ from vvcd.control.devices.tracking import Tracker
 from vvcd.control.memory import Baseline, NetworkMemory, PointMemory
 from vvcd.control.observing.alignment import Aligned, MeterReadings, align
 from vvcd.control.observing.disputes import disputed_point, follow_disputes
-from vvcd.control.observing.effects import SUSPECT_EVIDENCE, judge_steps, note_disputed_position
-from vvcd.control.observing.settings import assumed_setting
+from vvcd.control.observing.effects import judge_steps, note_disputed_position, suspects_a_device
+from vvcd.control.observing.lag import effects_of_moves, lagging_devices, stopped_meters
+from vvcd.control.observing.settings import Settings, assume_settings
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.results.hold import Hold, Wait
 from vvcd.control.results.reasons import Reason
@@ -24,10 +24,8 @@ from vvcd.estimation.meters import Measure
 from vvcd.estimation.verdict import lack_of_data, poor_fit, signs_of_life
 from vvcd.network.devices import Generator
 
-# How clearly the meters must be able to show a move, for it to be waited for.
-_STEP_DEVIATIONS, _SETPOINT_DEVIATIONS = 1.0, 3.0
 _SHARED_DEADBAND = 0.3  # all voltages drift together inside their deadbands, which no fit sees
-_CERTAIN_DEVIATIONS = 3.0
+_CERTAIN_DEVIATIONS = 3.0  # of a violation that no device can help
 
 
 class Observer:
@@ -45,7 +43,7 @@ class Observer:
         self._cache, self._model, self._tracker, self._readings = cache, model, tracker, readings
         self.memory, self.points, self._now_s = memory, points, tracker.now_s
         self._rows, self._devices = cache.point_map.meter_points, cache.setup.network.devices
-        self._is_analogue = model.meters.measure != Measure.POSITION
+        self._awaits_a_position = any(each.known.unconfirmed for each in tracker.readbacks)
         self._horizon_s = float(readings.timing.horizon_s[self._rows].min(initial=self._now_s))
         self._linear: Linearised | None = None
         try:
@@ -56,154 +54,75 @@ class Observer:
             self.memory = replace(memory, estimator=None)
 
     def observe(self, local_hour: float) -> StateEstimate:
+        meters, tracker = self._model.meters, self._tracker
         aligned = self._align()
-        lagging = self._lagging_devices(aligned)
-        values, settings, spread = self._with_settings(aligned.values)
-        is_judging = self._judge_steps(aligned, settings, lagging)
+        lagging = lagging_devices(meters, tracker, aligned)
+        settings = assume_settings(self._devices, self._cache.point_map, tracker, aligned.values)
+        is_judging = self._judge_steps(aligned, settings.assumed, lagging)
         if not (is_judging or self._suspects_a_device):
-            self._freeze_stopped(aligned)
-        estimate, objection = self._estimate(
-            values, aligned.added_deviations, settings, spread, local_hour
-        )
-        observed = self._conclude(estimate, objection, values, bool(lagging))
+            stopped = self._rows[stopped_meters(meters, aligned)]
+            self.points = self._cache.screen.frozen_test.with_frozen(self.points, stopped)
+        estimate, objection = self._estimate(settings, aligned.added_deviations, local_hour)
+        observed = self._conclude(estimate, objection, settings.values, bool(lagging))
         if objection is None:
-            self._note_accepted(aligned, estimate, settings, is_judging, observed)
+            self.memory = replace(self.memory, accepted_s=self._now_s)
+            if not is_judging:
+                trusted = np.where(estimate.is_inconsistent, np.nan, aligned.timely_values)
+                self.memory = replace(self.memory, baseline=Baseline(trusted, settings.assumed))
+            if not (observed.newly_disputed or self._suspects_a_device):
+                self._freeze_left_behind(aligned, estimate)
         return observed
 
     @property
     def _suspects_a_device(self) -> bool:
-        """Then a reading that fails to follow a move may well be right."""
-        baseline, known = self.memory.baseline, (each.known for each in self._tracker.readbacks)
-        return bool(baseline and baseline.contrary_cycles) or any(
-            each.contrary_effects >= SUSPECT_EVIDENCE and not each.lockout for each in known
-        )
+        return suspects_a_device(self.memory.baseline, self._tracker)
 
     def _align(self) -> Aligned:
-        rows, readings, moves, meters = (
-            self._rows,
-            self._readings,
-            self._tracker.moves,
-            self._model.meters,
-        )
-        values, effects = readings.values[rows], np.zeros((len(rows), len(moves)))
-        if self._linear and moves:
-            index, readbacks = self._cache.setup.network.device_index, self._tracker.readbacks
-            for n, move in enumerate(moves):
-                k = index.get(move.device)
-                if k is not None and readbacks[k].known.lockout is not Reason.OPPOSITE_EFFECT:
-                    effects[:, n] = (
-                        self._linear.model.by_setting[:, k] * move.change * self._is_analogue
-                    )
-        sizes = self._linear.model.sizes if self._linear else np.zeros(len(rows))
-        by_meter = MeterReadings(
+        rows, timing, meters = self._rows, self._readings.timing, self._model.meters
+        values, linear = self._readings.values[rows], self._linear.model if self._linear else None
+        readings = MeterReadings(
             values=values,
-            deviations=meters.deviations(values, sizes),
-            deadbands=readings.deadbands[rows],
-            sampled_s=readings.timing.sampled_s[rows],
+            deviations=meters.deviations(values, linear.sizes if linear else np.zeros(len(rows))),
+            deadbands=self._readings.deadbands[rows],
+            sampled_s=timing.sampled_s[rows],
             changed_s=self.points.changed_s[rows],
-            horizon_s=readings.timing.horizon_s[rows],
+            horizon_s=timing.horizon_s[rows],
         )
+        moves, effects = self._tracker.moves, effects_of_moves(meters, linear, self._tracker)
         aligned = align(
-            by_meter, moves, effects, self.memory.alignment, not self._suspects_a_device
+            readings, moves, effects, self.memory.alignment, not self._suspects_a_device
         )
-        # While a position is in doubt, the readings' changes are kept to be held against it.
-        if not any(each.known.unconfirmed for each in self._tracker.readbacks):
+        if not self._awaits_a_position:  # or the readings' changes are kept, to be held against it
             self.memory = replace(self.memory, alignment=aligned.memory)
         return aligned
 
-    def _freeze_stopped(self, aligned: Aligned) -> None:
-        rows, meters = self._rows, self._model.meters
-        # A plant's own meter is the judge of its moves, and a current's size is far from linear.
-        stopped = rows[
-            aligned.has_stopped & (meters.injector < 0) & (meters.measure != Measure.CURRENT)
-        ]
-        self.points = self._cache.screen.frozen_test.with_frozen(self.points, stopped)
-
-    def _lagging_devices(self, aligned: Aligned) -> set[int]:
-        """Those with a move that the meters have yet to show."""
-        index, moves_of = self._cache.setup.network.device_index, defaultdict(list)
-        for n in np.flatnonzero(aligned.awaited.any(axis=0)).tolist():
-            moves_of[index[self._tracker.moves[n].device]].append(n)
-        witnesses = self._is_analogue & (self._model.meters.injector < 0)
-        return {
-            k
-            for k, moves in moves_of.items()
-            if aligned.is_lagging(
-                np.array(moves),
-                witnesses,
-                _SETPOINT_DEVIATIONS
-                if isinstance(self._devices[k], Generator)
-                else _STEP_DEVIATIONS,
-            )
-        }
-
-    def _with_settings(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """The values with each position as it is taken to be; the settings, and their spread."""
-        point_map, values, assumed = self._cache.point_map, values.copy(), []
-        commanded = {m.device: m.change for m in self._tracker.moves if m.latest_s is None}
-        for device, readback in zip(self._devices, self._tracker.readbacks, strict=True):
-            known, change = readback.known, commanded.get(device.name, 0.0)
-            rows = [point_map.meter_row[point] for point in point_map.position_points(device)]
-            if not isinstance(device, Generator):
-                values[rows] = np.clip(values[rows] + change, device.low, device.high)
-            if readback.status.is_by_hand or (known.unconfirmed and known.position is not None):
-                values[rows] = np.nan
-            read = float(values[rows].sum()) if rows else np.nan
-            assumed.append(
-                assumed_setting(
-                    device, readback, None if np.isnan(read) else read, change, bool(rows)
-                )
-            )
-            if known.lockout is Reason.OPPOSITE_EFFECT:  # its position doesn't mean what it says
-                values[rows] = np.nan
-        settings, spread = np.array(assumed, float).reshape(-1, 2).T
-        return values, settings, spread
-
     def _judge_steps(self, aligned: Aligned, settings: Floats, lagging: set[int]) -> bool:
         """Says whether the baseline is still needed."""
-        readbacks, baseline = self._tracker.readbacks, self.memory.baseline
-        stepped = {each.name: k for k, each in enumerate(readbacks) if each.known.unjudged_steps}
+        tracker, baseline = self._tracker, self.memory.baseline
+        stepped = [k for k, each in enumerate(tracker.readbacks) if each.known.unjudged_steps]
         if not stepped:
-            return any(
-                r.known.pending and not isinstance(d, Generator)
-                for d, r in zip(self._devices, readbacks, strict=True)
-            )
+            moving = (k for k, each in enumerate(tracker.readbacks) if each.known.pending)
+            return any(not isinstance(self._devices[k], Generator) for k in moving)
         if baseline and self._linear:
-            if not lagging.isdisjoint(stepped.values()) or any(
-                each.known.unconfirmed for each in readbacks
-            ):
+            if self._awaits_a_position or not lagging.isdisjoint(stepped):
                 return True
-            judged = [n for n, move in enumerate(self._tracker.moves) if move.device in stepped]
-            values = np.where(aligned.awaited[:, judged].any(axis=1), np.nan, aligned.timely_values)
-            deviations = aligned.readings.change_deviations
-            baseline = judge_steps(
-                self._model.estimator,
-                self._linear,
-                baseline,
-                values,
-                deviations,
-                settings,
-                readbacks,
-            )
+            estimator = self._model.estimator
+            baseline = judge_steps(estimator, self._linear, baseline, aligned, settings, tracker)
             self.memory = replace(self.memory, baseline=baseline)
             if baseline:
                 return True
-        for k in stepped.values():
-            readbacks[k].update(unjudged_steps=0)
+        for k in stepped:
+            tracker.readbacks[k].update(unjudged_steps=0)
         return False
 
     def _estimate(
-        self,
-        values: Floats,
-        added_deviations: Floats,
-        settings: Floats,
-        spread: Floats,
-        local_hour: float,
+        self, settings: Settings, added_deviations: Floats, local_hour: float
     ) -> tuple[Estimate, Hold | None]:
+        values, assumed, spread = settings
         estimator, memory = self._model.estimator, self.memory
         elapsed_s = 0.0 if memory.estimated_s is None else self._now_s - memory.estimated_s
         load_factors = self._cache.load_factors.at(local_hour)[self._model.circuit.legs.index]
-        seen = Observation(values, added_deviations, settings, spread, load_factors, elapsed_s)
+        seen = Observation(values, added_deviations, assumed, spread, load_factors, elapsed_s)
         try:
             estimate = estimator.estimate(seen, memory.estimator)
         except ConvergenceError as error:
@@ -270,27 +189,9 @@ class Observer:
                 readback.status = replace(readback.status, position=None)
                 note_disputed_position(readback)
 
-    def _note_accepted(
-        self,
-        aligned: Aligned,
-        estimate: Estimate,
-        settings: Floats,
-        is_judging: bool,
-        observed: StateEstimate,
-    ) -> None:
-        self.memory = replace(self.memory, accepted_s=self._now_s)
-        if not is_judging:
-            trusted = np.where(estimate.is_inconsistent, np.nan, aligned.timely_values)
-            self.memory = replace(self.memory, baseline=Baseline(trusted, settings))
-        if not (observed.newly_disputed or self._suspects_a_device):
-            readings = aligned.readings
-            # Its estimate has moved on by the moves that it has yet to see, and that is no sign.
-            fitted = estimate.fitted - aligned.awaited.sum(axis=1)
-            self.points = self._cache.screen.frozen_test.with_fit(
-                self.points,
-                self._rows,
-                fitted,
-                readings.deviations,
-                readings.deadbands,
-                readings.horizon_s,
-            )
+    def _freeze_left_behind(self, aligned: Aligned, estimate: Estimate) -> None:
+        # Its estimate has moved on by the moves that it has yet to see, and that is no sign.
+        fitted, read = estimate.fitted - aligned.awaited.sum(axis=1), aligned.readings
+        self.points = self._cache.screen.frozen_test.with_fit(
+            self.points, self._rows, fitted, read.deviations, read.deadbands, read.horizon_s
+        )

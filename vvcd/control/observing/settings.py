@@ -1,6 +1,15 @@
 """Where the estimate takes each device to be."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vvcd.arrays import Floats
 from vvcd.control.devices.readback import Readback
+from vvcd.control.devices.tracking import Tracker
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.point_map import PointMap
 from vvcd.network.devices import Device, Generator
 
 # Standard deviations: steps of a tap or bank, and shares of a generator's range.
@@ -10,19 +19,44 @@ _MAY_HAVE_MOVED = (1.0, 0.3)
 _AS_READ_SHARE, _UNKNOWN_SHARE = 0.5, 0.25  # of the range; the reading itself decides
 
 
-def assumed_setting(
-    device: Device, readback: Readback, read: float | None, commanded: float, has_point: bool
+class Settings(NamedTuple):
+    values: Floats  # by meter, with each position as it is taken to be
+    assumed: Floats  # by device
+    spread: Floats
+
+
+def assume_settings(
+    devices: Sequence[Device], point_map: PointMap, tracker: Tracker, values: Floats
+) -> Settings:
+    """A command that may be on its way counts as carried out."""
+    values, assumed = values.copy(), []
+    commanded = {move.device: move.change for move in tracker.moves if move.latest_s is None}
+    for device, readback in zip(devices, tracker.readbacks, strict=True):
+        known, change = readback.known, commanded.get(device.name, 0.0)
+        rows = [point_map.meter_row[point] for point in point_map.position_points(device)]
+        if not isinstance(device, Generator):
+            values[rows] = np.clip(values[rows] + change, device.low, device.high)
+        if readback.status.is_by_hand or known.is_in_doubt:
+            values[rows] = np.nan
+        assumed.append(_assumed_setting(device, readback, values[rows], change))
+        if known.lockout is Reason.OPPOSITE_EFFECT:  # its position doesn't mean what it says
+            values[rows] = np.nan
+    return Settings(values, *np.array(assumed, float).reshape(-1, 2).T)
+
+
+def _assumed_setting(
+    device: Device, readback: Readback, readings: Floats, commanded: float
 ) -> tuple[float, float]:
-    """With the standard deviation, if its reading is left aside. `commanded` is unconfirmed."""
+    """With the standard deviation, if its reading is left aside."""
     known = readback.known
 
     def of_its_kind(spreads: tuple[float, float]) -> float:
         return spreads[1] * device.span if isinstance(device, Generator) else spreads[0]
 
-    if read is not None:
-        return read, _AS_READ_SHARE * device.span
-    if not has_point:
+    if not len(readings):
         return device.initial, of_its_kind(_UNMETERED)
+    if np.isfinite(readings).all():
+        return float(readings.sum()), _AS_READ_SHARE * device.span
     by_hand = readback.status.position if readback.status.is_by_hand else None
     last = known.position if by_hand is None else by_hand
     if last is None or known.is_adrift:

@@ -7,61 +7,69 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability
+from vvcd.control.devices.tracking import Tracker
 from vvcd.control.planning.plan import Plan, restricted
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Candidate, Problem
 
 _MENDED_SHARE = 0.5  # of the total violation; less is polishing limits that can't be met
+_LEAST_MOVE = 0.5  # steps or kvar: less is the rounding of an estimated position
 
 
 class Remedies:
-    def __init__(self, setup: ControlSetup, model: TopologyModel, plan: Plan) -> None:
+    def __init__(
+        self, setup: ControlSetup, model: TopologyModel, plan: Plan, tracker: Tracker
+    ) -> None:
         self._setup, self._model, self._plan = setup, model, plan
+        # The plan still counts on a device whose last command failed, but a violation can't.
+        states = {k: tracker.readbacks[k].known for k in tracker.drivers}
+        self._failing = {
+            k: known.position
+            for k, known in states.items()
+            if known.failures and known.position is not None
+        }
 
     @property
     def plan_mends(self) -> bool:
         return self._mends(self._plan.present, self._plan.target, 0.0)
 
     def lacking(self, settings: Mapping[str, float], inset_pu: float) -> dict[str, float]:
-        """The unavailable devices that a violation needs, with where they are; or none.
+        """The devices out of reach that a violation needs, with where they are; or none.
 
         `settings` puts some of them elsewhere, and `inset_pu` draws the limits in.
         """
-        plan, setup, index = self._plan, self._setup, self._setup.network.device_index
-        absent = [
-            k
-            for k in plan.inhibits
-            if k in plan.availabilities and k in self._model.controls.members
-        ]
+        plan, network, groups = self._plan, self._setup.network, self._model.controls.groups
+        fixed = {
+            k for group in groups if not plan.availabilities.keys() >= set(group) for k in group
+        }
+        out_of_reach = plan.inhibits.keys() | self._failing.keys()
+        absent = {
+            k for group in groups if not out_of_reach.isdisjoint(group) for k in group
+        } - fixed
         present = plan.unrestricted.present.copy()
-        for name, setting in settings.items():
-            if index.get(name) in absent:
-                present[index[name]] = setting
-        is_as_planned = np.array_equal(present, plan.unrestricted.present)
+        for k in absent:
+            present[k] = settings.get(network.devices[k].name, self._failing.get(k, present[k]))
+        is_as_planned = not self._failing and np.array_equal(present, plan.unrestricted.present)
         if not absent or (is_as_planned and not self._violations_pu(plan.target, inset_pu).any()):
             return {}
 
         problem = replace(plan.unrestricted, present=present)
-        ours = self._best(
-            restricted(setup, problem, plan.availabilities, plan.inhibits, may_discharge=True)
-        )
+        ours = self._best(problem, plan.availabilities, fixed | absent)
         if ours is None or not self._violations_pu(ours, inset_pu).any():
             return {}
-        freed = plan.availabilities | dict.fromkeys(absent, Availability())
-        tied = {
-            k
-            for group in self._model.controls.groups
-            if not freed.keys() >= set(group)
-            for k in group
-        }
-        theirs = self._best(restricted(setup, problem, freed, tied, may_discharge=True))
+        theirs = self._best(
+            problem, plan.availabilities | dict.fromkeys(absent, Availability()), fixed
+        )
         if theirs is None or not self._mends(ours, theirs, inset_pu):
             return {}
-        moves = np.abs(theirs.flow.settings - present)
-        return {setup.network.devices[k].name: float(present[k]) for k in absent if moves[k] > 0.5}
+        is_needed = np.abs(theirs.flow.settings - present) > _LEAST_MOVE
+        return {network.devices[k].name: float(present[k]) for k in sorted(absent) if is_needed[k]}
 
-    def _best(self, problem: Problem) -> Candidate | None:
+    def _best(
+        self, problem: Problem, availabilities: dict[int, Availability], held: set[int]
+    ) -> Candidate | None:
+        problem = restricted(self._setup, problem, availabilities, held, may_discharge=True)
         start = problem.attempt(problem.rounded(self._plan.target.x), self._plan.target.flow)
         return self._model.search.warm(problem, start) if start else None
 

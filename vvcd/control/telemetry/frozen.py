@@ -99,8 +99,4 @@ class FrozenTest:
         return replace(memory, is_frozen=is_frozen)
 
     def _last_news_s(self, memory: PointMemory) -> float:
-        return float(
-            np.max(
-                memory.changed_s, where=self._varies & (memory.changed_s > -np.inf), initial=-np.inf
-            )
-        )
+        return float(np.fmax.reduce(memory.changed_s[self._varies], initial=-np.inf))

@@ -17,7 +17,7 @@ from vvcd.control.telemetry.image import ProcessImage
 _HIDDEN_DELAY_S = 120.0  # a gateway may stamp a value on arrival, or not at all
 _HIDDEN_DELAY_STEPS = 4  # periods, or dwell times: a site with quicker ones has a quicker gateway
 _WRONG_CLOCK_S = 1500.0  # no gateway is this late, and no two time zones are this near
-_CLOCK_SLACK_S = 2.0  # timestamps may be whole seconds
+_CLOCK_SLACK_S = 2.0  # timestamps, and the server's own time, may be whole seconds
 _GAP_PERIODS, _LEAST_GAP_S = 3, 5.0  # a longer gap between two readings may hide anything
 _FORGETTING = 0.3  # of a long delay, with each arrival that is quicker
 
@@ -35,6 +35,11 @@ class Timing:
 
 def longest_gap_s(period_s: float) -> float:
     return max(_GAP_PERIODS * period_s, _LEAST_GAP_S)
+
+
+def longest_delay_s(setup: ControlSetup) -> float:
+    """A later reading is not used."""
+    return max(setup.estimation.max_age_s, setup.estimation.max_delay_s or 0)
 
 
 def hidden_delay_s(setup: ControlSetup) -> float:
@@ -60,54 +65,52 @@ def time_readings(
     now_s: float,
 ) -> tuple[Timing, PointMemory]:
     """`memory` is the last cycle's."""
+    memory = _with_arrivals(setup, image, is_good, memory, now_s)
     period_s, policy, source_age_s = setup.control.period_s, setup.estimation, image.source_age_s
-    elapsed_s, stamped_s = now_s - memory.read_s, now_s - source_age_s
-    has_changed = is_good & (image.values != memory.values)
-    is_renewed = is_good & (stamped_s - memory.stamped_s > elapsed_s / 2)
-    is_news = (is_renewed | (has_changed & (stamped_s > memory.stamped_s))) & (
-        elapsed_s <= longest_gap_s(period_s)
-    )
-    fading_s = memory.delay_s + _FORGETTING * (
-        np.minimum(source_age_s, _WRONG_CLOCK_S) - memory.delay_s
-    )
-    fading_s[memory.delay_s > _WRONG_CLOCK_S] = np.nan
-    delay_s = np.where(is_news, np.fmax(source_age_s, fading_s), memory.delay_s)
-    changed_s = np.where(has_changed, now_s, memory.changed_s)
-
-    is_clock_wrong = (delay_s > _WRONG_CLOCK_S) | (source_age_s < -period_s - _CLOCK_SLACK_S)
-    known_s = np.where(is_clock_wrong, np.nan, delay_s)
-    age_s = np.fmin(np.where(is_clock_wrong, now_s - changed_s, source_age_s), image.server_age_s)
+    is_clock_wrong = (memory.delay_s > _WRONG_CLOCK_S) | (source_age_s < -period_s - _CLOCK_SLACK_S)
+    delay_s, quiet_s = np.where(is_clock_wrong, np.nan, memory.delay_s), now_s - memory.changed_s
+    age_s = np.fmin(np.where(is_clock_wrong, quiet_s, source_age_s), image.server_age_s)
     # A gateway with a backlog vouches for values that are long gone.
-    age_s = np.fmax(age_s, np.where(now_s - changed_s < known_s, known_s - period_s, 0))
+    age_s = np.fmax(age_s, np.where(quiet_s < delay_s, delay_s - period_s, 0))
 
     hidden_s = hidden_delay_s(setup)
-    slowest_s = np.max(known_s, where=known_s <= policy.max_age_s, initial=hidden_s)
-    cautious_s = np.where(np.isnan(known_s), slowest_s, known_s)
+    slowest_s = np.max(delay_s, where=delay_s <= policy.max_age_s, initial=hidden_s)
+    cautious_s = np.where(np.isnan(delay_s), slowest_s, delay_s)
+    analogue_s = np.fmax(np.maximum(cautious_s, hidden_s), age_s)
     # Positions arrive as events, and keep their timestamps for as long as they stay.
-    window_s = np.where(
-        is_analogue, np.fmax(np.maximum(cautious_s, hidden_s), age_s), np.fmax(known_s, period_s)
-    )
-    longest_s = max(policy.max_age_s, policy.max_delay_s or 0)
+    window_s = np.where(is_analogue, analogue_s, np.fmax(delay_s, period_s))
     timing = Timing(
-        sampled_s=np.where(is_clock_wrong, np.nan, stamped_s),
+        sampled_s=np.where(is_clock_wrong, np.nan, now_s - source_age_s),
         age_s=age_s,
-        horizon_s=now_s - np.minimum(window_s, longest_s),
-        cautious_horizon_s=now_s - np.minimum(np.maximum(window_s, cautious_s), longest_s),
-        news_s=float(
-            np.max(changed_s, where=is_analogue & np.isfinite(changed_s), initial=-np.inf)
-        ),
+        horizon_s=now_s - np.minimum(window_s, longest_delay_s(setup)),
+        cautious_horizon_s=now_s
+        - np.minimum(np.maximum(window_s, cautious_s), longest_delay_s(setup)),
+        news_s=float(np.fmax.reduce(memory.changed_s[is_analogue], initial=-np.inf)),
     )
-    is_restamped = memory.is_restamped | is_renewed | (is_good & np.isnan(source_age_s))
-    return timing, replace(
+    return timing, memory
+
+
+def _with_arrivals(
+    setup: ControlSetup, image: ProcessImage, is_good: Bools, memory: PointMemory, now_s: float
+) -> PointMemory:
+    """Notes what is new, and learns each point's delay from how old that is."""
+    age_s, elapsed_s = image.source_age_s, now_s - memory.read_s
+    advance_s = now_s - age_s - memory.stamped_s
+    has_changed = is_good & (image.values != memory.values)
+    is_renewed = is_good & (advance_s > np.maximum(elapsed_s / 2, _CLOCK_SLACK_S))
+    # An old timestamp that seems to advance has only met a clock that steps or drifts.
+    is_news = np.where(
+        has_changed, advance_s > 0, is_renewed & (age_s <= setup.estimation.max_age_s)
+    )
+    is_news &= elapsed_s <= longest_gap_s(setup.control.period_s)
+    earlier_s = np.where(memory.delay_s > _WRONG_CLOCK_S, np.nan, memory.delay_s)
+    fading_s = earlier_s + _FORGETTING * (age_s - earlier_s)
+    return replace(
         memory,
         values=np.where(is_good, image.values, memory.values),
         read_s=np.where(is_good, now_s, memory.read_s),
-        changed_s=changed_s,
-        stamped_s=np.where(
-            is_good,
-            np.fmax(stamped_s, np.minimum(memory.stamped_s, now_s - np.fmin(delay_s, 0))),
-            memory.stamped_s,
-        ),
-        delay_s=delay_s,
-        is_restamped=is_restamped & ~has_changed,
+        changed_s=np.where(has_changed, now_s, memory.changed_s),
+        stamped_s=np.where(has_changed | is_renewed, now_s - age_s, memory.stamped_s),
+        delay_s=np.where(is_news, np.fmax(age_s, fading_s), memory.delay_s),
+        is_restamped=(memory.is_restamped | is_renewed | np.isnan(age_s) & is_good) & ~has_changed,
     )

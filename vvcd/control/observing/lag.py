@@ -1,0 +1,58 @@
+"""What the site's meters have yet to show of the recent moves."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from vvcd.arrays import Bools, Floats
+from vvcd.control.devices.tracking import Tracker
+from vvcd.control.observing.alignment import Aligned
+from vvcd.control.results.reasons import Reason
+from vvcd.estimation.linear import LinearModel
+from vvcd.estimation.meters import Measure, Meters
+from vvcd.network.devices import Generator
+
+# How clearly the meters must be able to show a move, for it to be waited for.
+_STEP_DEVIATIONS, _SETPOINT_DEVIATIONS = 1.0, 3.0
+
+
+def effects_of_moves(meters: Meters, linear: LinearModel | None, tracker: Tracker) -> Floats:
+    """By meter and move. Without an estimate, none is known."""
+    effects, index = (
+        np.zeros((len(meters), len(tracker.moves))),
+        meters.circuit.network.device_index,
+    )
+    for n, move in enumerate(tracker.moves):
+        k = index.get(move.device)
+        if (
+            linear
+            and k is not None
+            and tracker.readbacks[k].known.lockout is not Reason.OPPOSITE_EFFECT
+        ):
+            effects[:, n] = linear.by_setting[:, k] * move.change
+    effects[meters.measure == Measure.POSITION] = 0
+    return effects
+
+
+def lagging_devices(meters: Meters, tracker: Tracker, aligned: Aligned) -> set[int]:
+    """Those with a move that the meters have yet to show."""
+    network, moves_of = meters.circuit.network, defaultdict(list)
+    for n in np.flatnonzero(aligned.awaited.any(axis=0)).tolist():
+        moves_of[network.device_index[tracker.moves[n].device]].append(n)
+    lagging, witnesses = set(), _witnesses(meters)
+    for k, moves in moves_of.items():
+        is_setpoint = isinstance(network.devices[k], Generator)
+        least_deviations = _SETPOINT_DEVIATIONS if is_setpoint else _STEP_DEVIATIONS
+        if aligned.is_lagging(np.array(moves), witnesses, least_deviations):
+            lagging.add(k)
+    return lagging
+
+
+def stopped_meters(meters: Meters, aligned: Aligned) -> Bools:
+    """Those that should have shown a move by now. A current's size is too far from linear."""
+    return aligned.has_stopped & _witnesses(meters) & (meters.measure != Measure.CURRENT)
+
+
+def _witnesses(meters: Meters) -> Bools:
+    """A device's own meter says whether it has moved, and is no witness of the effect."""
+    return (meters.measure != Measure.POSITION) & (meters.injector < 0)
