@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tests.config.sites import write_site
+from tests.config.sites import POINTS, write_site
 from vvcd.config.loader import load_site
 from vvcd.config.numbers import Numbers
 from vvcd.config.spreadsheet import read_sheet
@@ -80,6 +80,23 @@ def test_a_point_list_reads_as_the_clean_one(tmp_path, form):
 def test_accents_survive_a_mac_and_a_row_pasted_from_another_code_page(tmp_path):
     content = CLEAN.replace("T1.Set", "Su\u0308d").encode() + "# geprüft".encode("cp1252")
     assert points_of(tmp_path, content).setup.points[1].node_id == "nsu=urn:Scada;s=Süd"
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "percent"),
+    [
+        ("Deadband Percent", "0.5%", 0.5),
+        ("deadband_percent", "0", 0),
+        ("deadband_percent", "", None),
+        ("Deadband", "n/a", None),
+    ],
+)
+def test_a_deadband_is_read_only_under_its_own_heading(tmp_path, heading, cell, percent):
+    rows = POINTS.splitlines()[1:]
+    text = "\n".join([f"element,quantity,node_id,{heading}", *rows]) + f",{cell}\n"
+    site = load_site(write_site(tmp_path, points=text))
+    assert site.setup.points[-1].deadband_percent == percent
+    assert not [warning for warning in site.warnings if "eadband" in warning]
 
 
 def test_lines_are_counted_as_an_editor_does(tmp_path):

@@ -144,6 +144,11 @@ class Loop(ClosedLoop):
             if write.element == name or (not name and write.element != SITE)
         ]
 
+    def has_mended(self):
+        """By its own commands, and not by leaving it to local control."""
+        causes = {op.cause for op in self.field.record.operations}
+        return self.field.truth.total_violation_pu == 0 and causes == {"command"}
+
     def beyond_limits_pu(self):
         nodes, voltages_pu = self.field.setup.network.nodes, self.field.truth.monitored_pu
         return np.fmax(np.maximum(voltages_pu - nodes.max_pu, nodes.min_pu - voltages_pu), 0)

@@ -98,6 +98,8 @@ def test_a_search_without_time_claims_nothing():
     decision = loop.run(2)[-1]
     assert (decision.reason, decision.commands) == (Reason.WAITING, ())
     assert "ran out of time" in decision.message
+    loop.should_stop = lambda: False
+    assert loop.step().decision.commands
 
 
 def test_a_switching_costs_one_factorisation_and_leaves_dead_devices_out():
@@ -111,7 +113,7 @@ def test_a_switching_costs_one_factorisation_and_leaves_dead_devices_out():
     assert any(
         alarm.reason is Reason.DEAD_ISLAND and "bus.7" in alarm.message for alarm in last.alarms
     )
-    assert loop.field.truth.total_violation_pu == 0
+    assert loop.writes(since_s=120) and loop.has_mended()
 
 
 def test_an_unreadable_switch_is_trusted_for_a_while_only():

@@ -27,9 +27,7 @@ def mends_without_harm(loop, cycles):
         before_pu, decision = loop.beyond_limits_pu(), loop.step().decision
         assert decision.heartbeat, decision.message
         assert (loop.beyond_limits_pu() <= before_pu + 0.002).all()
-    assert loop.field.truth.total_violation_pu == 0
-    assert not locked_out(decision)
-    assert {op.cause for op in loop.field.record.operations} == {"command"}
+    assert loop.has_mended() and not locked_out(decision)
 
 
 @pytest.mark.parametrize("stamps", TIMESTAMPS, ids=lambda keys: "".join(map(str, keys.values())))

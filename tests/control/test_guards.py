@@ -107,7 +107,7 @@ def test_it_works_around_a_device_that_is_unavailable(fault, reason):
     loop.strike(element="trafo.0", **fault)
     assert report(loop.settle(), "trafo.0").reason is reason
     assert not loop.writes("trafo.0")
-    assert loop.field.truth.total_violation_pu == 0
+    assert loop.has_mended()
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_the_whole_site_holds_and_then_goes_on(fault, reason):
     loop.strike(**fault, duration_s=100)
     assert {decision.reason for decision in loop.run(4)} == {reason}
     assert loop.field.record.writes == []
-    loop.settle()
+    assert loop.settle().heartbeat and loop.writes()
     assert loop.field.truth.total_violation_pu == 0
 
 
@@ -139,6 +139,7 @@ def test_a_pause_keeps_observing_and_hands_the_devices_back():
     assert loop.operations("trafo.0", "local")
     loop.state = loop.state.with_pause(False)
     assert not any(device.locked_out for device in loop.run(10)[-1].devices)
+    assert loop.writes(since_s=paused_s) and loop.field.truth.total_violation_pu == 0
 
 
 @pytest.mark.parametrize(

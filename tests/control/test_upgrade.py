@@ -9,14 +9,17 @@ from tests.store.test_store import execute
 from vvcd.control.results.reasons import Reason
 from vvcd.store.store import open_store
 
-DUMPS = sorted((Path(__file__).parents[1] / "store").glob("version_*.sql"))
+STORED = Path(__file__).parents[1] / "store"  # as releases wrote them: do not edit
 
 
-@pytest.mark.parametrize("dump", DUMPS, ids=lambda path: path.stem)
-def test_pause_lockouts_and_budgets_hold(dump, tmp_path):
-    execute(tmp_path, dump.read_text())
+@pytest.mark.parametrize("document", [None, "state_2.json"])
+def test_pause_lockouts_and_budgets_hold(document, tmp_path):
+    execute(tmp_path, (STORED / "version_1.sql").read_text())
+    if document:
+        execute(tmp_path, f"UPDATE state SET document = '{(STORED / document).read_text()}'")
     with open_store(tmp_path) as store:
         saved = store.load()
+    assert (saved.controller.points is not None) == bool(document)
     loop, tap = Loop(site("feeder")), saved.controller.device("trafo.0")
     loop.field.place({"trafo.0": tap.position})
     loop.field.local_from_s = float("inf")

@@ -7,6 +7,7 @@ import pytest
 
 from tests.support import feeders
 from tests.support.commands import wait_until
+from tests.support.networks import small_feeder
 from tests.support.sites import daemon, make_site, simulator
 from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.control.site.points import Quantity
@@ -28,6 +29,24 @@ def test_the_loop_closes_on_an_unbalanced_feeder(tmp_path, name, share_left):
             PATIENCE_S,
         )
     assert {each["cause"] for each in field.entries("operation")} == {"command"}
+
+
+def test_over_opc_ua_it_hands_back_while_commands_go_nowhere_and_then_takes_over(tmp_path):
+    site = make_site(tmp_path, small_feeder(), {"taps": {"response_s": 0.5}}, quick=True)
+    refused = [{"kind": "write_refused", "quantity": "command"}]
+    with daemon(site) as controller:
+        with simulator(site, refused) as field:
+            controller.wait_for("are not carried out")
+            cycles = len(controller.events("cycle"))
+            beats = [each for each in field.entries("write") if each["element"] == "site"]
+            wait_until(
+                lambda: len(controller.events("cycle")) > cycles + 12, "more cycles", PATIENCE_S
+            )
+            assert beats == [each for each in field.entries("write") if each["element"] == "site"]
+            assert beats and field.state["total_violation_pu"] > 0
+        with simulator(site) as field:
+            wait_until(lambda: not field.state["total_violation_pu"], "no violation", PATIENCE_S)
+        assert "handed_back" in [each["reason"] for each in controller.events("alarm_ended")]
 
 
 def transfer(net):
