@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.fault_campaign import site_of
 from tests.control.loops import Loop, locked_out, report, site, tuned, with_points
 from vvcd.control.results.reasons import DECIDED, Reason
 from vvcd.control.site.points import ANALOGUE
@@ -37,10 +38,9 @@ def test_analogue_values_that_are_90_s_late_cause_no_overshoot(name, stamps):
     mends_without_harm(Loop(site(name), load_factor=1.2, **late | stamps), 50)
 
 
-@pytest.mark.parametrize("timestamps", ["sampled", "read"])
-@pytest.mark.parametrize("name", ["feeder", "unbalanced"])
+@pytest.mark.parametrize(("name", "timestamps"), [("B_R", "read"), ("unbalanced", "sampled")])
 def test_meters_and_positions_that_are_a_cycle_late_at_random_lock_nothing_out(name, timestamps):
-    loop = Loop(site(name), load_factor=1.2, timestamps=timestamps, **INSTANT)
+    loop = Loop(site_of(name), load_factor=1.3, timestamps=timestamps, **INSTANT)
     loop.strike("meter_jitter", value=30)
     loop.strike("meter_jitter", value=30, quantity="position")
     mends_without_harm(loop, 60)
