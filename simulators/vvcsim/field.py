@@ -138,11 +138,10 @@ class Field:
 
     def image(self) -> ProcessImage:
         """A reading of every point, as the gateway has it now."""
-        present, times_s = self._present(), self._telemetry.gateway.sample_times_s(self.now_s)
+        self._present()
+        times_s = self._telemetry.gateway.sample_times_s(self.now_s)
         self._history.read_s, values = self.now_s, np.zeros(len(times_s))
-        for time_s in np.unique(times_s).tolist():
-            moment = self._history.at(time_s) if time_s < self.now_s else present
-            rows = times_s == time_s
+        for moment, rows in self._history.among(np.where(times_s < self.now_s, times_s, inf)):
             if self._is_analogue[rows].any():
                 values[rows] = moment.solved[1][rows]
             for k in np.flatnonzero(rows & ~self._is_analogue).tolist():

@@ -1,12 +1,13 @@
 """The field's recent states, for readings that arrive late."""
 
-from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
+from typing import Any
 
-from vvcd.arrays import Floats
+import numpy as np
+
+from vvcd.arrays import Bools, Floats
 from vvcsim.plants.plant import Conditions
 from vvcsim.truth import Truth
 
@@ -46,5 +47,11 @@ class History:
         """The first one has always been."""
         return self._moments[self._index(time_s)]
 
-    def _index(self, time_s: float) -> int:
-        return max(bisect_right(self._moments, time_s, key=attrgetter("since_s")) - 1, 0)
+    def among(self, times_s: Floats) -> Iterator[tuple[Moment, Bools]]:
+        """Each moment, with the times that fall in it."""
+        index = self._index(times_s)
+        return ((self._moments[k], index == k) for k in np.unique(index))
+
+    def _index(self, time_s: Floats | float) -> Any:
+        starts_s = [moment.since_s for moment in self._moments]
+        return np.maximum(np.searchsorted(starts_s, time_s, side="right") - 1, 0)
