@@ -35,7 +35,7 @@ _CHANGE_THE_NETWORK = {
     "uncommanded_move",
     "opposite_effect",
 }
-_BLAME_S = 1800  # a lock-out may come this long after the fault that led to it
+_BLAME_PERIODS = 80  # a bank is judged for hunting over this long, so a fault may be that old
 _HUNTING_REVERSALS = 6
 
 
@@ -142,7 +142,7 @@ class Run:
         return max((t for t in times_s if t <= self.field.now_s), default=-np.inf)
 
     def _check_lockouts(self, decision):
-        since_s = self.field.now_s - _BLAME_S
+        since_s = self.field.now_s - _BLAME_PERIODS * self._period_s
         recent = RecentFaults(self._faults_since(since_s), False, False)
         for event in (each for each in decision.events if each.reason in LOCKOUT_CAUSES):
             own = [
@@ -172,7 +172,13 @@ class Run:
         harm_pu = voltages.harm_pu(self.field, conditions, commands) if commands else 0
         if harm_pu <= voltages.TOLERANCE_PU:
             return
-        as_read = voltages.with_loads_of(conditions, earlier)
+        hidden = {
+            f.element
+            for f in recent.faults
+            if f.kind in _HIDE_A_POSITION and f.quantity == "position"
+        }
+        is_hidden = [name in hidden for name in self.field.setup.network.device_index]
+        as_read = voltages.as_read(conditions, earlier, is_hidden)
         is_foreseeable = voltages.harm_pu(self.field, as_read, commands) > voltages.TOLERANCE_PU
         moved = ", ".join(each.device for each in commands)
         self._note("harm" if is_foreseeable else "unforeseeable", f"{harm_pu:.4f} pu by {moved}")

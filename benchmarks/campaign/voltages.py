@@ -37,8 +37,9 @@ def harm_pu(field, conditions, commands):
     return float((after - before).max())
 
 
-def with_loads_of(conditions, earlier):
-    return replace(earlier, settings=conditions.settings)
+def as_read(conditions, earlier, is_hidden):
+    """What the readings can have shown: the earlier state, with the positions that are read."""
+    return replace(earlier, settings=np.where(is_hidden, earlier.settings, conditions.settings))
 
 
 def local_cycles(field, positions):

@@ -84,6 +84,20 @@ def test_a_violation_does_not_wait_until_the_device_that_it_needs_is_locked_out(
     assert loop.field.truth.total_violation_pu == 0
 
 
+@pytest.mark.parametrize("is_reset", [False, True])
+def test_a_tap_that_has_hunted_and_stopped_in_a_violation_is_left_to_its_relay(is_reset):
+    loop = Loop(site("twin"), **INSTANT)
+    loop.settle()
+    for turn in range(5):
+        loop.strike("uncommanded_move", "trafo.0", value=(-1, 1)[turn % 2], duration_s=1)
+        loop.run(4)
+    assert loop.field.truth.total_violation_pu > 0.002
+    if is_reset:
+        loop.state = loop.state.with_reset("trafo.0", loop.field.now_s)
+    loop.run(14)
+    assert loop.field.truth.total_violation_pu == 0
+
+
 def test_with_no_device_to_move_it_hands_back_without_a_violation():
     loop = Loop(site("feeder"))
     loop.settle()

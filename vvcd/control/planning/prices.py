@@ -16,7 +16,8 @@ _SCARCITY = 3.0  # the price rises by this many times as the unreserved budget r
 _LEAST_SHARE, _LEAST_REVERSAL_SHARE = 5e-5, 3e-3
 _MOST_SAVED_SHARE = 0.03  # of the power drawn, by one step
 _HUNTING_S, _FREE_REVERSALS = 1800.0, 2  # there and back again is a passing cloud
-_NOISE_PU, _MOST_DOUBLINGS = 0.002, 4  # the violation that a further reversal must end
+HUNTING_PRICE_KW = 0.002 * PENALTY_KW_PER_PU  # a further reversal must end more than noise
+_MOST_DOUBLINGS = 4
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,4 @@ class Pricing:
         reversals = sum(a != b for a, b in pairwise([*ways, direction]))
         if reversals <= _FREE_REVERSALS or ways[-1] == direction:
             return 0.0
-        return (
-            PENALTY_KW_PER_PU
-            * _NOISE_PU
-            * 2 ** min(reversals - _FREE_REVERSALS - 1, _MOST_DOUBLINGS)
-        )
+        return HUNTING_PRICE_KW * 2 ** min(reversals - _FREE_REVERSALS - 1, _MOST_DOUBLINGS)

@@ -9,6 +9,7 @@ from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.planning.plan import Plan, restricted
+from vvcd.control.planning.prices import HUNTING_PRICE_KW
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Candidate, Problem
@@ -43,7 +44,9 @@ class Remedies:
         fixed = {
             k for group in groups if not plan.availabilities.keys() >= set(group) for k in group
         }
-        out_of_reach = plan.inhibits.keys() | self._failing.keys()
+        prices_kw = plan.unrestricted.move_cost_kw
+        dithering = self._model.controls.leads[(prices_kw >= HUNTING_PRICE_KW).any(axis=0)]
+        out_of_reach = {*plan.inhibits, *self._failing, *dithering.tolist()}
         absent = {
             k for group in groups if not out_of_reach.isdisjoint(group) for k in group
         } - fixed
@@ -54,7 +57,9 @@ class Remedies:
         if not absent or (is_as_planned and not self._violations_pu(plan.target, inset_pu).any()):
             return {}
 
-        problem = replace(plan.unrestricted, present=present)
+        # What keeps vvcd from reversing a device again would not keep its own control from it.
+        prices_kw = np.minimum(prices_kw, plan.present.flow.loss_kw)
+        problem = replace(plan.unrestricted, present=present, move_cost_kw=prices_kw)
         ours = self._best(problem, plan.availabilities, fixed | absent)
         if ours is None or not self._violations_pu(ours, inset_pu).any():
             return {}
