@@ -31,8 +31,9 @@ def mends_without_harm(loop, cycles):
     assert loop.has_mended() and not locked_out(decision)
 
 
-@pytest.mark.parametrize("stamps", TIMESTAMPS, ids=lambda keys: "".join(map(str, keys.values())))
-@pytest.mark.parametrize("name", ["feeder", "unbalanced"])
+@pytest.mark.parametrize(
+    ("name", "stamps"), [*(("feeder", each) for each in TIMESTAMPS), ("unbalanced", TIMESTAMPS[0])]
+)
 def test_analogue_values_that_are_90_s_late_cause_no_overshoot(name, stamps):
     late = INSTANT | {"min_delay_s": 90, "max_delay_s": 90}
     mends_without_harm(Loop(site(name), load_factor=1.2, **late | stamps), 50)

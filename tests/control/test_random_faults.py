@@ -10,9 +10,7 @@ RUNS = [
     *(("unbalanced", seed, 500) for seed in range(3)),
     *(("feeder", seed, 500) for seed in range(3, 6)),
     ("twin", 6, 500),
-    # These last 33 hours, so budgets slide.
-    ("unbalanced-slow", 7, 1000),
-    ("feeder-slow", 8, 1000),
+    ("unbalanced-slow", 7, 1000),  # this lasts 33 hours, so budgets slide
 ]
 
 

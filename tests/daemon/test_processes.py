@@ -12,7 +12,7 @@ from tests.daemon.wiretap import wiretapped
 from tests.support.commands import run, wait_until
 from tests.support.sites import simulator
 from vvcd.control.results.reasons import DECIDED
-from vvcd.daemon.admin_client import ask
+from vvcd.daemon.admin_client import NotRunningError, ask
 from vvcd.store.history import Kind, Selection, read_history
 from vvcsim.record import read_record
 
@@ -116,11 +116,17 @@ def test_twenty_kills_lose_no_command_and_exceed_no_budget(tmp_path):
         devices={TAP: DEVICES[TAP] | {"initial_setting": -12}},  # it needs more than its budget
     )
     writing = threading.Event()
-    with serving(site), wiretapped(site, lambda request: writing.set()) as tapped:
+
+    def note(request):
+        if b"heartbeat" not in request:
+            writing.set()
+
+    with serving(site), wiretapped(site, note) as tapped:
         for kill in range(20):
             writing.clear()
             with forked_daemon(tapped):  # which ends in SIGKILL
-                assert writing.wait(120)
+                # Near its budget's end, it may have nothing to send.
+                assert any(writing.wait(0.2) or cycles_so_far(site) > 8 for _ in range(600))
                 time.sleep(chance.uniform(0, 0.4) if kill % 2 else 0)  # half in mid-write
         with running_daemon(tapped) as daemon:
             daemon.wait_for("started")
@@ -134,7 +140,17 @@ def test_twenty_kills_lose_no_command_and_exceed_no_budget(tmp_path):
     ]
     assert not tally(executed) - tally((c.device, c.to_setting) for c in commands(site))
     assert "unknown" in {command.result for command in commands(site)}
-    assert budget - 1 <= sum(m["device"] == TAP for m in recorded(site, "operation")) <= budget
+    steps = [
+        m for m in recorded(site, "operation") if (m["device"], m["cause"]) == (TAP, "command")
+    ]
+    assert budget - 1 <= len(steps) <= budget
+
+
+def cycles_so_far(site):
+    try:
+        return ask(site.with_name("state"), "status")["cycle"]["number"]
+    except NotRunningError:
+        return 0
 
 
 def tap_status(site):

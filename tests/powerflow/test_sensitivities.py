@@ -89,7 +89,7 @@ def test_the_penalised_objective(network):
     for part in (
         Modeller().near(problem, anchor.flow).parts(problem, anchor, problem.high > problem.low)
     ):
-        active = (part.weights * part.signs) @ (part.room_pu < 0)
+        active = (part.weights * part.signs) @ (part.headroom_pu < 0)
         ours[part.variables] = part.gradient + PENALTY_KW_PER_PU * active @ part.sensitivities_pu
     assert ours == pytest.approx(
         differences(problem, anchor, lambda c: c.value_kw), rel=5e-3, abs=20
@@ -109,7 +109,7 @@ def test_overloaded_currents():
         Modeller().near(problem, anchor.flow).parts(problem, anchor, problem.high > problem.low)
     )
     currents = slice(len(part.island.voltages), None)
-    ours = 1e6 * part.sensitivities_pu[currents][part.room_pu[0, currents] < 0].T
+    ours = 1e6 * part.sensitivities_pu[currents][part.headroom_pu[0, currents] < 0].T
     expected = differences(
         problem, anchor, lambda c: problem.limits.current_excess_kva(c.flow)[is_over]
     )
