@@ -84,7 +84,6 @@ def row(case, counts):
         "In control": f"{counts['in_control'] / counts['cycles']:.0%}",
         "Commands": f"{counts['commands']:,}",
         "Lock-outs": counts["lockouts"],
-        "Violations": counts["violations"],
         **{heading: counts[kind] for kind, heading in BREACHES.items()},
         "Harm by a change not yet read": counts["unforeseeable"],
         "Ended slower than by a hand-back": counts["slow"],

@@ -199,7 +199,6 @@ class Run:
             or (is_local and not known.is_kept)
         ):
             self._violation = Violation(now_s, positions, depth_pu, now_s)
-            self.result.counts["violations"] += 1
         known = self._violation
         if depth_pu < known.least_pu - voltages.TOLERANCE_PU:
             known.least_pu, known.eased_s = depth_pu, now_s
