@@ -16,6 +16,7 @@ MASTERS = {
     "ieee34": "ieee34/ieee34Mod1.dss",
     "ieee123": "ieee123/IEEE123Master.dss",
     "ieee8500": "ieee8500/Master-unbal.dss",
+    "j1": "j1/Master_withPV.dss",
 }
 
 

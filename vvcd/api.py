@@ -37,6 +37,7 @@ class State:
     min_voltage_pu: float
     max_voltage_pu: float
     total_violation_pu: float
+    max_unbalance_percent: float = 0.0  # negative over positive sequence; 0 in a balanced model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,14 +72,17 @@ def power_flow(network: Network, settings: Mapping[str, float] | None = None) ->
     """One power flow. Devices that `settings` doesn't name stay as the model has them."""
     with _BLAS.limit(limits=1):
         circuit = Circuit(network)
-        flow = circuit.solve(_settings_vector(network, settings or {}))
+        # Of two solutions, the one that the network reaches from the model's own state.
+        start = circuit.solve() if settings and len(circuit.legs.edges.row) else None
+        flow = circuit.solve(_settings_vector(network, settings or {}), start=start)
+    monitored = MonitoredVoltages(circuit)
     names, magnitudes = network.nodes.names, np.abs(flow.node_voltages).tolist()
     return PowerFlow(
-        state=_state(flow, MonitoredVoltages(circuit)),
+        state=_state(flow, monitored),
         voltages_pu={
             names[n]: magnitudes[n] for n in np.flatnonzero(circuit.energised) if names[n]
         },
-        warnings=(*network.warnings, *cautions(flow)),
+        warnings=(*network.warnings, *cautions(flow, monitored)),
     )
 
 
@@ -118,7 +122,7 @@ def optimise(
         )
     solve_s = time.perf_counter() - began_s
 
-    warnings = [*network.warnings, *cautions(answer.after.flow), *answer.notes]
+    warnings = [*network.warnings, *cautions(answer.after.flow, limits.monitored), *answer.notes]
     if objective == "energy" and not network.injectors.has_voltage_dependent_load:
         warnings.append(
             "every load draws constant power, so least energy is the same as least loss"

@@ -25,7 +25,14 @@ NetworkPath = Annotated[
         help="A pandapower .json, an OpenDSS .dss master, a MATPOWER .m case, or a site.toml.",
     ),
 ]
-_STATE_KEYS = ("loss_kw", "drawn_kw", "min_voltage_pu", "max_voltage_pu", "total_violation_pu")
+_STATE_KEYS = (
+    "loss_kw",
+    "drawn_kw",
+    "min_voltage_pu",
+    "max_voltage_pu",
+    "total_violation_pu",
+    "max_unbalance_percent",
+)
 
 
 class Method(StrEnum):

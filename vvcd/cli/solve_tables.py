@@ -17,6 +17,7 @@ _FIGURES = (
     ("Highest voltage, pu", "max_voltage_pu", ".4f"),
     ("Total violation, pu", "total_violation_pu", ".4f"),
 )
+_UNBALANCE = ("Largest unbalance, %", "max_unbalance_percent", ".2f")
 
 
 def show_flow(network: "Network", result: "PowerFlow") -> None:
@@ -84,6 +85,7 @@ def _conclusions(solution: "Solution") -> list[str]:
 def _states(*columns: tuple[str, "State"]) -> Table:
     table = make_table("", "", *(f"{heading}>" for heading, _ in columns))
     table.show_header = len(columns) > 1
-    for label, key, style in _FIGURES:
+    has_unbalance = any(state.max_unbalance_percent for _, state in columns)
+    for label, key, style in (*_FIGURES, _UNBALANCE) if has_unbalance else _FIGURES:
         add_row(table, label, *(format(getattr(state, key), style) for _, state in columns))
     return table

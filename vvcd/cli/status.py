@@ -87,6 +87,8 @@ def _timing(cycle: Status, period_s: float) -> str:
 def _state(state: Status) -> str:
     low, high = (_fixed(state[key], 4) for key in ("min_voltage_pu", "max_voltage_pu"))
     text = f"{low} to {high} pu, loss {_fixed(state['loss_kw'], 2)} kW"
+    if unbalance_percent := state.get("max_unbalance_percent"):
+        text += f", unbalance {unbalance_percent:.2f}%"
     violation_pu = state["total_violation_pu"]
     return f"{text}, violations of {violation_pu:.2g} pu in all" if violation_pu else text
 

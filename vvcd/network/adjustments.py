@@ -7,20 +7,27 @@ from math import inf, sqrt
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Ints
+from vvcd.arrays import Bools, Complexes, Ints
 from vvcd.network.builder import Branch, Injector, Leg, pack_branches, pack_injectors
 from vvcd.network.devices import Device, DeviceKind, Generator, SteppedDevice, tabulate
 from vvcd.network.laws import Curve, VoltageLaw
 from vvcd.network.model import GROUND, Branches, BranchKind, InjectorKind, Injectors, Network
 
 
-def with_voltage_limits(network: Network, min_pu: float | None, max_pu: float | None) -> Network:
-    """None keeps the model's. Nodes that aren't monitored stay so."""
+def with_voltage_limits(
+    network: Network, min_pu: float | None, max_pu: float | None, chosen: Bools | bool = True
+) -> Network:
+    """At the chosen nodes. None keeps what they have, and those that aren't monitored stay so."""
     nodes = network.nodes
-    monitored = np.isfinite(nodes.min_pu)
-    low = nodes.min_pu if min_pu is None else np.where(monitored, min_pu, np.nan)
-    high = nodes.max_pu if max_pu is None else np.where(monitored, max_pu, np.nan)
+    chosen = chosen & np.isfinite(nodes.min_pu)
+    low = nodes.min_pu if min_pu is None else np.where(chosen, min_pu, nodes.min_pu)
+    high = nodes.max_pu if max_pu is None else np.where(chosen, max_pu, nodes.max_pu)
     return replace(network, nodes=replace(nodes, min_pu=low, max_pu=high))
+
+
+def with_nodes_left_out(network: Network, chosen: Bools) -> Network:
+    low, high = np.where(chosen, np.nan, [network.nodes.min_pu, network.nodes.max_pu])
+    return replace(network, nodes=replace(network.nodes, min_pu=low, max_pu=high))
 
 
 def with_ratings_enforced(network: Network, enforced: bool | None) -> Network:

@@ -14,12 +14,14 @@ and pandapower's ZIP loads.
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from vvcd.arrays import Floats, Ints
 
 _CUTOFF_STEEPNESS = 500.0  # OpenDSS's, for ZIPV loads
+_LEAST_JUMP = 1e-6  # of the nominal power; less is a kink
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,14 @@ CONSTANT_POWER = VoltageLaw()
 CONSTANT_IMPEDANCE = VoltageLaw(Curve(impedance=1, power=0), Curve(impedance=1, power=0))
 
 
+class Edges(NamedTuple):
+    """The voltages at which laws jump, an entry each."""
+
+    row: Ints  # of the table
+    at_pu: Floats  # the edge itself belongs to the lower piece
+    rises: Floats  # of the factors, from below to above
+
+
 class LawTable:
     """The laws of many injections, evaluated at once. Results have a row for P and one for Q."""
 
@@ -66,10 +76,25 @@ class LawTable:
         self._has_exponents = bool(self._curves[3].any())
         self._has_cutoffs = bool(self._cutoff.any())
 
-    def factors(self, u: Floats) -> Floats:
+    def factors(self, u: Floats, piece_pu: Floats | None = None) -> Floats:
+        """`piece_pu` picks the pieces of the laws, in place of u."""
         if self.is_constant:
             return np.ones((2, len(u)))
-        return self._on_piece(u, u)
+        return self._on_piece(u, u if piece_pu is None else piece_pu)
+
+    def edges(self) -> Edges:
+        if self.is_constant:
+            return Edges(np.zeros(0, int), np.zeros(0), np.zeros((2, 0)))
+        ends = np.array([np.where(self._low < self._min, self._low, 0), self._min, self._max])
+        is_end = (ends > 0) & (ends < inf)
+        rises = np.array(
+            [
+                self._on_piece(u, np.nextafter(u, inf)) - self._on_piece(u, u)
+                for u in np.where(is_end, ends, 1.0)
+            ]
+        )
+        end, row = np.nonzero(is_end & (np.abs(rises).max(axis=1) > _LEAST_JUMP))
+        return Edges(row, ends[end, row], rises[end, :, row].T)
 
     def slopes(self, u: Floats) -> Floats:
         """df/du, within the piece of the law that u is on."""

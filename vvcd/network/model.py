@@ -18,6 +18,7 @@ from vvcd.network.laws import VoltageLaw
 GROUND = -1  # as an index it finds the zero that ends a padded voltage vector
 BALANCED = 0  # the phase of a node that stands for all three
 DEFAULT_BAND_PU = (0.95, 1.05)
+DEFAULT_UNBALANCE_PERCENT = 2.0  # EN 50160
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,14 @@ class Nodes:
             if bus:
                 found.setdefault(bus, []).append(node)
         return found
+
+    @cached_property
+    def three_phase(self) -> Ints:
+        """A row for each bus that has phases 1, 2 and 3: their nodes."""
+        phase = self.phase.tolist()
+        buses = ({phase[node]: node for node in own} for own in self.of_bus.values())
+        rows = [[own[1], own[2], own[3]] for own in buses if own.keys() >= {1, 2, 3}]
+        return np.array(rows, int).reshape(-1, 3)
 
     @cached_property
     def amperes_per_unit(self) -> Floats:
@@ -158,6 +167,7 @@ class Network:
     switches: tuple[Switch, ...]
     devices: tuple[Device, ...]
     enforce_ratings: bool = True
+    max_unbalance_percent: float = DEFAULT_UNBALANCE_PERCENT
     labels: Mapping[str, str] = field(default_factory=dict)  # the model's own names, by element
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by bus
     warnings: tuple[str, ...] = ()

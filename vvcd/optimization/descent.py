@@ -83,7 +83,7 @@ def _best_case_kw(part: Part) -> Floats:
     changes_kw = np.outer(part.gradient, _DIRECTIONS)
     changes_kw += (curvature - _CURVATURE_DOUBT * np.abs(curvature))[:, None]
     island = part.island
-    reach_pu = np.full(part.headroom_pu.shape[1], np.inf)  # currents are few, and all looked at
+    reach_pu = np.full(part.headroom_pu.shape[1], np.inf)  # other limits are few, and all looked at
     reach_pu[: len(island.voltages)] = 1.1 * island.step_reach_pu
     tier, row = np.nonzero(part.headroom_pu < reach_pu)
     if len(row):

@@ -1,10 +1,10 @@
-"""Voltage and current limits, and how far an operating point exceeds them."""
+"""The limits on voltage, current and unbalance, and how far an operating point exceeds them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vvcd.arrays import Floats, Ints
+from vvcd.arrays import Bools, Floats, Ints
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.monitored import MonitoredVoltages
@@ -15,6 +15,10 @@ CURRENT_WEIGHT_PU_PER_KVA = 1e-6  # 10 kW per kVA: above any loss, below any vol
 # A margin is held in two softer tiers. Where it can't be kept everywhere, the nodes share the
 # shortfall, and none is pushed over its true limit for the sake of the others' margins.
 HALF_MARGIN_WEIGHT, MARGIN_WEIGHT = 0.03, 0.003
+UNBALANCE_WEIGHT = 0.003  # 300 kW per percent at each bus: likewise between loss and voltage
+HARM_WEIGHT = 100.0  # for a bound that no gain may buy
+
+_MODEL_ERROR_PU = 0.1  # a hopeless voltage this far beyond its limit is no customer's
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Limits:
     offsets_pu: Floats  # what the meters say that the model's voltages lack
     rated_ports: Ints
     ratings_kva: Floats
+    unbalance_weights: Floats
+    unbalance_bounds: Floats  # tier, three-phase bus
 
     @staticmethod
     def of(circuit: Circuit) -> "Limits":
@@ -44,6 +50,10 @@ class Limits:
             offsets_pu=np.zeros(len(monitored.nodes)),
             rated_ports=ports,
             ratings_kva=branches.port_rating_a[ports] / per_unit,
+            unbalance_weights=np.array([UNBALANCE_WEIGHT]),
+            unbalance_bounds=np.full(
+                (1, len(monitored.unbalance.buses)), network.max_unbalance_percent / 100
+            ),
         )
 
     def with_tier(self, weight: float, bounds_pu: Floats) -> "Limits":
@@ -61,6 +71,33 @@ class Limits:
         half = self.with_tier(HALF_MARGIN_WEIGHT, self.inset(margin_pu / 2))
         return half.with_tier(MARGIN_WEIGHT, self.inset(margin_pu))
 
+    def with_unbalance_cap(self, most: float) -> "Limits":
+        caps = np.full(self.unbalance_bounds.shape[1], most)
+        return replace(
+            self,
+            unbalance_weights=np.r_[self.unbalance_weights, HARM_WEIGHT],
+            unbalance_bounds=np.vstack([self.unbalance_bounds, caps]),
+        )
+
+    def without(self, is_hopeless: Bools, voltages_pu: Floats) -> "Limits":
+        """These voltages pull no device. They are only not made worse for a saving."""
+        if not is_hopeless.any():
+            return self
+        excess_pu = self.voltage_excess_pu(voltages_pu)[:2]
+        is_kept = is_hopeless & (excess_pu > 0) & (excess_pu < _MODEL_ERROR_PU)
+        freed = replace(self, bounds_pu=np.where(is_hopeless, np.inf, self.bounds_pu))
+        return freed.with_tier(MARGIN_WEIGHT, np.where(is_kept, signed(voltages_pu), np.inf))
+
+    def conceding(self, flow: Flow) -> "Limits":
+        """Every bound that this flow breaks, moved to where the flow is."""
+        signed_pu = np.outer(self.signs, self.voltages_pu(flow))
+        return replace(
+            self,
+            bounds_pu=np.maximum(self.bounds_pu, signed_pu),
+            ratings_kva=np.maximum(self.ratings_kva, np.abs(flow.port_currents[self.rated_ports])),
+            unbalance_bounds=np.maximum(self.unbalance_bounds, self.unbalance(flow)),
+        )
+
     def inset(self, distance_pu: Floats | float) -> Floats:
         """The true limits, drawn in by this much but never so far that they meet."""
         band_pu = self.monitored.max_pu - self.monitored.min_pu
@@ -76,8 +113,19 @@ class Limits:
     def current_excess_kva(self, flow: Flow) -> Floats:
         return np.abs(flow.port_currents[self.rated_ports]) - self.ratings_kva
 
+    def unbalance(self, flow: Flow) -> Floats:
+        return np.abs(self.monitored.unbalance.ratios(flow.voltages))
+
     def violation_pu(self, flow: Flow, voltages_pu: Floats) -> float:
         """The weighted sum that the penalty prices."""
         voltage = self.weights @ np.maximum(self.voltage_excess_pu(voltages_pu), 0).sum(axis=1)
         current = np.maximum(self.current_excess_kva(flow), 0).sum()
-        return float(voltage + CURRENT_WEIGHT_PU_PER_KVA * current)
+        unbalance = np.maximum(self.unbalance(flow) - self.unbalance_bounds, 0).sum(axis=1)
+        return float(
+            voltage + CURRENT_WEIGHT_PU_PER_KVA * current + self.unbalance_weights @ unbalance
+        )
+
+
+def signed(voltages_pu: Floats) -> Floats:
+    """As a pair of rows takes them: for the upper bounds, and for the lower ones."""
+    return np.array([voltages_pu, -voltages_pu])

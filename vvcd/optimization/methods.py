@@ -1,17 +1,23 @@
 """One optimisation, by any of the methods and from any of the starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Literal
 
 import numpy as np
 
+from vvcd.arrays import Bools
+from vvcd.network.devices import DeviceKind
+from vvcd.optimization.hopeless import describe_hopeless, find_hopeless
 from vvcd.optimization.problem import Candidate, Problem
+from vvcd.optimization.safeguards import HIDDEN_PU, hidden_violations_pu, safeguard
 from vvcd.optimization.search import Search
 
 Method = Literal["sb-dcd", "dcd", "milp"]
 Start = Literal["auto", "current", "lp"]
+
+_TAP_STEP_SHARE = 2e-4  # of the loss: what each step of a tap must save
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,19 @@ def solve(
     report: Callable[[str], None] = lambda progress: None,
 ) -> Answer:
     search = Search("dcd" if method == "dcd" else "sb-dcd", lambda: seconds_left() <= 0)
-    before = problem.judge(problem.origin, problem.circuit.solve(problem.present, problem.loading))
+    flow = problem.circuit.solve(problem.present, problem.loading)
+    whole, limits, voltages_pu = problem, problem.limits, problem.limits.voltages_pu(flow)
+    is_hopeless = find_hopeless(
+        problem.controls,
+        limits,
+        flow,
+        voltages_pu,
+        lambda: search.modeller.near(whole, flow).voltage_sensitivities,
+    )
+    problem = replace(problem, limits=limits.without(is_hopeless, voltages_pu))
+    if method != "milp" and start == "auto":
+        problem = _sparing_taps(problem, flow.loss_kw)
+    before = problem.judge(problem.origin, flow)
     first = problem.nearest_allowed(before)
     lower_bound_kw = None
     notes: tuple[str, ...] = ()
@@ -39,7 +57,8 @@ def solve(
     if method == "milp" or start == "lp":
         from vvcd.optimization.relaxation.solving import relax  # HiGHS is slow to import
 
-        relaxed = relax(problem, first, method == "milp", seconds_left, report)
+        begun = whole.judge(first.x, first.flow)
+        relaxed = relax(whole, begun, method == "milp", seconds_left, report)
         lower_bound_kw, notes = relaxed.lower_bound_kw, relaxed.notes
         replayed = problem.attempt(problem.rounded(relaxed.x), first.flow)
         after = search.polish(problem, search.refine(problem, replayed or first))
@@ -51,7 +70,32 @@ def solve(
     after = first if first.beats(after) else after
     if before.beats(after) and _is_in_range(problem):
         after = before  # parallel taps that are out of step may do better than any common position
+    problem, after = safeguard(search, problem, before, after)
+    if len(problem.circuit.legs.edges.row):
+        after = problem.judge(
+            after.x, problem.circuit.solve(after.flow.settings, flow.loading, flow)
+        )
+    notes += _cautions(problem, after, is_hopeless)
     return Answer(before, after, search.iterations, lower_bound_kw, notes)
+
+
+def _sparing_taps(problem: Problem, loss_kw: float) -> Problem:
+    """Of near-equal positions the nearest wins, so no regulator undoes another for a trifle."""
+    devices = problem.circuit.network.devices
+    is_tap = np.array([devices[k].kind is DeviceKind.TAP for k in problem.controls.leads], bool)
+    prices_kw = np.maximum(problem.move_cost_kw, _TAP_STEP_SHARE * loss_kw * is_tap)
+    return replace(problem, move_cost_kw=prices_kw)
+
+
+def _cautions(problem: Problem, after: Candidate, is_hopeless: Bools) -> tuple[str, ...]:
+    limits = problem.limits
+    found = [describe_hopeless(limits, after.flow, is_hopeless, after.voltages_pu)]
+    if (hidden_pu := hidden_violations_pu(limits, after).sum()) >= HIDDEN_PU:
+        found.append(
+            "loads sit near a jump in their law, at vminpu or vmaxpu, and no settings were found "
+            f"that keep clear of it: the violation may be up to {hidden_pu:.2g} pu more"
+        )
+    return tuple(filter(None, found))
 
 
 def _is_in_range(problem: Problem) -> bool:

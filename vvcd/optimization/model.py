@@ -6,24 +6,24 @@ moved too far. The gradient and the distances to the limits are always exact.
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from vvcd.arrays import Bools, Complexes, Floats, Ints
+from vvcd.arrays import Bools, Complexes, Floats
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.derivatives import CostDerivatives
-from vvcd.optimization.limits import CURRENT_WEIGHT_PU_PER_KVA
 from vvcd.optimization.parts import Island, Part
 from vvcd.optimization.problem import Candidate, Problem
+from vvcd.optimization.rows import CurrentRows, Rows, UnbalanceRows
 from vvcd.powerflow.flow import Flow, OperatingPoint
 from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
-from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
+from vvcd.powerflow.sensitivities import DeviceEffects
 
 _STALE_VOLTAGE_PU = 0.025
 _SAME_POINT_PU = 5e-4  # this near, the Hessian gives the gradient's change
 _STALE_LOADING = 0.15
-_PORT_FAMILIES = 4
-_WATCHED_LOADING = 0.7  # of its rating; a port below this has no row
+_FAMILIES_OF_ROWS = 4
 
 
 class Linearisation:
@@ -39,13 +39,10 @@ class Linearisation:
         self._last = (flow, derivatives.gradient(flow, effects, self._adjoint))
         self.hessian = derivatives.hessian(flow, effects, self._adjoint, self.responses)
         self.voltage_sensitivities = monitored.responses(flow, self.responses)
-        self._port_admittance = port_admittance(flow)
-        self._port_effects = (effects.on_ports() @ controls.mapping.T).tocsr()
-        self._watched: tuple[Ints, Complexes] = (
-            np.zeros(0, int),
-            np.zeros((0, len(controls)), complex),
+        self._other_limits = (
+            CurrentRows(problem, flow, effects, self.responses),
+            UnbalanceRows(problem, flow, self.responses),
         )
-
         self._islands: tuple[Floats, list[Island]] = (np.zeros(0), [])
 
     def is_stale(self, flow: Flow, voltage_pu: float = _STALE_VOLTAGE_PU) -> bool:
@@ -74,37 +71,25 @@ class Linearisation:
         limits, step = problem.limits, problem.step
         gradient = self.gradient(anchor.flow) * step
         headroom_pu = -limits.voltage_excess_pu(anchor.voltages_pu)
-        port_island, port_headroom, port_sensitivities = self._current_rows(problem, anchor.flow)
+        others = [rows for each in self._other_limits for rows in each.at(limits, anchor.flow)]
         parts = []
         for island in self._islands_of(problem):
             own = island.variables
             if not may_move[own].any():
                 continue
-            headroom, sensitivities, families = (
+            part = Part(
+                island,
+                gradient[own],
+                limits.signs,
+                limits.weights,
                 headroom_pu.take(island.voltages, 1),
                 island.sensitivities_pu,
                 island.families,
+                np.ones(len(island.voltages)),
             )
-            ports = np.flatnonzero(port_island == island.label)
-            if len(ports):
-                first_tier_only = np.full((len(headroom), len(ports)), np.inf)
-                first_tier_only[0] = port_headroom[ports]
-                headroom = np.hstack([headroom, first_tier_only])
-                sensitivities = np.vstack(
-                    [sensitivities, port_sensitivities[ports][:, own] * step[own]]
-                )
-                families = np.append(families, families.max(initial=0) + 1 + ports % _PORT_FAMILIES)
-            parts.append(
-                Part(
-                    island,
-                    gradient[own],
-                    limits.signs,
-                    limits.weights,
-                    headroom,
-                    sensitivities,
-                    families,
-                )
-            )
+            for rows in others:
+                part = _with_rows(part, rows, problem)
+            parts.append(part)
         return parts
 
     def _islands_of(self, problem: Problem) -> list[Island]:
@@ -125,23 +110,23 @@ class Linearisation:
             self._islands = (problem.step, islands)
         return self._islands[1]
 
-    def _current_rows(self, problem: Problem, flow: Flow) -> tuple[Ints, Floats, Floats]:
-        limits, circuit = problem.limits, problem.circuit
-        excess_kva = limits.current_excess_kva(flow)
-        near: Bools = excess_kva > (_WATCHED_LOADING - 1) * limits.ratings_kva
-        ports = limits.rated_ports[near]
-        if not np.array_equal(ports, self._watched[0]):
-            changes = self._port_admittance[ports] @ self.responses.T
-            self._watched = (ports, changes + self._port_effects[ports].toarray())
-        currents = flow.port_currents[ports]
-        sensitivities = (self._watched[1] * (currents.conj() / np.abs(currents))[:, None]).real
-        # A port at a source belongs to the island at the other end of its branch.
-        branches = circuit.network.branches
-        first = branches.port_start[branches.port_branch[ports]]
-        last = branches.port_start[branches.port_branch[ports] + 1] - 1
-        ends = circuit.port_junction[np.array([ports, first, last])].min(axis=0)
-        weight = CURRENT_WEIGHT_PU_PER_KVA
-        return problem.controls.islands[0][ends], -weight * excess_kva[near], weight * sensitivities
+
+def _with_rows(part: Part, rows: Rows, problem: Problem) -> Part:
+    """With those of its own island, in the first tier."""
+    own = np.flatnonzero(problem.controls.islands[0][rows.junctions] == part.island.label)
+    if not len(own):
+        return part
+    headroom_pu = np.full((len(part.headroom_pu), len(own)), np.inf)
+    headroom_pu[0] = rows.headroom_pu[own]
+    sensitivities_pu = (rows.sensitivities_pu[own] * problem.step)[:, part.variables]
+    families = part.families.max(initial=0) + 1 + own % _FAMILIES_OF_ROWS
+    return replace(
+        part,
+        headroom_pu=np.hstack([part.headroom_pu, headroom_pu]),
+        sensitivities_pu=np.vstack([part.sensitivities_pu, sensitivities_pu]),
+        families=np.r_[part.families, families],
+        scales=np.r_[part.scales, rows.scales[own]],
+    )
 
 
 class Modeller:

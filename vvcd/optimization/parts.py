@@ -38,12 +38,7 @@ class Island:
 
     @cached_property
     def families(self) -> Ints:
-        """By voltage: a number that those share which answer most to the same variables."""
-        half = self.step_reach_pu[:, None] / 2
-        patterns = np.packbits(
-            np.hstack([self.sensitivities_pu > half, self.sensitivities_pu < -half]), axis=1
-        )
-        return np.unique(patterns.view(f"V{patterns.shape[1]}"), return_inverse=True)[1].ravel()
+        return families_of(self.sensitivities_pu)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +47,7 @@ class Part:
 
         gradient·d + ½ d·hessian·d + penalty × Σ weight · max(0, sign · sensitivities·d − headroom),
 
-    summed over the tiers and the rows: the island's voltages, then its watched currents.
+    summed over the tiers and the rows: the island's voltages, then its other limits.
     """
 
     island: Island
@@ -62,6 +57,7 @@ class Part:
     headroom_pu: Floats  # tier, row; negative beyond the bound
     sensitivities_pu: Floats  # row, variable
     families: Ints  # by row
+    scales: Floats  # by row: see `rows.Rows`
 
     @property
     def variables(self) -> Ints:
@@ -70,3 +66,13 @@ class Part:
     @property
     def violation_pu(self) -> float:
         return float(self.weights @ np.maximum(-self.headroom_pu, 0).sum(axis=1))
+
+
+def families_of(sensitivities: Floats) -> Ints:
+    """By row: a number that those share which answer most to the same variables."""
+    if not sensitivities.size:
+        return np.zeros(len(sensitivities), int)
+    half = np.abs(sensitivities).max(axis=1)[:, None] / 2
+    patterns = np.packbits(np.hstack([sensitivities > half, sensitivities < -half]), axis=1)
+    patterns = np.ascontiguousarray(patterns).view(f"V{patterns.shape[1]}")
+    return np.unique(patterns, return_inverse=True)[1].ravel()

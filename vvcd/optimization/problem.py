@@ -140,11 +140,12 @@ class Problem:
         return self.judge(x, self.circuit.solve(self.settings_at(x), self.loading, start))
 
     def attempt(self, x: Floats, start: Flow | Complexes | None = None) -> Candidate | None:
-        """None for settings at which the network collapses."""
+        """None for settings at which the network collapses, or finds no rest."""
         try:
-            return self.evaluate(x, start)
+            candidate = self.evaluate(x, start)
         except ConvergenceError:
             return None
+        return None if candidate.flow.is_on_a_jump else candidate
 
     def nearest_allowed(self, present: Candidate) -> Candidate:
         """The present settings, brought into range, onto the grid, and into step in each group."""

@@ -10,6 +10,7 @@ from vvcd.powerflow.equations import Equations
 from vvcd.powerflow.flow import Flow, Loading, OperatingPoint
 from vvcd.powerflow.iteration import fixed_point
 from vvcd.powerflow.jacobian import Jacobian
+from vvcd.powerflow.legs import Pieces
 
 TOLERANCE_PU = 1e-9
 _NEWTON_ITERATIONS = 40
@@ -35,11 +36,11 @@ class Circuit(Equations):
         kernel = self.factorisation.kernel(self.stamps.on_touched(changes))
         nominal_kva = self.legs.nominal_kva(loading.power_kva, settings)
         base = loading.source_scale @ self._source_voltages
+        pieces = Pieces(self.legs)
 
         def update(voltages: Complexes) -> Complexes:
-            return self.factorisation.solve(
-                self.legs.injections(nominal_kva, voltages), base, kernel
-            )
+            injections = self.legs.injections(nominal_kva, voltages, pieces.pinned_pu)
+            return self.factorisation.solve(injections, base, kernel)
 
         def flow_at(voltages: Complexes) -> Flow:
             return Flow(self, settings, loading, voltages, nominal_kva, changes, kernel)
@@ -51,9 +52,10 @@ class Circuit(Equations):
         guess = self._settled_voltages(settings) if guess is None else guess
         with np.errstate(all="ignore"):
             if not len(self.legs.held):
-                voltages = fixed_point(update, unloaded() if guess is None else guess, tolerance_pu)
+                guess = unloaded() if guess is None else guess
+                voltages = fixed_point(update, guess, tolerance_pu, pieces.have_jumped)
                 if voltages is not None and np.abs(voltages).max() < _PLAUSIBLE_PU:
-                    return flow_at(voltages)
+                    return replace(flow_at(voltages), is_on_a_jump=pieces.pinned_pu is not None)
                 guess = None
             voltages = self._newton_start(unloaded()) if guess is None else guess.copy()
             voltages[self.topology.unknowns :] = base[self.topology.unknowns :]

@@ -54,8 +54,12 @@ class Equations:
         """By node: connected to a source by its own conductor."""
         if self.network.is_balanced:
             return self.topology.live
-        voltages = self._source_voltages.sum(axis=0)[self.topology.junction[:-1]]
-        return np.abs(voltages) > _ENERGISED_PU
+        return np.abs(self.unloaded_voltages[self.topology.junction[:-1]]) > _ENERGISED_PU
+
+    @property
+    def unloaded_voltages(self) -> Complexes:
+        """By junction, with no load but what is in Y."""
+        return self._source_voltages.sum(axis=0)
 
     @cached_property
     def jacobian_pattern(self) -> JacobianPattern:

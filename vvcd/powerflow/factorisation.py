@@ -9,6 +9,7 @@ whose impedance is nearly zero.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,11 @@ class Kernel:
         return zgetrs(self._lu, self._pivots, self._change @ vector)[0]
 
     def transposed_times(self, vector: Complexes) -> Complexes:
-        return zgetrs(self._lu, self._pivots, vector, trans=1)[0] @ self._change
+        return self._transposed @ zgetrs(self._lu, self._pivots, vector, trans=1)[0]
+
+    @cached_property
+    def _transposed(self) -> Sparse:
+        return self._change.T
 
 
 class Factorisation:

@@ -44,6 +44,7 @@ class Flow:
     nominal_kva: Complexes  # by live leg, with the kvar of settings and of held voltages
     changes: Complexes  # of the stamps' entries
     kernel: Kernel | None  # their compensation
+    is_on_a_jump: bool = False  # of some leg's law, which no voltage solves: this is the nearest
 
     @cached_property
     def point(self) -> OperatingPoint:

@@ -6,20 +6,28 @@ import numpy as np
 
 from vvcd.arrays import Complexes
 
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS = 80
 _SLOW_RATIO = 0.2  # a step that shrinks less than this turns mixing on
 _DEPTH = 6
 _ROUNDING_ALLOWANCE = 100  # times the tolerance, once steps have stopped shrinking
 
 
 def fixed_point(
-    update: Callable[[Complexes], Complexes], start: Complexes, tolerance: float
+    update: Callable[[Complexes], Complexes],
+    start: Complexes,
+    tolerance: float,
+    has_jumped: Callable[[Complexes], bool] = lambda point: False,
 ) -> Complexes | None:
-    """An x whose update moves no component by more than the tolerance, or None."""
+    """An x whose update moves no component by more than the tolerance, or None.
+
+    Mixing takes the update to be smooth, so it starts anew wherever that `has_jumped`.
+    """
     point, last_step, mixing = start, np.inf, False
     images: list[np.ndarray] = []
     residuals: list[np.ndarray] = []
     for _ in range(_MAX_ITERATIONS):
+        if has_jumped(point):
+            images, residuals, last_step, mixing = [], [], np.inf, False
         image = update(point)
         residual = (image - point).view(float)
         step = np.abs(residual).max()

@@ -9,6 +9,8 @@ from vvcd.network.laws import CONSTANT_POWER, LawTable
 from vvcd.network.model import GROUND, InjectorKind
 from vvcd.network.topology import Topology
 
+_MOST_RETURNS = 2  # an iteration that overshoots may come back once
+
 
 class Legs:
     """Arrays follow the live legs; `index` gives their places among the network's legs."""
@@ -25,6 +27,7 @@ class Legs:
         self.is_load = injectors.kind[self.injector] == InjectorKind.LOAD
         self.nominal_pu = injectors.nominal_pu[index]
         self.laws = LawTable(injectors.laws, injectors.leg_law[index])
+        self.edges = self.laws.edges()
 
         legs, ones = np.arange(len(index)), np.ones(len(index), complex)
         entries = (np.r_[ones, -ones], (np.r_[self.start, self.end], np.r_[legs, legs]))
@@ -66,33 +69,69 @@ class Legs:
             return voltages[self.start]
         return voltages[self.start] - voltages[self.end]
 
-    def factors(self, across: Complexes) -> Floats:
-        return self.laws.factors(np.abs(across) / self.nominal_pu)
+    def sizes_pu(self, across: Complexes) -> Floats:
+        """Over the legs' nominal voltages, as their laws take them."""
+        return np.abs(across) / self.nominal_pu
 
-    def powers(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
+    def factors(self, across: Complexes, piece_pu: Floats | None = None) -> Floats:
+        return self.laws.factors(self.sizes_pu(across), piece_pu)
+
+    def powers(
+        self, nominal_kva: Complexes, across: Complexes, piece_pu: Floats | None = None
+    ) -> Complexes:
         if self.laws.is_constant:
             return nominal_kva
-        return weighted(nominal_kva, self.factors(across))
+        return weighted(nominal_kva, self.factors(across, piece_pu))
 
     def power_slopes(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
         """|U| dS/d|U|."""
-        u = np.abs(across) / self.nominal_pu
+        u = self.sizes_pu(across)
         return weighted(nominal_kva, self.laws.slopes(u)) * u
 
     def power_curvatures(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
         """|U|² d²S/d|U|²."""
-        u = np.abs(across) / self.nominal_pu
+        u = self.sizes_pu(across)
         return weighted(nominal_kva, self.laws.curvatures(u)) * u**2
 
-    def injections(self, nominal_kva: Complexes, voltages: Complexes) -> Complexes:
+    def injections(
+        self, nominal_kva: Complexes, voltages: Complexes, piece_pu: Floats | None = None
+    ) -> Complexes:
         """The current into each junction, beyond what the admittances in Y already draw."""
         across = self.across(voltages)
-        currents = -(self.powers(nominal_kva, across) / across).conj()
+        currents = -(self.powers(nominal_kva, across, piece_pu) / across).conj()
         if self._has_admittance:
             currents += self.admittance * across
         return self.incidence @ currents
 
 
+class Pieces:
+    """Follows one power flow's legs across the jumps in their laws.
+
+    Where a jump pushes its leg back across, no voltage solves the equations, and the leg would go
+    to and fro for ever. So once a pattern comes back, the legs stay on the pieces that they are on.
+    """
+
+    def __init__(self, legs: Legs) -> None:
+        self._legs, self._patterns = legs, list[bytes]()
+        self.pinned_pu: Floats | None = None
+
+    def have_jumped(self, voltages: Complexes) -> bool:
+        """Since the last call."""
+        legs, seen = self._legs, self._patterns
+        if not len(legs.edges.row) or self.pinned_pu is not None:
+            return False
+        sizes_pu = legs.sizes_pu(legs.across(voltages))
+        pattern = (sizes_pu[legs.edges.row] > legs.edges.at_pu).tobytes()
+        if seen and pattern == seen[-1]:
+            return False
+        if seen.count(pattern) >= _MOST_RETURNS:
+            self.pinned_pu = sizes_pu
+        seen.append(pattern)
+        return True
+
+
 def weighted(power_kva: Complexes, factors: Floats) -> Complexes:
     """P times the first row, and Q times the second."""
-    return power_kva.real * factors[0] + 1j * (power_kva.imag * factors[1])
+    result = np.empty_like(power_kva)
+    result.real, result.imag = power_kva.real * factors[0], power_kva.imag * factors[1]
+    return result

@@ -6,6 +6,7 @@ from vvcd.arrays import Complexes, Floats
 from vvcd.network.model import GROUND, BranchKind
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.unbalance import Unbalance
 
 
 class MonitoredVoltages:
@@ -21,6 +22,7 @@ class MonitoredVoltages:
         self._between_phases = np.flatnonzero(nodes.reference[monitored] != GROUND)
         self._other = junction[nodes.reference[self.nodes[self._between_phases]]]
         self._size = len(nodes)
+        self.unbalance = Unbalance(circuit, self.nodes)
 
         branches = circuit.network.branches
         at_source = circuit.port_junction[branches.kind[branches.port_branch] == BranchKind.SOURCE]
@@ -53,6 +55,7 @@ class MonitoredVoltages:
             "min_voltage_pu": float(magnitudes_pu.min()),
             "max_voltage_pu": float(magnitudes_pu.max()),
             "total_violation_pu": float(self.violations_pu(magnitudes_pu).sum()),
+            "max_unbalance_percent": self.unbalance.largest_percent(flow.voltages),
         }
 
     def by_node(self, values: Floats) -> Floats:

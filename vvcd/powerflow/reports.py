@@ -6,12 +6,25 @@ import numpy as np
 
 from vvcd.network.topology import Topology
 from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.monitored import MonitoredVoltages
 
 _NAMED = 5
 
 
-def cautions(flow: Flow) -> list[str]:
-    return [text for text in (dead_parts(flow.circuit.topology), overloads(flow)) if text]
+def cautions(flow: Flow, monitored: MonitoredVoltages) -> list[str]:
+    found = dead_parts(flow.circuit.topology), overloads(flow), unbalanced_buses(flow, monitored)
+    return [text for text in found if text]
+
+
+def unbalanced_buses(flow: Flow, monitored: MonitoredVoltages) -> str:
+    """Empty if every bus is within the limit."""
+    unbalance, most_percent = monitored.unbalance, flow.circuit.network.max_unbalance_percent
+    percent = 100 * np.abs(unbalance.ratios(flow.voltages))
+    over = np.flatnonzero(percent > most_percent + 1e-4)
+    if not len(over):
+        return ""
+    names = [f"{unbalance.buses[b]} ({percent[b]:.2f}%)" for b in over[np.argsort(-percent[over])]]
+    return f"the unbalance is above {most_percent:g}% at {listed(names)}"
 
 
 def dead_parts(topology: Topology) -> str:

@@ -20,6 +20,7 @@ class Summary:
     min_voltage_pu: float
     max_voltage_pu: float
     total_violation_pu: float
+    max_unbalance_percent: float = 0.0
 
 
 @dataclass(frozen=True)

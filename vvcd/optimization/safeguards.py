@@ -1,0 +1,71 @@
+"""What an answer must bear besides its limits. Each adds a bound only where the answer needs it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vvcd.arrays import Floats
+from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, Limits, signed
+from vvcd.optimization.problem import Candidate, Problem
+from vvcd.optimization.search import Search
+from vvcd.powerflow.jumps import reach_of_jumps
+
+HIDDEN_PU = 2e-5  # of total violation; less in another solution doesn't count
+# Of the way to the other solution. It ends long before the whole way, as its legs let go.
+_CLEARANCE_SHARES = (0.15, 0.2, 0.25, 0.35, 0.5, 0.75, 1.0, 1.0)
+_UNBALANCE_ROUNDING = 1e-6
+
+
+def safeguard(
+    search: Search, problem: Problem, present: Candidate, best: Candidate
+) -> tuple[Problem, Candidate]:
+    """The answer, with the problem that it is the best of."""
+    problem, best = _without_more_unbalance(search, problem, present, best)
+    problem, cleared = _clear_of_jumps(search, problem, best)
+    if cleared is best:
+        return problem, best
+    return _without_more_unbalance(search, problem, present, cleared)
+
+
+def hidden_violations_pu(limits: Limits, candidate: Candidate) -> Floats:
+    """By side and voltage: what another solution at the same settings may add."""
+    excess_pu = limits.voltage_excess_pu(candidate.voltages_pu)[:2]
+    reach_pu = reach_of_jumps(candidate.flow, limits.monitored)
+    return np.clip(excess_pu + reach_pu, 0, reach_pu)
+
+
+def _without_more_unbalance(
+    search: Search, problem: Problem, present: Candidate, best: Candidate
+) -> tuple[Problem, Candidate]:
+    """The worst bus passes both its limit and what it has now only to end all violation."""
+    limits = problem.limits
+    most = max(
+        limits.unbalance_bounds[0].max(initial=0), limits.unbalance(present.flow).max(initial=0)
+    )
+    if limits.unbalance(best.flow).max(initial=0) <= most + _UNBALANCE_ROUNDING:
+        return problem, best
+    capped = replace(problem, limits=limits.with_unbalance_cap(most))
+    found = search.cold(capped, capped.judge(best.x, best.flow))
+    if _violation_pu(limits, best) == 0 < _violation_pu(limits, found):
+        return problem, best
+    return capped, found
+
+
+def _clear_of_jumps(search: Search, problem: Problem, best: Candidate) -> tuple[Problem, Candidate]:
+    """The limits must hold from whichever side the network reaches these settings."""
+    limits, bounds_pu = problem.limits, np.full((2, len(best.voltages_pu)), np.inf)
+    tried: list[tuple[float, Problem, Candidate]] = []
+    for share in (*_CLEARANCE_SHARES, None):
+        hidden_pu = hidden_violations_pu(limits, best)
+        tried.append((_violation_pu(limits, best) + hidden_pu.sum(), problem, best))
+        if hidden_pu.sum() < HIDDEN_PU or share is None or search.should_stop():
+            break
+        wanted_pu = np.minimum(signed(best.voltages_pu), limits.bounds_pu[:2]) - share * hidden_pu
+        bounds_pu = np.where(hidden_pu > 0, np.minimum(bounds_pu, wanted_pu), bounds_pu)
+        problem = replace(problem, limits=limits.with_tier(HALF_MARGIN_WEIGHT, bounds_pu))
+        best = search.warm(problem, problem.judge(best.x, best.flow))
+    return min(tried, key=lambda each: each[0])[1:]
+
+
+def _violation_pu(limits: Limits, candidate: Candidate) -> float:
+    return float(np.maximum(limits.voltage_excess_pu(candidate.voltages_pu)[:2], 0).sum())
