@@ -110,7 +110,7 @@ class Scenario(Table):
     start_hour: Annotated[float, Field(ge=0, lt=24)] = 12
     """The time of day at which `serve` starts. A study starts at the curves' beginning."""
     update_s: Positive = 5
-    """How often `serve` changes loads, sun and source. A study does so every five minutes."""
+    """How often `serve` changes loads, sun and source. A study follows its curves' own step."""
     load_factor: Annotated[float, Field(ge=0, le=100)] = 1
     """On every load, on top of the curves."""
     load_error_percent: Percent = 20

@@ -33,6 +33,14 @@ class Truth:
         return float(solution.source_kva.real.sum() - solution.leg_kva.real[is_plant].sum())
 
     @cached_property
+    def max_unbalance_percent(self) -> float:
+        """The smaller over the larger of the two rotating sequences, at live three-phase buses."""
+        phases = self.network.nodes.three_phase
+        phases = phases[np.isfinite(self.monitored_pu[phases]).all(axis=1)]
+        sequences = np.abs(np.fft.fft(self.solution.voltages_pu[phases])[:, 1:])
+        return 100 * float((sequences.min(axis=1) / sequences.max(axis=1)).max(initial=0))
+
+    @cached_property
     def voltages_pu(self) -> dict[str, float]:
         """To ground, at energised nodes."""
         sizes = zip(
@@ -42,7 +50,7 @@ class Truth:
 
     def summary(self) -> dict[str, float]:
         keys = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "total_violation_pu")
-        return {key: getattr(self, key) for key in keys}
+        return {key: getattr(self, key) for key in (*keys, "max_unbalance_percent")}
 
 
 def _monitored_pu(network: Network, solution: Solution) -> Floats:

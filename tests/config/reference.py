@@ -5,9 +5,10 @@ from pathlib import Path
 
 from vvcd.config.document import as_toml
 from vvcd.config.schema import TABLES, TOP_LEVEL_KEYS, DeviceSettings, SiteSettings
+from vvcd.control.site.policy import BAND_TABLES, VoltageBand
 
 PAGE = Path(__file__).parents[2] / "docs" / "config.md"
-SECTIONS = {"top": SiteSettings, **TABLES, "devices": DeviceSettings}
+SECTIONS = {"top": SiteSettings, **TABLES, "bands": VoltageBand, "devices": DeviceSettings}
 BLOCK = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _TYPES = {"number": "number", "integer": "whole number", "string": "text", "boolean": "true, false"}
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
@@ -23,7 +24,7 @@ def _table(section):
     rows = [
         (f"`{key}`", _values(schema[key]), _default(field), " ".join(field.description.split()))
         for key, field in model.model_fields.items()
-        if section != "top" or key in TOP_LEVEL_KEYS
+        if key not in BAND_TABLES and (section != "top" or key in TOP_LEVEL_KEYS)
     ]
     rows[:0] = [("Key", "Values", "Default", "Meaning"), ("---",) * 4]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)

@@ -80,7 +80,7 @@ class Document:
                 keys = table + _split_key(assignment[1])
             else:
                 continue
-            if keys[:1] == ("devices",):  # whose names may be in any case
+            if keys[:1] in (("devices",), ("limits",)):  # whose names may be in any case
                 lines.setdefault(tuple(key.strip().lower() for key in keys), number)
             for length in range(1, len(keys) + 1):
                 lines.setdefault(keys[:length], number)

@@ -9,7 +9,7 @@ from vvcd.config.document import Document, Keys, dotted
 from vvcd.config.findings import RefusalError, quoted
 from vvcd.config.schema import SiteSettings
 from vvcd.config.validation import validate_settings
-from vvcd.control.site.policy import LimitPolicy
+from vvcd.control.site.policy import BAND_TABLES, LimitPolicy, VoltageBand
 from vvcd.errors import InputError, Problem
 from vvcd.scada.settings import ConnectionSettings
 
@@ -121,16 +121,25 @@ def _check_path(document: Document, keys: Keys, written: str | None) -> None:
 
 
 def _check_limits(document: Document, limits: LimitPolicy) -> None:
-    low, high = limits.min_voltage_pu, limits.max_voltage_pu
+    _check_band(document, ("limits",), limits, limits)
+    for table in BAND_TABLES:
+        for name, band in getattr(limits, table).items():
+            _check_band(document, ("limits", table, name), band, limits)
+
+
+def _check_band(
+    document: Document, at: Keys, band: LimitPolicy | VoltageBand, limits: LimitPolicy
+) -> None:
+    low, high = band.min_voltage_pu, band.max_voltage_pu
     if low and high and high - low <= 2 * limits.margin_pu:
         cause = f"{low:g} to {high:g} pu leaves no room inside a margin of {limits.margin_pu:g} pu"
-        document.error(("limits", "min_voltage_pu"), cause, "widen the limits")
+        document.error((*at, "min_voltage_pu"), cause, "widen the limits")
     if low and low <= limits.block_below_pu:
         cause = f"min_voltage_pu must be above block_below_pu, which is {limits.block_below_pu:g}"
-        document.error(("limits", "min_voltage_pu"), cause)
+        document.error((*at, "min_voltage_pu"), cause)
     if high and high >= limits.block_above_pu:
         cause = f"max_voltage_pu must be below block_above_pu, which is {limits.block_above_pu:g}"
-        document.error(("limits", "max_voltage_pu"), cause)
+        document.error((*at, "max_voltage_pu"), cause)
 
 
 def _state_dir(site_path: Path, written: str | None) -> Path:

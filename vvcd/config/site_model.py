@@ -1,9 +1,8 @@
 """Applies site.toml to the model: its limits, its load laws and its [devices] tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
+from vvcd.config.bands import with_bands
 from vvcd.config.declarations import declare, describing_keys
 from vvcd.config.document import Document
 from vvcd.config.elements import Elements
@@ -30,12 +29,12 @@ def apply_settings(document: Document, settings: SiteSettings, network: Network)
     """Problems go to the document's findings."""
     network = _with_declared(document, settings, network)
     limits, loads = settings.limits, settings.loads
-    network = adjustments.with_voltage_limits(network, limits.min_voltage_pu, limits.max_voltage_pu)
+    network = with_bands(document, limits, network)
+    network = replace(network, max_unbalance_percent=limits.max_unbalance_percent)
     network = adjustments.with_ratings_enforced(network, limits.enforce_ratings)
     network = adjustments.with_load_exponents(
         network, loads.active_exponent, loads.reactive_exponent
     )
-    _check_band(document, settings, network)
     _check_tables_name_devices(document, settings, network)
 
     rules = {device.name: _rules(document, settings, device) for device in network.devices}
@@ -85,21 +84,6 @@ def _check_tables_name_devices(
         elif name not in network.device_index:
             cause = f"{name} is {elements.describe(name)}, which vvcd cannot move"
             document.error(("devices", name), cause, "to make it a device, declare it with kind")
-
-
-def _check_band(document: Document, settings: SiteSettings, network: Network) -> None:
-    """One limit from the site and one from the model may cross."""
-    nodes, limits = network.nodes, settings.limits
-    if (limits.min_voltage_pu is None) == (limits.max_voltage_pu is None):
-        return
-    crossed = nodes.min_pu >= nodes.max_pu
-    crossed[[node for source in network.sources for node in source.nodes]] = False
-    if crossed.any():
-        node = int(np.argmax(crossed))
-        band = f"{nodes.min_pu[node]:g} to {nodes.max_pu[node]:g} pu"
-        key = "max_voltage_pu" if limits.min_voltage_pu is None else "min_voltage_pu"
-        cause = f"with the model's other limit, {nodes.buses[node]} would be held to {band}"
-        document.error(("limits", key), cause, "set both limits")
 
 
 def _rules(document: Document, settings: SiteSettings, device: Device) -> ControlledDevice:

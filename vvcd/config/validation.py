@@ -1,8 +1,8 @@
 """Holds site.toml against the schema, and puts pydantic's errors in an engineer's words."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeGuard, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -16,13 +16,14 @@ from vvcd.config.schema import (
     DeviceSettings,
     SiteSettings,
 )
-from vvcd.control.site.policy import Table
+from vvcd.control.site.policy import BAND_TABLES, Table, VoltageBand
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 
 # Stands in for a required value that is missing or wrong; `read_text` drops this character.
 UNUSABLE = "\ufeff"
 _REQUIRED = {"network": "feeder.json", "points": "points.csv", "endpoint": "opc.tcp://HOST:4840"}
+_NAMED = {"devices": "device", "levels": "level", "buses": "bus"}
 _EXPECTED = {
     "float_type": "a number",
     "finite_number": "a finite number",
@@ -42,11 +43,17 @@ _EXPECTED = {
 def validate_settings(document: Document) -> SiteSettings:
     """Notes each bad key and leaves it out, so that the other files can still be checked."""
     values = {"opcua": {}, **document.values}
+    if _is_table(limits := values.get("limits")):
+        values["limits"] = limits | {
+            key: _validate_named(document, ("limits", key), limits[key], _band)
+            for key in BAND_TABLES
+            if _is_table(limits.get(key))
+        }
     for name, table in TABLES.items():
         if name in values:
             values[name] = validate_table(document, (name,), table, values[name])
     if isinstance(values.get("devices"), dict):
-        values["devices"] = _validate_devices(document, values["devices"])
+        values["devices"] = _validate_named(document, ("devices",), values["devices"], _device)
     return validate_table(document, (), SiteSettings, values)
 
 
@@ -64,23 +71,38 @@ def validate_table(document: Document, at: Keys, table: type[AnyTable], values: 
     return table.model_validate(stand_ins | {k: v for k, v in given.items() if k not in refused})
 
 
-def _validate_devices(document: Document, tables: Mapping[str, Any]) -> dict[str, DeviceSettings]:
-    devices: dict[str, DeviceSettings] = {}
+def _validate_named(
+    document: Document,
+    within: Keys,
+    tables: Mapping[str, Any],
+    validate: Callable[[Document, Keys, Any], AnyTable],
+) -> dict[str, AnyTable]:
+    """Tables that are headed by the user's names, which ignore case."""
+    named: dict[str, AnyTable] = {}
     for written, values in tables.items():
-        at, name = ("devices", written), written.strip().lower()
+        at, name = (*within, written), written.strip().lower()
         inner = [k for k, v in values.items() if isinstance(v, dict)] if _is_table(values) else []
         if inner:
-            remedy = f"write [{dotted(('devices', f'{written}.{inner[0]}'))}]"
-            document.error((*at, inner[0]), "a device's name needs quotes around it", remedy)
-        elif name in devices:
+            remedy = f"write [{dotted((*within, f'{written}.{inner[0]}'))}]"
+            cause = f"a {_NAMED[within[-1]]}'s name needs quotes around it"
+            document.error((*at, inner[0]), cause, remedy)
+        elif name in named:
             document.error(at, f"{name} has two tables", "names ignore case, so merge them")
         else:
-            known = _known_device_keys(document, at, values) if _is_table(values) else values
-            devices[name] = validate_table(document, at, DeviceSettings, known)
-    return devices
+            named[name] = validate(document, at, values)
+    return named
 
 
-def _is_table(value: object) -> bool:
+def _band(document: Document, at: Keys, values: Any) -> VoltageBand:
+    return validate_table(document, at, VoltageBand, values)
+
+
+def _device(document: Document, at: Keys, values: Any) -> DeviceSettings:
+    known = _known_device_keys(document, at, values) if _is_table(values) else values
+    return validate_table(document, at, DeviceSettings, known)
+
+
+def _is_table(value: object) -> TypeGuard[dict[str, Any]]:
     return isinstance(value, dict)
 
 

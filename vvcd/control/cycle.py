@@ -9,7 +9,7 @@ from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.inability import Cause, Inability, find_inability
-from vvcd.control.memory import NetworkMemory
+from vvcd.control.memory import Detour, NetworkMemory
 from vvcd.control.observing.observer import Observer
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
@@ -139,7 +139,7 @@ class _Cycle:
     ) -> Plan:
         model.search.should_stop, memory = should_stop, self._memory
         if self._authority.was_away:
-            memory = replace(memory, plan=replace(memory.plan, movable=()))
+            memory = replace(memory, plan=replace(memory.plan, movable=(), detour=None))
         try:
             self._plan, self._memory = make_plan(
                 self._setup, model, observed, self._tracker, memory
@@ -149,7 +149,8 @@ class _Cycle:
         return self._plan
 
     def guard(self, model: TopologyModel, observed: StateEstimate, plan: Plan) -> Dispatch:
-        self._dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
+        dispatcher = Dispatcher(model, self._tracker, plan, observed)
+        self._dispatch = dispatcher.dispatch(self._setup.limits.max_excursion_pu)
         return self._dispatch
 
     def authorise(
@@ -166,6 +167,9 @@ class _Cycle:
         if objection := authority.objection:
             self._dispatch = Dispatch(authority.probes(dispatch.commands, self._state), {})
             raise (Hold if authority.is_standing_down else Wait)(*objection)
+        if dispatch.excursion_pu and authority.is_automatic and not known.detour:
+            known = replace(known, detour=Detour(plan.present.flow.settings, self._now_s))
+            self._memory = replace(self._memory, plan=known)
 
     def note_hold(self, hold: Hold) -> None:
         self._hold, observed = hold, self._observed

@@ -53,11 +53,30 @@ class SwingMemory:
 
 
 @dataclass(frozen=True, eq=False)
+class Detour:
+    """Under way: some voltage is worse than it would be at the settings that it began from."""
+
+    settings: Floats
+    began_s: float
+
+
+@dataclass(frozen=True)
+class Rest:
+    """The last search, which found nothing to move."""
+
+    at_s: float
+    loss_kw: float
+    violation_pu: float  # weighted, and beyond what is tolerated
+
+
+@dataclass(frozen=True, eq=False)
 class PlanMemory:
     movable: tuple[int, ...] = ()  # the taps and banks that were available
     has_rested: bool = False  # since then
     searched_afresh_kva: Complexes | None = None  # the loading at the last search from scratch
     linearised_at: tuple[OperatingPoint, ...] = ()
+    detour: Detour | None = None
+    rest: Rest | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
-from vvcd.powerflow.reports import listed, overloads
+from vvcd.optimization.hopeless import describe_hopeless
+from vvcd.powerflow.reports import listed, overloads, unbalanced_buses
 
 _AT_TARGET = Inhibit(Reason.AT_TARGET, "no move is worth making")
 _HELD = Inhibit(Reason.HELD, "the whole site holds")
@@ -49,6 +50,10 @@ def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list
         others = f", and {count - 1} more are outside their limits" if count > 1 else ""
         message = f"{name} is at {voltages_pu[worst]:.3f} pu{others}"
         alarms.append(Alarm(Reason.VOLTAGE_VIOLATION, "site", message))
+    if text := describe_hopeless(model.limits, flow, observed.is_hopeless, voltages_pu):
+        alarms.append(Alarm(Reason.HOPELESS_VOLTAGE, "site", text))
+    if text := unbalanced_buses(flow, monitored):
+        alarms.append(Alarm(Reason.UNBALANCE, "site", text))
     if flow.circuit.network.enforce_ratings and (text := overloads(flow)):
         alarms.append(Alarm(Reason.OVERLOAD, "site", text))
     return alarms
@@ -59,11 +64,14 @@ def conclusion(
 ) -> tuple[Reason, str]:
     """For a cycle that didn't hold."""
     devices = plan.problem.circuit.network.devices
-    broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD)
+    broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD, Reason.UNBALANCE)
     trouble = next((alarm.message for alarm in alarms if alarm.reason in broken), "")
     if dispatch.commands:
         verb = "would move" if is_advice else "moving"
         moving = f"{verb} {listed([command.device for command in dispatch.commands])}"
+        if dispatch.excursion_pu:
+            excursion = f"a voltage gets up to {dispatch.excursion_pu:.4f} pu worse on the way"
+            return Reason.DETOUR, f"{trouble or 'no step is harmless'}: {moving}; {excursion}"
         if any(command.reason is Reason.CORRECTING for command in dispatch.commands):
             return Reason.CORRECTING, f"{trouble or 'a voltage is inside the margin'}: {moving}"
         gain_kw = plan.present.cost_kw - plan.target.cost_kw
@@ -79,6 +87,8 @@ def conclusion(
     if trouble:
         message = f"{trouble}, and no available move helps without doing harm"
         return Reason.LIMITS_UNREACHABLE, message
+    if any(alarm.reason is Reason.HOPELESS_VOLTAGE for alarm in alarms):
+        return Reason.SETTLED, "all but the hopeless voltages are within limits"
     return Reason.SETTLED, "within limits, and no move is worth making"
 
 

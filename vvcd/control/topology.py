@@ -6,7 +6,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from vvcd.arrays import Bools
+from vvcd.arrays import Bools, Floats
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.interlocks import FaultLevels
@@ -15,6 +15,7 @@ from vvcd.estimation.estimator import Estimator
 from vvcd.estimation.feedback import Feedback
 from vvcd.estimation.meters import Meters
 from vvcd.optimization.controls import Controls
+from vvcd.optimization.hopeless import find_hopeless
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.model import Modeller
 from vvcd.optimization.problem import Problem
@@ -24,7 +25,6 @@ from vvcd.powerflow.factorisation import Work
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.reports import dead_parts
 
-_LEAST_GAIN_SHARE = 1e-3  # less is the meters' noise
 _LEAST_REACH_PU = 0.002  # a voltage that all devices together move less is no reason to move any
 
 
@@ -35,7 +35,7 @@ class TopologyModel:
         self.closed = dict(closed)
         self.circuit = circuit = Circuit(setup.network, closed, work)
         self.controls, self.limits = Controls(circuit), Limits.of(circuit)
-        self.search = Search(least_gain_share=_LEAST_GAIN_SHARE)
+        self.search = Search()
         self.meters = Meters(circuit, point_map.meters)
         self.estimator = Estimator(self.meters, self.limits.monitored)
         self.feedback = Feedback(self.meters, self.limits.monitored)
@@ -44,14 +44,22 @@ class TopologyModel:
         with suppress(ConvergenceError):
             nominal = circuit.solve()
         self.fault_levels = FaultLevels(setup, self.meters, nominal)
-        self.is_controllable = self._controllable(nominal)  # by monitored voltage
+        self._sensitivities = self._sensitivities_at(nominal)
+        self.is_controllable = self.controls.spans @ np.abs(self._sensitivities) > _LEAST_REACH_PU
         self.fingerprint = self._fingerprint()
 
-    def _controllable(self, nominal: Flow | None) -> Bools:
+    def hopeless(self, flow: Flow, voltages_pu: Floats) -> Bools:
+        """By monitored voltage."""
+        return self.is_controllable & find_hopeless(
+            self.controls, self.limits, flow, voltages_pu, lambda: self._sensitivities
+        )
+
+    def _sensitivities_at(self, nominal: Flow | None) -> Floats:
+        """By variable and monitored voltage. Where they are unknown, all may be moved."""
         if nominal is None or not len(self.controls):
-            return np.full(len(self.limits.monitored.nodes), bool(len(self.controls)))
-        linear = Modeller().near(Problem.of(self.controls, self.limits), nominal)
-        return self.controls.spans @ np.abs(linear.voltage_sensitivities) > _LEAST_REACH_PU
+            return np.ones((len(self.controls), len(self.limits.monitored.nodes)))
+        problem = Problem.of(self.controls, self.limits)
+        return Modeller().near(problem, nominal).voltage_sensitivities
 
     def _fingerprint(self) -> str:
         """Of all that gives the remembered arrays their places."""

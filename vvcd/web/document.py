@@ -74,6 +74,7 @@ def _state(summary: Summary) -> Document:
         "min_voltage_pu": number(summary.min_voltage_pu),
         "max_voltage_pu": number(summary.max_voltage_pu),
         "total_violation_pu": number(summary.total_violation_pu),
+        "max_unbalance_percent": number(summary.max_unbalance_percent),
     }
 
 

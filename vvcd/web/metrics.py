@@ -95,6 +95,8 @@ def _network_metrics(outlook: Outlook) -> Iterator[Metric]:
     yield _gauge(
         "voltage_violation_ratio", "Sum of all violations, per unit.", present.total_violation_pu
     )
+    unbalance = present.max_unbalance_percent / 100
+    yield _gauge("voltage_unbalance_ratio", "Largest negative over positive sequence.", unbalance)
     yield _gauge(
         "voltage_uncertainty_ratio", "Largest standard deviation, per unit.", outlook.uncertainty_pu
     )

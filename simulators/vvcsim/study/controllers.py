@@ -9,10 +9,13 @@ import numpy as np
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Problem
+from vvcd.optimization.safeguards import safeguard
 from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.flow import Flow
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
+from vvcsim.profiles import STEP_S
 from vvcsim.truth import Truth
 
 
@@ -58,6 +61,9 @@ class Vvcd(Controller):
 class Ideal(Controller):
     """Knows the true network and loads, and puts every device at its best at once."""
 
+    _flow: Flow | None
+    _searched_afresh_s: float
+
     def __init__(self, field: Field) -> None:
         super().__init__(field)
         self._left_at: Truth | None = None
@@ -78,13 +84,19 @@ class Ideal(Controller):
         problem = Problem.of(controls, self._limits, loading, present, objective)
         held = np.array([not self._is_ours[group].all() for group in controls.groups], bool)
         problem = problem.within(*controls.ranges(self._low, self._high)).holding(held)
-        best = self._search.cold(problem, problem.evaluate(problem.rounded(problem.origin)))
+        start = problem.evaluate(problem.rounded(problem.origin), self._flow)
+        is_due = field.now_s - self._searched_afresh_s >= STEP_S
+        self._searched_afresh_s = field.now_s if is_due else self._searched_afresh_s
+        best = (self._search.cold if is_due else self._search.warm)(problem, start)
+        _, best = safeguard(self._search, problem, start, best)
+        self._flow = best.flow
         field.place(dict(zip(field.setup.network.device_index, best.flow.settings, strict=True)))
         self._left_at = field.truth
 
     def _follow_switches(self) -> None:
         self._closed = dict(self.field.closed)
         circuit = Circuit(self.field.true_network, self._closed)
+        self._flow, self._searched_afresh_s = None, -np.inf
         self._controls, self._search = Controls(circuit), Search()
         self._limits = Limits.of(circuit).with_margin(self.field.setup.limits.margin_pu)
 

@@ -19,6 +19,7 @@ COLUMNS = {
     "energy_kwh": ("Energy, kWh", ",.0f"),
     "violation_minutes": ("Violation, minutes", ",.1f"),
     "worst_violation_pu": ("Worst, pu", ".4f"),
+    "max_unbalance_percent": ("Unbalance, %", ".2f"),
     "tap_operations": ("Tap operations", ","),
     "capacitor_operations": ("Bank operations", ","),
 }
@@ -30,6 +31,8 @@ class Figures:
     energy_kwh: float  # drawn by loads and loss together
     violation_minutes: float
     worst_violation_pu: float
+    max_unbalance_percent: float
+    unbalance_minutes: float  # above its limit
     tap_operations: int
     capacitor_operations: int
     operations: dict[str, int]  # by device
@@ -46,6 +49,8 @@ def figures_of(study: Study, days: Sequence[Day]) -> dict[str, Figures]:
 def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:
     runs, hours = [day.runs[controller] for day in days], TICK_S / 3600
     violations_pu = np.concatenate([run.violation_pu for run in runs])
+    unbalance_percent = np.concatenate([run.unbalance_percent for run in runs])
+    is_unbalanced = unbalance_percent > study.site.setup.network.max_unbalance_percent
     steps = np.sum([run.steps[-1] for run in runs], axis=0).astype(int)
     is_tap = np.array([each.kind is DeviceKind.TAP for each in study.stepped], bool)
     return Figures(
@@ -53,6 +58,8 @@ def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:
         energy_kwh=round(float(sum(run.drawn_kw.sum() for run in runs) * hours), 3),
         violation_minutes=round(float((violations_pu > VIOLATION_PU).sum() * hours * 60), 2),
         worst_violation_pu=round(float(violations_pu.max()), 6),
+        max_unbalance_percent=round(float(unbalance_percent.max()), 3),
+        unbalance_minutes=round(float(is_unbalanced.sum() * hours * 60), 2),
         tap_operations=int(steps[is_tap].sum()),
         capacitor_operations=int(steps[~is_tap].sum()),
         operations={each.name: int(n) for each, n in zip(study.stepped, steps, strict=True)},
@@ -104,6 +111,7 @@ def remarks(study: Study, day: Day) -> list[str]:
         found.append(f"Loads follow the voltage: with vvcd, {drawn_kwh:,.0f} kWh more are drawn.")
     for key, what in (
         ("violation_minutes", "minutes of violation"),
+        ("unbalance_minutes", "minutes of unbalance above its limit"),
         ("tap_operations", "tap operations"),
         ("capacitor_operations", "bank operations"),
     ):

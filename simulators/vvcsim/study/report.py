@@ -96,8 +96,12 @@ def _charts(study: Study, day: Day) -> list[str]:
         ("Tap operations so far", [(n, r.steps[:, is_tap].sum(axis=1)) for n, r in runs[1:]]),
         ("Bank operations so far", [(n, r.steps[:, ~is_tap].sum(axis=1)) for n, r in runs[1:]]),
     ]
-    first = chart("Lowest and highest voltage, pu", hours, voltages, usual_limits)
-    return [first, *(chart(title, hours, lines) for title, lines in others)]
+    first = [chart("Lowest and highest voltage, pu", hours, voltages, usual_limits)]
+    if local.unbalance_percent.any():
+        unbalances = [(name, run.unbalance_percent) for name, run in runs]
+        most = [study.site.setup.network.max_unbalance_percent]
+        first.append(chart("Largest unbalance, %", hours, unbalances, most))
+    return [*first, *(chart(title, hours, lines) for title, lines in others)]
 
 
 def _figures_table(study: Study, days: Sequence[Day]) -> str:

@@ -30,6 +30,7 @@ class Run:
     min_voltage_pu: Floats
     max_voltage_pu: Floats
     violation_pu: Floats  # at the worst node
+    unbalance_percent: Floats  # at the worst bus
     steps: Floats  # made so far: tick, tap or bank
     reasons: Counter[str]
 
@@ -69,7 +70,7 @@ def run_study(
         def report(what: str, share: float, done: int = number) -> None:
             progress(what, (done + share) / len(names))
 
-        one_day = scenario.model_copy(update={"days": [name], "update_s": STEP_S})
+        one_day = scenario.model_copy(update={"days": [name]})
         fields = {each: _field(site, one_day) for each in controllers}
         study.days.append(_run_day(fields, report))
         study.warnings[:] = fields["vvcd"].world.demand.warnings
@@ -81,7 +82,10 @@ def _field(site: Site, scenario: Scenario) -> Field:
         each.model_copy(update={"start_s": each.start_s + WARM_UP_S}) for each in scenario.faults
     ]
     field = Field(site, scenario.model_copy(update={"faults": faults}), NoRecord())
-    field.start_s = float(field.world.demand.profile.times_s[0]) - WARM_UP_S
+    times_s = field.world.demand.profile.times_s
+    field.start_s = float(times_s[0]) - WARM_UP_S
+    update_s = float(np.clip(np.median(np.diff(times_s)), TICK_S, STEP_S))
+    field.scenario = field.scenario.model_copy(update={"update_s": update_s})
     return field
 
 
@@ -103,7 +107,7 @@ def _run_day(fields: dict[str, Field], progress: Progress) -> Day:
 def _run(controller: Controller, duration_s: float, progress: Callable[[float], None]) -> Run:
     field, ticks = controller.field, max(round(duration_s / TICK_S), 1)
     stepped = [each for each in field.machines if isinstance(each.device, SteppedDevice)]
-    samples, positions = np.empty((ticks, 5)), np.empty((ticks + 1, len(stepped)), np.float32)
+    samples, positions = np.empty((ticks, 6)), np.empty((ticks + 1, len(stepped)), np.float32)
     for time_s in range(0, WARM_UP_S, TICK_S):
         field.advance(float(time_s))
         controller.act()
@@ -114,10 +118,12 @@ def _run(controller: Controller, duration_s: float, progress: Callable[[float], 
         controller.act()
         truth = field.truth
         voltages = truth.min_voltage_pu, truth.max_voltage_pu, truth.worst_violation_pu
-        samples[tick] = truth.loss_kw, truth.drawn_kw, *voltages
+        samples[tick] = truth.loss_kw, truth.drawn_kw, *voltages, truth.max_unbalance_percent
         positions[tick + 1] = [each.position for each in stepped]
         if tick % (STEP_S // TICK_S) == 0:
             progress(tick / ticks)
     steps = np.ceil(np.abs(np.diff(positions, axis=0))).cumsum(axis=0)
-    loss_kw, drawn_kw, lowest_pu, highest_pu, violation_pu = samples.T
-    return Run(loss_kw, drawn_kw, lowest_pu, highest_pu, violation_pu, steps, controller.reasons)
+    loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance = samples.T
+    return Run(
+        loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, steps, controller.reasons
+    )

@@ -158,7 +158,8 @@ class Observer:
         deadbands_pu = self._readings.deadbands[self._rows][is_voltage]
         shared_pu = _SHARED_DEADBAND * np.median(deadbands_pu) if len(deadbands_pu) else 0.0
         uncertainty_pu = np.hypot(estimate.uncertainty_pu, shared_pu)
-        violations_pu = monitored.violations_pu(voltages_pu) * ~monitored.is_given
+        is_hopeless = model.hopeless(estimate.flow, voltages_pu)
+        violations_pu = monitored.violations_pu(voltages_pu) * ~(monitored.is_given | is_hopeless)
         # A voltage that the supply sets right at its limit would flicker with the meters' noise.
         violations_pu *= model.is_controllable | (
             violations_pu > _CERTAIN_DEVIATIONS * uncertainty_pu
@@ -169,6 +170,7 @@ class Observer:
             offsets_pu=feedback.offsets_pu,
             uncertainty_pu=uncertainty_pu,
             violations_pu=violations_pu,
+            is_hopeless=is_hopeless,
             doubts_pu=model.feedback.doubts_pu(feedback, estimate),
             measured_pu=model.feedback.measured_pu(as_read, estimate),
             rejected=tuple(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Bools, Floats
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.hold import Hold
 from vvcd.estimation.estimator import Estimate
@@ -16,7 +16,8 @@ class StateEstimate:
     voltages_pu: Floats
     offsets_pu: Floats  # which those have over the flow's
     uncertainty_pu: Floats  # one standard deviation
-    violations_pu: Floats
+    violations_pu: Floats  # of all but the hopeless
+    is_hopeless: Bools
     doubts_pu: Floats  # see `Feedback.doubts_pu`
     measured_pu: Floats
     rejected: tuple[RejectedPoint, ...]  # by the fit

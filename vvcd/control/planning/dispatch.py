@@ -31,6 +31,7 @@ _CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a few cycles 
 class Dispatch:
     commands: tuple[Command, ...]
     waits: dict[int, Inhibit]  # by device
+    excursion_pu: float = 0.0  # if the commands are a detour
 
 
 class Dispatcher:
@@ -43,7 +44,7 @@ class Dispatcher:
         self._present = plan.present.flow.settings
         self._gaps = plan.target.flow.settings - self._present
 
-    def dispatch(self) -> Dispatch:
+    def dispatch(self, most_excursion_pu: float) -> Dispatch:
         ready, waits = self._ready_steps()
         rules = {
             k: driver.rule(self._readbacks[k])
@@ -64,13 +65,17 @@ class Dispatcher:
             ramped = (rule.base_kvar - rule.reach_kvar, rule.base_kvar + rule.reach_kvar)
             low[k], high[k] = np.clip([allowed.low, allowed.high], *ramped)
         sequencer = Sequencer(self._model, self._plan, self._observed.uncertainty_pu)
-        sequence = sequencer.sequence(ready, self._unconfirmed(), low, high)
+        # A device that only waits may yet make a harmless step, and a detour mustn't stop halfway.
+        may_detour = not waits or self._plan.unharmed_pu is not self._observed.voltages_pu
+        sequence = sequencer.sequence(
+            ready, self._unconfirmed(), low, high, most_excursion_pu * may_detour
+        )
         groups = self._model.controls.groups
         waits |= {k: _SEQUENCED for variable in sequence.unsafe for k in groups[variable]}
 
+        why = Reason.DETOUR if sequence.excursion_pu else _reason(self._plan.steps_correct)
         commands = {
-            k: self._command(k, self._present[k], sequence.settings[k], self._plan.steps_correct)
-            for k in sequence.order
+            k: self._command(k, self._present[k], sequence.settings[k], why) for k in sequence.order
         }
         for k, rule in rules.items():
             kvar = float(np.clip(sequence.settings[k], low[k], high[k]))
@@ -79,14 +84,16 @@ class Dispatcher:
                 rule.deadband_kvar * (1 - 1e-9), 1e-6
             ):
                 if rule.told_kvar is None or sequencer.take_headroom(k, kvar - rule.told_kvar):
-                    commands[k] = self._command(k, rule.base_kvar, kvar, self._plan.corrects)
+                    commands[k] = self._command(
+                        k, rule.base_kvar, kvar, _reason(self._plan.corrects)
+                    )
                 else:
                     waits[k] = _OFF_SETPOINT
             elif (waits or sequence.order) and abs(self._gaps[k]) > 2 * rule.deadband_kvar:
                 waits[k] = _AFTER_THE_STEPS
         # A write that fails may take long, so retries go last.
         order = sorted(commands, key=lambda k: self._readbacks[k].known.failures)
-        return Dispatch(tuple(commands[k] for k in order), waits)
+        return Dispatch(tuple(commands[k] for k in order), waits, sequence.excursion_pu)
 
     def _unconfirmed(self) -> Floats:
         """By device: how much of its present setting rests on a command that may yet fail."""
@@ -142,9 +149,12 @@ class Dispatcher:
         is_unconfirmed = driver.policy.operation_cost_kwh and wanted_cycles < _CONFIRMING_CYCLES
         return _CONFIRMING if is_unconfirmed else None
 
-    def _command(self, k: int, start: float, end: float, corrects: bool) -> Command:
+    def _command(self, k: int, start: float, end: float, reason: Reason) -> Command:
         driver, settings = self._drivers[k], (float(start), float(end))
-        reason = Reason.CORRECTING if corrects else Reason.SAVING
         return Command(
             driver.name, self._readbacks[k].now_s, *driver.write_for(*settings), *settings, reason
         )
+
+
+def _reason(corrects: bool) -> Reason:
+    return Reason.CORRECTING if corrects else Reason.SAVING

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from vvcd.arrays import Complexes, Floats, sums_by
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.memory import NetworkMemory, PlanMemory
+from vvcd.control.memory import NetworkMemory, PlanMemory, Rest
 from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.planning.choice import NEGLIGIBLE_PU, choose, has_same_positions
+from vvcd.control.planning.detours import follow_detour
 from vvcd.control.planning.margins import tolerating, working_limits
 from vvcd.control.planning.prices import Pricing
 from vvcd.control.planning.swings import expected_swings
@@ -20,7 +23,7 @@ from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Candidate, Problem
 
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
-_NEGLIGIBLE_PU = 1e-7  # weighted
+_REST_PERIODS, _REST_LOSS_SHARE = 6, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class Plan:
     present: Candidate
     tuned: Candidate  # with only the generators moved
     target: Candidate
+    unharmed_pu: Floats  # the voltages that harm counts from: see `detours`
     availabilities: dict[int, Availability]  # by controlled device
     inhibits: dict[int, Inhibit]  # by device: why the plan leaves it where it is
     is_cut_short: bool  # by the deadline, so a better target may exist
@@ -37,11 +41,11 @@ class Plan:
     @property
     def steps_correct(self) -> bool:
         """Whether taps and banks move for the limits' sake, rather than to save."""
-        return self.target.violation_pu < self.tuned.violation_pu - _NEGLIGIBLE_PU
+        return self.target.violation_pu < self.tuned.violation_pu - NEGLIGIBLE_PU
 
     @property
     def corrects(self) -> bool:
-        return self.target.violation_pu < self.present.violation_pu - _NEGLIGIBLE_PU
+        return self.target.violation_pu < self.present.violation_pu - NEGLIGIBLE_PU
 
 
 def make_plan(
@@ -60,34 +64,56 @@ def make_plan(
     problem = Problem.of(model.controls, model.limits, flow.loading, flow.settings, objective)
     search.modeller.restore(problem, known.linearised_at)
     swings_pu, swings = expected_swings(model, flow, memory.swings, tracker.now_s)
-    limits = working_limits(model, observed, swings_pu, margin_pu)
+    unharmed_pu, detour = follow_detour(model, observed, known.detour, tracker.now_s)
+    limits = working_limits(model, observed, unharmed_pu, swings_pu, margin_pu)
     unrestricted = replace(problem, limits=limits, move_cost_kw=prices_kw)
     problem = restricted(setup, unrestricted, availabilities, inhibits, may_discharge=True)
+    search.least_gain_share = pricing.of_setpoints(_last_setpoint_s(tracker))
 
-    # Generators come first, since they don't wear: they act a quarter of the way into the margin,
-    # and taps and banks halfway. Whichever acts then aims for the whole margin.
-    present = problem.judge(problem.origin, flow)
-    problem = replace(problem, limits=tolerating(limits, present.voltages_pu, margin_pu / 4))
-    tuned = search.refine(problem, problem.nearest_allowed(present))
-    problem = replace(problem, limits=tolerating(limits, tuned.voltages_pu, margin_pu / 2))
-    tuned = problem.judge(tuned.x, tuned.flow)
-    if tuned.violation_pu > _NEGLIGIBLE_PU:
-        problem = restricted(setup, problem, availabilities, inhibits, may_discharge=False)
-
-    if _is_a_large_change(known.searched_afresh_kva, flow.loading.power_kva):
-        known = replace(known, searched_afresh_kva=flow.loading.power_kva)
-        target = search.cold(problem, tuned)
-    else:
-        target = search.warm(problem, tuned, is_refined=True)
-    is_resting = np.array_equal(target.x[problem.is_discrete], tuned.x[problem.is_discrete])
-    is_cut_short = search.should_stop()
-    is_final = not is_cut_short and not any(each.discharging for each in availabilities.values())
-    known = replace(known, has_rested=known.has_rested or (is_resting and is_final))
-    present = problem.judge(problem.origin, flow)
+    problem = replace(problem, limits=tolerating(limits, observed.voltages_pu, margin_pu / 4))
+    found = tuned = target = problem.judge(problem.origin, flow)
+    known, is_cut_short = replace(known, detour=detour), False
+    if not _still_rests(known.rest, found, tracker.now_s, setup.control.period_s):
+        is_afresh = _is_a_large_change(known.searched_afresh_kva, flow.loading.power_kva)
+        at_once = restricted(setup, problem, availabilities, inhibits, may_discharge=False)
+        problem, tuned, target = choose(search, problem, at_once, found, margin_pu, is_afresh)
+        is_cut_short = search.should_stop()
+        is_final = not is_cut_short and not any(a.discharging for a in availabilities.values())
+        has_rested = is_final and has_same_positions(problem, target, tuned)
+        is_resting = is_final and np.array_equal(target.flow.settings, flow.settings)
+        known = replace(
+            known,
+            has_rested=known.has_rested or has_rested,
+            searched_afresh_kva=flow.loading.power_kva if is_afresh else known.searched_afresh_kva,
+            rest=Rest(tracker.now_s, flow.loss_kw, found.violation_pu) if is_resting else None,
+        )
     plan = Plan(
-        unrestricted, problem, present, tuned, target, availabilities, inhibits, is_cut_short
+        unrestricted,
+        problem,
+        problem.judge(problem.origin, flow),
+        tuned,
+        target,
+        unharmed_pu,
+        availabilities,
+        inhibits,
+        is_cut_short,
     )
     return plan, replace(memory, swings=swings, plan=known)
+
+
+def _still_rests(rest: Rest | None, found: Candidate, now_s: float, period_s: float) -> bool:
+    """Only a violation that grows can't wait a few cycles for the next search."""
+    return (
+        rest is not None
+        and now_s - rest.at_s < _REST_PERIODS * period_s
+        and abs(found.flow.loss_kw - rest.loss_kw) <= _REST_LOSS_SHARE * rest.loss_kw
+        and found.violation_pu <= rest.violation_pu + NEGLIGIBLE_PU
+    )
+
+
+def _last_setpoint_s(tracker: Tracker) -> float:
+    sent_s = (each.known.commanded_s for each in tracker.readbacks)
+    return max((each for each in sent_s if each is not None), default=-inf)
 
 
 def _with_movable(
@@ -100,7 +126,9 @@ def _with_movable(
         return known
     # A device that has just come back may have far to go.
     has_rested = known.has_rested and set(movable) <= set(known.movable)
-    return replace(known, movable=movable, has_rested=has_rested, searched_afresh_kva=None)
+    return replace(
+        known, movable=movable, has_rested=has_rested, searched_afresh_kva=None, rest=None
+    )
 
 
 def _inhibits(model: TopologyModel, availabilities: dict[int, Availability]) -> dict[int, Inhibit]:

@@ -9,7 +9,7 @@ from vvcd.control.state import DAY_S, DeviceState
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.powerflow.flow import Flow
 
-_FIRST_APPROACH_S = 7 * DAY_S
+_FIRST_APPROACH_S = DAY_S
 _SHORTEST_STAY_S = 900.0
 _SCARCITY = 3.0  # the price rises by this many times as the unreserved budget runs out
 # Shares of the loss. They keep it from flipping between near-equal optima where the cost is 0.
@@ -18,13 +18,15 @@ _MOST_SAVED_SHARE = 0.03  # of the power drawn, by one step
 _HUNTING_S, _FREE_REVERSALS = 1800.0, 2  # there and back again is a passing cloud
 HUNTING_PRICE_KW = 0.002 * PENALTY_KW_PER_PU  # a further reversal must end more than noise
 _MOST_DOUBLINGS = 4
+_SETPOINT_SHARE = 1e-3  # of the loss; less is the meters' noise
+_SETPOINT_STAY_S = 3600.0
 
 
 @dataclass(frozen=True)
 class Pricing:
     """A step's cost is spread over the time that it is expected to last.
 
-    Before the site has first come to rest, steps mend how it was found, and last for days. Later
+    Before the site has first come to rest, steps mend how it was found, and last a day. Later
     they follow the load, and last for as long as the device hasn't gone the other way.
     """
 
@@ -45,6 +47,11 @@ class Pricing:
             for way in (1, -1)
         )
         return up, down
+
+    def of_setpoints(self, last_s: float) -> float:
+        """The share of the loss that new setpoints must save: more, the younger the last ones."""
+        age_s = max(self.now_s - last_s, 1.0) if self.has_rested else _SETPOINT_STAY_S
+        return _SETPOINT_SHARE * max(_SETPOINT_STAY_S / age_s, 1)
 
     def _of_wear_kw(
         self, policy: SteppingPolicy, known: DeviceState, availability: Availability, direction: int

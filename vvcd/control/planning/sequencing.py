@@ -6,17 +6,22 @@ have to fit in the headroom that each voltage and current has.
 """
 
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Floats, Ints
+from vvcd.control.planning.detours import first_leg, harmless_bounds_pu
 from vvcd.control.planning.margins import DEEPENING_PU, SAFE_DEVIATIONS
+from vvcd.control.planning.noise import NOISE_PU
 from vvcd.control.planning.plan import Plan
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
+from vvcd.optimization.limits import signed
 from vvcd.powerflow.flow import Flow
 
 _DEEPENING_SHARE = 0.002  # of its rating, by which an overload may grow
+_WORTH_A_DETOUR = 0.05  # of the total violation
 
 
 @dataclass
@@ -28,7 +33,7 @@ class Headroom:
 
     @staticmethod
     def of(plan: Plan, uncertainty_pu: Floats) -> "Headroom":
-        limits, present = plan.problem.limits, plan.present
+        limits, present = plan.unrestricted.limits, plan.present
         distance_pu = -limits.voltage_excess_pu(present.voltages_pu)[:2]
         voltage = np.maximum(distance_pu - SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
         current = np.maximum(
@@ -36,9 +41,14 @@ class Headroom:
         )
         return Headroom(plan, np.r_[np.maximum(voltage, DEEPENING_PU).ravel(), current])
 
+    def widen(self, bounds_pu: Floats) -> None:
+        """So that the voltages may go as far as these."""
+        distance_pu = (bounds_pu - signed(self.plan.present.voltages_pu)).ravel()
+        self.left = np.r_[distance_pu.clip(min=DEEPENING_PU), self.left[len(distance_pu) :]]
+
     def need(self, flow: Flow) -> Floats:
         """To get there from the present state."""
-        limits, present = self.plan.problem.limits, self.plan.present
+        limits, present = self.plan.unrestricted.limits, self.plan.present
         rise = limits.voltages_pu(flow) - present.voltages_pu
         growth = limits.current_excess_kva(flow) - limits.current_excess_kva(present.flow)
         return np.maximum(np.r_[rise, -rise, growth], 0)
@@ -55,6 +65,7 @@ class Sequence:
     settings: Floats  # by device, after this cycle's moves
     order: list[int] = field(default_factory=list)  # the stepped devices that move
     unsafe: list[int] = field(default_factory=list)  # variables whose step must wait for others
+    excursion_pu: float = 0.0  # on a detour: the most by which these steps make a voltage worse
 
 
 class Sequencer:
@@ -64,7 +75,12 @@ class Sequencer:
         self._controls, self._headroom = model.controls, Headroom.of(plan, uncertainty_pu)
 
     def sequence(
-        self, ready: list[int], unconfirmed: Floats, kvar_low: Floats, kvar_high: Floats
+        self,
+        ready: list[int],
+        unconfirmed: Floats,
+        kvar_low: Floats,
+        kvar_high: Floats,
+        most_excursion_pu: float,
     ) -> Sequence:
         """`ready` are the stepped variables that may move now. The arrays are by device: the
         moves that may turn out not to be made, and each generator's reach in this cycle."""
@@ -74,9 +90,16 @@ class Sequencer:
         steps = {variable: self._next_step(variable) for variable in ready}
         chosen = self._safe_steps(steps)
 
-        if (kvar_low == kvar_high).all() and (kvar_low == self._present.settings).all():
-            return chosen  # no generator may move
-        aim = None if chosen.order else self._preparation([steps[v] for v in chosen.unsafe])
+        is_fixed = (kvar_low == kvar_high).all() and (kvar_low == self._present.settings).all()
+        is_stalled, aim = chosen.unsafe and not chosen.order, None
+        if is_stalled and not is_fixed:
+            aim = self._preparation([steps[v] for v in chosen.unsafe])
+        if is_stalled and aim is None and most_excursion_pu and not unconfirmed.any():
+            detour = self._detour(steps, most_excursion_pu)
+            if detour.order:
+                return detour
+        if is_fixed:
+            return chosen
         if aim is None:
             aim = self._best_kvar(chosen.settings)
         safe = self._safe_kvar(np.clip(aim, kvar_low, kvar_high), self._headroom)
@@ -89,17 +112,43 @@ class Sequencer:
         flow = self._flow_with({k: self._present.settings[k] + change})
         return flow is not None and self._headroom.take(self._headroom.need(flow))
 
-    def _safe_steps(self, steps: dict[int, dict[int, float]]) -> Sequence:
-        """The most useful first, for as long as there is headroom."""
+    def _safe_steps(self, steps: dict[int, dict[int, float]], by_use: bool = True) -> Sequence:
+        """The most useful first, or else in their order, for as long as there is headroom."""
         chosen = Sequence(self._present.settings.copy())
         flows = {variable: self._flow_with(step) for variable, step in steps.items()}
-        for variable in sorted(steps, key=lambda each: self._value_kw(flows[each])):
+        for variable in sorted(steps, key=lambda v: self._value_kw(flows[v]) if by_use else 0):
             step, flow = steps[variable], flows[variable]
             if flow and self._headroom.take(self._headroom.need(flow)):
                 chosen.settings[list(step)] = list(step.values())
                 chosen.order += step
             else:
                 chosen.unsafe.append(variable)
+        return chosen
+
+    def _detour(self, steps: dict[int, dict[int, float]], most_pu: float) -> Sequence:
+        """The first steps of one, if it leads to clearly less violation."""
+        plan, limits = self._plan, self._plan.unrestricted.limits
+        was_pu, then_pu = (
+            np.maximum(limits.voltage_excess_pu(each)[:2], 0).sum()
+            for each in (plan.unharmed_pu, plan.target.voltages_pu)
+        )
+        if was_pu - then_pu < max(_WORTH_A_DETOUR * was_pu, NOISE_PU):
+            return Sequence(self._present.settings.copy())
+        harmless_pu = harmless_bounds_pu(limits.bounds_pu, plan.unharmed_pu)
+        leg = first_leg(
+            (plan.target.x - plan.present.x) * self._controls.is_stepped,
+            self._model.search.modeller.near(self._problem, self._present).voltage_sensitivities,
+            plan.present.voltages_pu,
+            harmless_pu,
+            most_pu - DEEPENING_PU,
+        )
+        self._headroom.widen(harmless_pu + most_pu - DEEPENING_PU)
+        chosen = self._safe_steps({v: steps[v] for v in takewhile(steps.__contains__, leg)}, False)
+        chosen.unsafe = [v for v, step in steps.items() if step.keys().isdisjoint(chosen.order)]
+        spare_pu = float(self._headroom.left[: harmless_pu.size].min())
+        chosen.excursion_pu = max(most_pu - spare_pu, DEEPENING_PU)
+        if not chosen.order:
+            self._headroom = Headroom.of(plan, self._uncertainty_pu)
         return chosen
 
     def _next_step(self, variable: int) -> dict[int, float]:
@@ -149,6 +198,7 @@ class Sequencer:
         sensitivities = self._model.search.modeller.near(
             self._problem, self._present
         ).voltage_sensitivities
+        changes[self._trifling(changes, sensitivities)] = 0
         left = headroom.left[: 2 * sensitivities.shape[1]].copy()
         for variable in np.argsort(-np.abs(changes))[: np.count_nonzero(changes)]:
             rise = (
@@ -168,6 +218,17 @@ class Sequencer:
             if flow and headroom.take(headroom.need(flow)):
                 return flow.settings
         return settings
+
+    def _trifling(self, changes: Floats, sensitivities: Floats) -> Ints:
+        """The variables whose changes, all together, do less than the meters could tell."""
+        model = self._model.search.modeller.near(self._problem, self._present)
+        gains_kw = np.abs(model.gradient(self._present) * changes)
+        moved = np.flatnonzero(changes)
+        shifts_pu = np.abs(changes[moved, None] * sensitivities[moved])
+        least_kw = max(self._model.search.least_gain_share * self._present.loss_kw, 1e-9)
+        order = np.argsort(np.maximum(shifts_pu.max(axis=1) / NOISE_PU, gains_kw[moved] / least_kw))
+        is_slight = shifts_pu[order].cumsum(axis=0).max(axis=1) < NOISE_PU
+        return moved[order[is_slight & (gains_kw[moved][order].cumsum() < least_kw / 2)]]
 
     def _flow_with(self, changes: dict[int, float]) -> Flow | None:
         start, settings = self._present, self._present.settings.copy()

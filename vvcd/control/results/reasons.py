@@ -6,6 +6,7 @@ from enum import StrEnum
 class Reason(StrEnum):
     # A cycle that decided.
     CORRECTING = "correcting"
+    DETOUR = "detour"
     SAVING = "saving"
     SETTLED = "settled"
     WAITING = "waiting"
@@ -69,6 +70,8 @@ class Reason(StrEnum):
 
     # Other alarms.
     VOLTAGE_VIOLATION = "voltage_violation"
+    HOPELESS_VOLTAGE = "hopeless_voltage"
+    UNBALANCE = "unbalance"
     OVERLOAD = "overload"
     DEAD_ISLAND = "dead_island"
     CERTIFICATE_EXPIRING = "certificate_expiring"
@@ -79,5 +82,12 @@ class Reason(StrEnum):
 
 
 DECIDED = frozenset(
-    {Reason.CORRECTING, Reason.SAVING, Reason.SETTLED, Reason.WAITING, Reason.LIMITS_UNREACHABLE}
+    {
+        Reason.CORRECTING,
+        Reason.DETOUR,
+        Reason.SAVING,
+        Reason.SETTLED,
+        Reason.WAITING,
+        Reason.LIMITS_UNREACHABLE,
+    }
 )

@@ -9,6 +9,8 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 VoltageLimit = Annotated[float, Field(ge=0.5, le=1.5)]
 
+BAND_TABLES = ("levels", "buses")  # under [limits]: each holds tables, by name
+
 
 class Table(BaseModel):
     """A table of site.toml. Each field's docstring is its entry in the reference."""
@@ -33,6 +35,15 @@ class ControlPolicy(Table):
     """The longest that a move which follows the load is expected to keep saving."""
 
 
+class VoltageBand(Table):
+    min_voltage_pu: VoltageLimit | None = None
+    """Overrides the lower limit."""
+    max_voltage_pu: VoltageLimit | None = None
+    """Overrides the upper limit."""
+    monitored: bool = True
+    """False leaves it out: its voltage and unbalance have no limits, and are not reported."""
+
+
 class LimitPolicy(Table):
     margin_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.005
     """Aim this far inside the voltage limits."""
@@ -40,6 +51,10 @@ class LimitPolicy(Table):
     """Overrides the model's lower limits."""
     max_voltage_pu: VoltageLimit | None = None
     """Overrides the model's upper limits."""
+    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] = 2
+    """Negative- over positive-sequence voltage, at three-phase buses."""
+    max_excursion_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.01
+    """How much worse a voltage may get on the way out of a violation; 0 allows no detour."""
     enforce_ratings: bool | None = None
     """Keep currents within the model's ratings. Unset: yes, except for OpenDSS models."""
     block_below_pu: Annotated[float, Field(ge=0, lt=1)] = 0.8
@@ -48,6 +63,10 @@ class LimitPolicy(Table):
     """A voltage above this is a fault, and nothing moves."""
     block_current_ratio: Annotated[float, Field(gt=1)] = 2.0
     """A current above this many times the rating is a fault, and nothing moves."""
+    levels: dict[str, VoltageBand] = Field(default_factory=dict)
+    """Limits by nominal voltage, such as `[limits.levels."0.4 kV"]`."""
+    buses: dict[str, VoltageBand] = Field(default_factory=dict)
+    """Limits by bus, such as `[limits.buses."bus.17"]`. They override the level's."""
 
 
 class SteppingPolicy(Table):

@@ -6,7 +6,7 @@ import {
 
 const MOST_ENTRIES = 200; // when a gateway fails, every point is rejected
 const KINDS = ["tap", "capacitor", "generator"];
-const MOVES = new Set(["correcting", "saving"]);
+const MOVES = new Set(["correcting", "detour", "saving"]);
 const NOT_FAILED = new Set(["done", "pending"]);
 const UNAVAILABLE = new Set([
   "budget_spent",

@@ -59,7 +59,7 @@ function describe({ condition, paused, cycle, alarms, rejected_points }) {
   return [headlines[condition], notes.filter(Boolean).join(" · ")];
 }
 
-function figures({ present, planned, expected_gain_kw }, network) {
+function figures({ present, planned, expected_gain_kw, alarms }, network) {
   const voltage = (title, key, side) => {
     if (!present) return figure(title);
     const isOutside = network?.outside.some((node) => network.side(node) === side);
@@ -72,9 +72,16 @@ function figures({ present, planned, expected_gain_kw }, network) {
   return [
     voltage("Lowest voltage", "min_voltage_pu", -1),
     voltage("Highest voltage", "max_voltage_pu", 1),
+    ...(present?.max_unbalance_percent ? [unbalance(present, planned, alarms)] : []),
     figure("Loss", ...loss),
     figure("Expected gain", ...(present ? [kilowatts(expected_gain_kw), gainNote] : [])),
   ];
+}
+
+function unbalance(present, planned, alarms) {
+  const [now, then] = [present, planned].map((each) => `${fixed(each.max_unbalance_percent, 1)}%`);
+  const isOver = alarms.some((alarm) => alarm.reason === "unbalance");
+  return figure("Unbalance", isOver ? `▲ ${now}` : now, `planned ${then}`, isOver ? "alarm" : "");
 }
 
 function figure(title, value = "–", note = "no estimate", className = "") {
