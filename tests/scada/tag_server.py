@@ -15,6 +15,7 @@ from vvcd.control.site.points import Point
 
 URI = "urn:test:field"
 STANDARD = ["http://opcfoundation.org/UA/", "urn:test:server"]
+AT_LOW_LIMIT, AT_HIGH_LIMIT, CONSTANT, OVERFLOW = 0x500, 0x600, 0x700, 0x480
 
 
 def asynchronous(test):
@@ -25,8 +26,8 @@ def asynchronous(test):
     return run
 
 
-def status(name):
-    return ua.StatusCode(getattr(ua.StatusCodes, name))
+def status(name, flags=0):
+    return ua.StatusCode(getattr(ua.StatusCodes, name) | flags)
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Tag:
     type: str = "Float"
     declared: int | None = None  # its DataType, where that is not the value's own
     status: str = "Good"
+    flags: int = 0  # the lower half of its status code
     age_s: float | None = 0.0
     server_age_s: float | None = None
     writable: bool = True
@@ -129,7 +131,7 @@ class TagServer:
         if attribute == ua.AttributeIds.Value:
             ages_s = (tag.age_s, tag.server_age_s if stamps == ua.TimestampsToReturn.Both else None)
             times = (None if age_s is None else now - timedelta(seconds=age_s) for age_s in ages_s)
-            return ua.DataValue(ua.Variant(tag.value, kind), status(tag.status), *times)
+            return ua.DataValue(ua.Variant(tag.value, kind), status(tag.status, tag.flags), *times)
         if attribute == ua.AttributeIds.DataType:
             return ua.DataValue(ua.NodeId(tag.declared or kind.value))
         if attribute == ua.AttributeIds.ValueRank:

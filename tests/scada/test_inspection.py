@@ -1,6 +1,6 @@
 import pytest
 
-from tests.scada.tag_server import URI, Tag
+from tests.scada.tag_server import AT_HIGH_LIMIT, URI, Tag
 from vvcd.control.site.points import Point, Quantity
 from vvcd.scada.inspection import inspect_points
 from vvcd.scada.node_ids import parse_node_id
@@ -33,6 +33,24 @@ def test_each_point_is_described_and_nothing_is_written(server):
     ]
     assert reports[0].raw_range == (-32768, 32767)
     assert not server.writes
+
+
+def test_text_serves_as_a_reading_if_it_is_a_number_and_never_as_a_command(server):
+    points = [
+        server.point("bus.0", Quantity.VOLTAGE, Tag("1.5", "String")),
+        server.point("bus.1", Quantity.VOLTAGE, Tag("1.5", "String", status="BadNoCommunication")),
+        server.point("bus.2", Quantity.VOLTAGE, Tag("1,5", "String")),
+        server.point("t.0", Quantity.COMMAND, Tag("1", "String")),
+    ]
+    reports = inspect_points(ConnectionSettings(server.endpoint), points)
+    assert [report.numeric for report in reports] == [True, True, False, False]
+    assert reports[0].value == 1.5
+
+
+def test_a_meter_at_its_limit_is_named_as_such(server):
+    point = server.point("bus.0", Quantity.VOLTAGE, Tag(1.2, flags=AT_HIGH_LIMIT))
+    (report,) = inspect_points(ConnectionSettings(server.endpoint), [point])
+    assert (report.value, report.status) == (None, "Good, at the end of its range")
 
 
 @pytest.mark.parametrize(

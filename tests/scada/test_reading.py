@@ -7,7 +7,16 @@ import pytest
 from asyncua import ua
 
 from tests.scada.links import linked
-from tests.scada.tag_server import STANDARD, URI, Tag, asynchronous
+from tests.scada.tag_server import (
+    AT_HIGH_LIMIT,
+    AT_LOW_LIMIT,
+    CONSTANT,
+    OVERFLOW,
+    STANDARD,
+    URI,
+    Tag,
+    asynchronous,
+)
 from tests.support.commands import free_port
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Point, Quantity
@@ -47,7 +56,17 @@ async def test_values_keep_their_quality(server):
         (Tag(1.5, status="GoodLocalOverride"), 1.5, Quality.OVERRIDDEN),
         (Tag(1.5, status="BadSensorFailure"), nan, Quality.BAD),
         (Tag(1.5, status="UncertainLastUsableValue"), nan, Quality.BAD),
-        (Tag("1.5", "String"), nan, Quality.BAD),
+        (Tag(1.5, status="GoodEdited"), 1.5, Quality.OVERRIDDEN),
+        (Tag(1.5, status="GoodEdited_DominantValueChanged"), 1.5, Quality.OVERRIDDEN),
+        (Tag(1.5, flags=AT_LOW_LIMIT), nan, Quality.BAD),
+        (Tag(1.5, flags=AT_HIGH_LIMIT), nan, Quality.BAD),
+        (Tag(1.5, flags=CONSTANT), 1.5, Quality.OVERRIDDEN),
+        (Tag(1.5, flags=OVERFLOW), 1.5, Quality.GOOD),
+        (Tag("1.5", "String"), 1.5, Quality.GOOD),
+        (Tag(" -2.5E+1 ", "String"), -25, Quality.GOOD),
+        (Tag("True", "String"), 1, Quality.GOOD),
+        (Tag("1.5", "String", status="BadSensorFailure"), nan, Quality.BAD),
+        *((Tag(text, "String"), nan, Quality.BAD) for text in ("", "1,500", "1_5", "11 kV", "inf")),
         (Tag([1.5, 2.5]), nan, Quality.BAD),
         (Tag(None, "Null"), nan, Quality.BAD),
     ]
@@ -56,6 +75,13 @@ async def test_values_keep_their_quality(server):
     image = await read_once(server, [*meters(server, tags), missing])
     np.testing.assert_array_equal(image.values, [*values, nan])
     assert list(image.quality) == [*qualities, Quality.BAD]
+
+
+@asynchronous
+async def test_a_tap_at_the_end_of_its_range_still_has_a_position(server):
+    point = server.point("trafo.0", Quantity.POSITION, Tag(16, "Int16", flags=AT_HIGH_LIMIT))
+    image = await read_once(server, [point])
+    assert (image.values[0], image.quality[0]) == (16, Quality.GOOD)
 
 
 @asynchronous

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.points import WRITTEN, Point
+from vvcd.control.site.points import ANALOGUE, WRITTEN, Point
 from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.failures import ScadaError
@@ -37,6 +37,7 @@ class Binding:
             if node is not None and points[index].quantity not in WRITTEN
         }
         self._queries = dict(zip(read, queries(read.values()), strict=True))
+        self._is_analogue = np.array([point.quantity in ANALOGUE for point in points])
         self._scales = np.array([point.scale for point in points])
         self._offsets = np.array([point.offset for point in points])
         self._unit_factors = np.array([point.unit_factor for point in points])
@@ -61,7 +62,8 @@ class Binding:
         quality = np.full(len(self.nodes), Quality.BAD.value)
         async for points, readings in reader.read(session, self._queries):
             rows = np.array(points)
-            raw[rows], quality[rows] = zip(*map(decode, readings), strict=True)
+            decoded = map(decode, readings, self._is_analogue[rows])
+            raw[rows], quality[rows] = zip(*decoded, strict=True)
             source_age_s[rows] = status.ages_s(each.SourceTimestamp for each in readings)
             server_age_s[rows] = status.ages_s(each.ServerTimestamp for each in readings)
         with np.errstate(all="ignore"):  # a meter can send anything

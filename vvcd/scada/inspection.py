@@ -8,7 +8,7 @@ from math import isnan
 
 from asyncua import ua
 
-from vvcd.control.site.points import Point
+from vvcd.control.site.points import ANALOGUE, WRITTEN, Point
 from vvcd.control.telemetry.image import Quality
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.credentials import load_credentials
@@ -16,7 +16,7 @@ from vvcd.scada.failures import RequestError
 from vvcd.scada.node_ids import parse_node_id
 from vvcd.scada.session import ServerStatus, Session, built_in_type, queries, status_of
 from vvcd.scada.settings import ConnectionSettings
-from vvcd.scada.values import RANGES, content, decode
+from vvcd.scada.values import RANGES, content, decode, is_at_limit, parse_number
 
 _STALLS_TO_BEAR = 8
 _UNANSWERED = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadTimeout)))
@@ -27,7 +27,7 @@ class PointReport:
     exists: bool
     status: str  # OPC UA's name for it
     data_type: str = ""
-    numeric: bool = False  # one number or Boolean
+    numeric: bool = False  # one number or Boolean; for a reading, also as text
     writable: bool = False  # by this user
     quality: Quality = Quality.BAD
     value: float | None = None  # in the daemon's units
@@ -92,19 +92,28 @@ async def _report(
         data_type = ua.VariantType.Null
     rank = content(found.rank)
     is_array = isinstance(content(found.value), list) or (isinstance(rank, int) and rank >= 0)
-    raw, quality = decode(found.value)
+    raw, quality = decode(found.value, point.quantity in ANALOGUE)
+    is_numeral = point.quantity not in WRITTEN and _is_numeral(found.value, data_type)
+    remark = ", at the end of its range" if is_at_limit(found.value) else ""
     ages_s = status.ages_s([found.value.SourceTimestamp, found.value.ServerTimestamp])
     return PointReport(
         exists=True,
-        status=status_of(found.value),
+        status=status_of(found.value) + remark,
         data_type=data_type.name + ("[]" if is_array else ""),
-        numeric=data_type in RANGES and not is_array,
+        numeric=(data_type in RANGES or is_numeral) and not is_array,
         writable=_allows_writing(found.access) and _allows_writing(found.user_access),
         quality=quality,
         value=None if isnan(raw) else point.from_raw(raw),
         age_s=min((age_s for age_s in ages_s if age_s is not None), default=None),
         raw_range=RANGES.get(data_type),
     )
+
+
+def _is_numeral(reading: ua.DataValue, data_type: ua.VariantType) -> bool:
+    """Text that has no good value now gets the benefit of the doubt."""
+    if isinstance(text := content(reading), str):
+        return parse_number(text) is not None
+    return data_type is ua.VariantType.String
 
 
 def _allows_writing(access: ua.DataValue) -> bool:

@@ -1,5 +1,6 @@
 """Between OPC UA's typed values and the daemon's numbers."""
 
+import re
 from math import isfinite, nan
 
 from asyncua import ua
@@ -8,6 +9,19 @@ from vvcd.control.telemetry.image import Quality
 
 _SEVERITY = 0xC000_0000  # zero when Good
 _CODE = 0xFFFF_0000  # the rest are flags
+_LIMIT, _AT_LOW, _AT_HIGH, _CONSTANT = 0x300, 0x100, 0x200, 0x300  # among the flags
+_BY_HAND = frozenset(
+    {
+        ua.StatusCodes.GoodLocalOverride,
+        ua.StatusCodes.GoodEdited,
+        ua.StatusCodes.GoodEdited_DependentValueChanged,
+        ua.StatusCodes.GoodEdited_DominantValueChanged,
+        ua.StatusCodes.GoodEdited_DominantValueChanged_DependentValueChanged,
+    }
+)
+# No comma: "1,500" is two different numbers, depending on the server's locale.
+_DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?")
+_TRUTHS = {"false": 0.0, "true": 1.0}
 _FLOAT_MAX = 3.4028234e38
 _DOUBLE_MAX = 1.7976931348623157e308
 
@@ -28,17 +42,32 @@ RANGES: dict[ua.VariantType, tuple[float, float]] = {
 
 def content(reading: ua.DataValue) -> object:
     """What was read, or None unless its status is Good: Bad values can hold numbers too."""
-    if reading.Value is None or (reading.StatusCode and reading.StatusCode.value & _SEVERITY):
+    if reading.Value is None or _status(reading) & _SEVERITY:
         return None
     return reading.Value.Value
 
 
-def decode(reading: ua.DataValue) -> tuple[float, Quality]:
-    number = content(reading)
-    if not isinstance(number, int | float):
+def decode(reading: ua.DataValue, is_analogue: bool = False) -> tuple[float, Quality]:
+    """At the end of its range a meter tells only a bound, whereas a tap is really there."""
+    value, status = content(reading), _status(reading)
+    number = parse_number(value) if isinstance(value, str) else value
+    if not isinstance(number, int | float) or (is_analogue and is_at_limit(reading)):
         return nan, Quality.BAD
-    code = reading.StatusCode.value & _CODE if reading.StatusCode else 0
-    return number, Quality.OVERRIDDEN if code == ua.StatusCodes.GoodLocalOverride else Quality.GOOD
+    is_by_hand = status & _CODE in _BY_HAND or status & _LIMIT == _CONSTANT
+    return number, Quality.OVERRIDDEN if is_by_hand else Quality.GOOD
+
+
+def parse_number(text: str) -> float | None:
+    text = text.strip().lower()
+    return float(text) if _DECIMAL.fullmatch(text) else _TRUTHS.get(text)
+
+
+def is_at_limit(reading: ua.DataValue) -> bool:
+    return _status(reading) & _LIMIT in (_AT_LOW, _AT_HIGH)
+
+
+def _status(reading: ua.DataValue) -> int:
+    return reading.StatusCode.value if reading.StatusCode else 0
 
 
 def encode(raw: float, data_type: ua.VariantType) -> ua.DataValue:
