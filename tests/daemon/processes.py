@@ -12,11 +12,13 @@ from vvcd.daemon.main import run_daemon
 
 
 class Daemon:
-    def __init__(self, site, **environment):
+    def __init__(self, site, launcher=(), **environment):
         self._log = site.with_name("daemon.log")
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                command_line("vvcd", "run", site), stderr=log, env=os.environ | environment
+                [*launcher, *command_line("vvcd", "run", site)],
+                stderr=log,
+                env=os.environ | environment,
             )
 
     def lines(self, event=None):
@@ -49,8 +51,8 @@ class Daemon:
 
 
 @contextmanager
-def running_daemon(site, **environment):
-    daemon = Daemon(site, **environment)
+def running_daemon(site, launcher=(), **environment):
+    daemon = Daemon(site, launcher, **environment)
     try:
         yield daemon
     finally:

@@ -20,6 +20,7 @@ function makeServer() {
     host: "127.0.0.1",
     hostname: "127.0.0.1",
     port: settings.port,
+    ...settings.identity,
     serverCertificateManager: certificateManager("pki"),
     userCertificateManager: certificateManager("user-pki"),
     securityModes: [ua.MessageSecurityMode.SignAndEncrypt],

@@ -1,11 +1,13 @@
-"""The daemon as a process, through node-opcua, on the simulator's physics."""
+"""The daemon as a process, through other OPC UA stacks, on the simulator's physics."""
 
 import shutil
 import time
 
+import pytest
+
 from tests.daemon.processes import running_daemon
 from tests.daemon.sites import BANK, GENERATOR, TAP, quick_site
-from tests.interop.node_server import PASSWORD, USERNAME, node_server
+from tests.interop.servers import PASSWORD, USERNAME, node_server, open62541_server
 from tests.support.commands import free_port, wait_until
 from vvcd.commissioning.proposal import SIMULATOR_NAMESPACE
 from vvcd.config.loader import load_site
@@ -43,7 +45,8 @@ def relay(server, field, now_s):
     server.publish({tag_name(p): p.to_raw(v) for p, v in readings if p.quantity not in WRITTEN})
 
 
-def test_the_loop_closes_encrypted_with_a_login_and_small_limits(tmp_path):
+@pytest.mark.parametrize("stack", [node_server, open62541_server])
+def test_the_loop_closes_encrypted_with_a_login(tmp_path, stack):
     port = free_port()
     site = quick_site(tmp_path, opcua={"endpoint": f"opc.tcp://127.0.0.1:{port}", **SECURITY})
     make_client_certificate(tmp_path / "client.der", tmp_path / "client.key", "n", days=9)
@@ -52,15 +55,13 @@ def test_the_loop_closes_encrypted_with_a_login_and_small_limits(tmp_path):
     variables = list(map(variable, field.setup.points))
     assert field.truth.total_violation_pu > 0
 
-    with node_server(
-        tmp_path, tmp_path / "client.der", SIMULATOR_NAMESPACE, variables, port
-    ) as node:
-        shutil.copy(node.certificate, tmp_path / "server.pem")
-        with running_daemon(site, CREDENTIALS_DIRECTORY=str(tmp_path)) as daemon:
+    with stack(tmp_path, tmp_path / "client.der", SIMULATOR_NAMESPACE, variables, port) as server:
+        shutil.copy(server.certificate, tmp_path / "server.pem")
+        with running_daemon(site, server.launcher, CREDENTIALS_DIRECTORY=str(tmp_path)) as daemon:
             began_s = time.monotonic()
 
             def has_settled():
-                relay(node, field, time.monotonic() - began_s)
+                relay(server, field, time.monotonic() - began_s)
                 return any(cycle["reason"] == "settled" for cycle in daemon.lines("cycle"))
 
             wait_until(has_settled, "the loop to settle", timeout_s=180)

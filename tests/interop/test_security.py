@@ -3,7 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from tests.interop.node_server import PASSWORD, USERNAME, node_server
+from tests.interop.servers import PASSWORD, USERNAME, node_server
+from tests.scada.parties import Party
 from tests.support.commands import wait_until
 from vvcd.control.site.points import Point, Quantity
 from vvcd.scada.certificate import make_client_certificate
@@ -16,13 +17,21 @@ POINTS = [Point("bus.0", Quantity.VOLTAGE, f"nsu=urn:field;s={name}") for name i
 
 
 @pytest.fixture(scope="module")
-def settings(tmp_path_factory):
+def root():
+    return Party("root", is_authority=True)
+
+
+@pytest.fixture(scope="module")
+def settings(tmp_path_factory, root):
+    """The server sends its certificate with that of the authority between it and the root."""
     folder = tmp_path_factory.mktemp("node")
     identity = folder / "client.der", folder / "client.key"
     make_client_certificate(*identity, "north")
     (folder / "password").write_text(PASSWORD, "utf-8")
     variables = [{"name": name, "type": "Float", "writable": False} for name in VALUES]
-    with node_server(folder, identity[0], "urn:field", variables) as server:
+    branch = Party("branch", root, is_authority=True)
+    chain = [Party("server", branch), branch]
+    with node_server(folder, identity[0], "urn:field", variables, chain=chain) as server:
         server.publish(VALUES)
         settings = ConnectionSettings(
             server.endpoint,
@@ -58,6 +67,12 @@ def test_a_server_is_refused_until_it_is_in_the_trust_store(settings, tmp_path):
     assert "is not trusted: neither it nor a valid issuer" in refusal(by_store)
     shutil.copy(settings.server_certificate, tmp_path)
     assert values(by_store) == list(VALUES.values())
+
+
+def test_the_root_of_the_chain_that_a_server_sends_is_enough(settings, root, tmp_path):
+    (tmp_path / "root.der").write_bytes(root.der)
+    by_root = replace(settings, server_certificate=None, trust_store=tmp_path)
+    assert values(by_root) == list(VALUES.values())
 
 
 def test_a_server_other_than_the_pinned_one_is_refused(settings):

@@ -9,11 +9,14 @@ from datetime import UTC, datetime, timedelta
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
+from asyncua.crypto.permission_rules import User, UserRole
 
+from tests.scada.parties import Party
 from tests.support.commands import free_port
 from vvcd.control.site.points import Point
 
 URI = "urn:test:field"
+POLICY = "Aes128Sha256RsaOaep"  # offered beside none
 STANDARD = ["http://opcfoundation.org/UA/", "urn:test:server"]
 AT_LOW_LIMIT, AT_HIGH_LIMIT, CONSTANT, OVERFLOW = 0x500, 0x600, 0x700, 0x480
 
@@ -48,7 +51,8 @@ class Tag:
 
 
 class TagServer:
-    def __init__(self):
+    def __init__(self, name):
+        self.party = Party(name)
         self.endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
         self.reset()
         self._loop = asyncio.new_event_loop()
@@ -59,6 +63,9 @@ class TagServer:
         self.tags = {}  # by URI and name
         self.namespaces = [*STANDARD, URI]
         self.state = ua.ServerState.Running
+        self.service_level = 255
+        self.password = "right"
+        self.refused_logins = 0
         self.clock_skew_s = 0.0
         self.stated_limit = self.true_limit = 0
         self.read_sizes = []
@@ -77,14 +84,24 @@ class TagServer:
 
         self._call(drop())
 
+    def get_user(self, _, username=None, password=None, certificate=None):
+        """asyncua asks this at each login."""
+        if username is None or password == self.password:
+            return User(UserRole.User)
+        self.refused_logins += 1
+        return None
+
     def _call(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
     async def _start(self):
-        self._server = server = Server()
+        self._server = server = Server(user_manager=self)
         await server.init()
         server.set_endpoint(self.endpoint)
-        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        await server.load_certificate(self.party.der)
+        await server.load_private_key(self.party.key_pem, format="pem")
+        types = ua.SecurityPolicyType
+        server.set_security_policy([types.NoSecurity, types.Aes128Sha256RsaOaep_SignAndEncrypt])
         await server.start()
         server.subscribe_server_callback(CallbackType.PreRead, self._before_read)
         server.subscribe_server_callback(CallbackType.PostRead, self._after_read)
@@ -115,6 +132,7 @@ class TagServer:
         own = {
             ids.Server_ServerStatus_State: ua.Variant(int(self.state), ua.VariantType.Int32),
             ids.Server_ServerStatus_CurrentTime: now,
+            ids.Server_ServiceLevel: self.service_level,
             ids.Server_NamespaceArray: self.namespaces,
             ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead: self.stated_limit,
         }
@@ -162,13 +180,13 @@ class TagServer:
 
 
 @functools.cache
-def _shared():
-    return TagServer()
+def _shared(name):
+    return TagServer(name)
 
 
-def fresh_server():
-    """One for the whole test process, since starting takes seconds."""
-    server = _shared()
+def fresh_server(name="first"):
+    """One of each name for the whole test process, since starting takes seconds."""
+    server = _shared(name)
     server.drop_connections()
     server.reset()
     return server

@@ -1,13 +1,10 @@
 import stat
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from tests.scada.parties import DAY, NOW, Party
 from tests.scada.tag_server import asynchronous
 from vvcd.errors import InputError
 from vvcd.scada.certificate import make_client_certificate
@@ -15,31 +12,6 @@ from vvcd.scada.connecting import open_client
 from vvcd.scada.credentials import load_credentials
 from vvcd.scada.failures import ScadaError
 from vvcd.scada.settings import ConnectionSettings
-
-NOW = datetime.now(UTC)
-DAY = timedelta(days=1)
-
-
-class Party:
-    def __init__(self, name, issuer=None, is_authority=False, days=100):
-        self.key = rsa.generate_private_key(65537, 2048)
-        self.name = x509.Name.from_rfc4514_string(f"CN={name}")
-        issuer = issuer or self
-        uri = x509.SubjectAlternativeName([x509.UniformResourceIdentifier(f"urn:{name}")])
-        self.certificate = (
-            x509.CertificateBuilder(issuer.name, self.name, self.key.public_key())
-            .serial_number(x509.random_serial_number())
-            .not_valid_before(NOW - 10 * DAY)
-            .not_valid_after(NOW + days * DAY)
-            .add_extension(x509.BasicConstraints(is_authority, None), critical=True)
-            .add_extension(uri, critical=False)
-            .sign(issuer.key, hashes.SHA256())
-        )
-
-    def revoking(self, other):
-        entry = x509.RevokedCertificateBuilder(other.certificate.serial_number, NOW).build()
-        builder = x509.CertificateRevocationListBuilder(self.name, NOW, NOW + DAY)
-        return builder.add_revoked_certificate(entry).sign(self.key, hashes.SHA256())
 
 
 @pytest.fixture
@@ -75,6 +47,31 @@ def test_a_revoked_certificate_is_refused(settings):
     stored = authority.certificate, authority.revoking(server)
     assert objection(settings, server, *stored) == "it has been revoked"
     assert objection(settings, Party("other", authority)) is None
+
+
+def test_the_issuers_that_a_server_sends_link_it_to_the_store_and_are_not_trusted(settings):
+    root = Party("root", is_authority=True)
+    branch = Party("branch", root, is_authority=True)
+    server, sent = Party("server", branch), [branch.certificate, root.certificate]
+
+    def objection_with_chain(name, content):
+        (settings.trust_store / name).write_bytes(content)
+        return load_credentials(settings).trust.objection(server.certificate, NOW, sent)
+
+    assert "trust_store" in objection_with_chain("other.der", Party("other", None, True).der)
+    assert objection_with_chain("root.der", root.der) is None
+    assert "trust_store" in objection(settings, server)
+    revocation = root.revoking(branch).public_bytes(Encoding.DER)
+    assert objection_with_chain("root.crl", revocation) == "it has been revoked"
+
+
+def test_of_a_chain_in_one_file_the_first_is_pinned(settings, tmp_path):
+    authority, pinned = Party("authority", is_authority=True), tmp_path / "server.der"
+    server = Party("server", authority)
+    pinned.write_bytes(server.der + authority.der)
+    settings = replace(settings, server_certificate=pinned, trust_store=None)
+    assert objection(settings, server) is None
+    assert "not opcua.server_certificate" in objection(settings, authority)
 
 
 def test_a_pinned_certificate_is_the_only_one_accepted(settings, tmp_path):
@@ -140,5 +137,5 @@ def test_a_password_comes_from_a_file_or_from_systemd_and_is_not_shown(tmp_path,
 @asynchronous
 async def test_a_server_without_the_policy_is_not_used_unencrypted(server, settings):
     settings = replace(settings, endpoint=server.endpoint)
-    with pytest.raises(ScadaError, match=r'does not offer security "Basic256Sha256".* one of none'):
+    with pytest.raises(ScadaError, match=r'not offer security "Basic256Sha256".* of Aes.*, none'):
         await open_client(settings, load_credentials(settings))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from asyncua import ua
 
-from tests.scada.links import linked
+from tests.scada.links import failure_of, linked
 from tests.scada.tag_server import (
     AT_HIGH_LIMIT,
     AT_LOW_LIMIT,
@@ -37,12 +37,6 @@ def meters(server, tags, **options):
 async def read_once(server, points):
     async with linked(server, points) as link:
         return await link.read({})
-
-
-async def failure_of(link, known_uris=None):
-    with pytest.raises(ScadaError) as failure:
-        await link.read(known_uris or {})
-    return failure.value
 
 
 @asynchronous

@@ -14,11 +14,12 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from vvcd.errors import InputError, Problem
 from vvcd.scada.settings import ConnectionSettings
-from vvcd.scada.trust import Trust
+from vvcd.scada.trust import Trust, application_uri
 
 EXPIRY_WARNING = timedelta(days=30)
 _LARGEST_FILE_BYTES = 2**24
 _TRUST_SUFFIXES = (".pem", ".der", ".crt", ".cer", ".crl")
+_DER_START = b"\x30\x82"  # a sequence with its length in the next two bytes
 _MAKE_ONE = "`vvcd certificate` makes a certificate and its key"
 
 Parsed = TypeVar("Parsed")
@@ -60,23 +61,15 @@ def _load_identity(settings: ConnectionSettings) -> Identity:
     path, key_path = settings.certificate, settings.private_key
     if path is None or key_path is None:
         raise InputError(Problem("[opcua]", "encryption needs certificate and private_key"))
-    certificate = _load(path, _parse_certificates, "a PEM or DER certificate", _MAKE_ONE)[0]
+    certificate = _load(path, parse_certificates, "a PEM or DER certificate", _MAKE_ONE)[0]
     key = _load(key_path, _parse_key, "an RSA key without a passphrase", _MAKE_ONE)
     if key.public_key() != certificate.public_key():
         raise InputError(Problem(str(key_path), f"is not the key of {path.name}"))
-    uri = _application_uri(certificate)
+    uri = application_uri(certificate)
     if uri is None:
         cause = "has no application URI among its alternative names, which OPC UA requires"
         raise InputError(Problem(str(path), cause, remedy=_MAKE_ONE))
     return Identity(certificate, key, uri)
-
-
-def _application_uri(certificate: x509.Certificate) -> str | None:
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
-    except x509.ExtensionNotFound:
-        return None
-    return next(iter(names.value.get_values_for_type(x509.UniformResourceIdentifier)), None)
 
 
 def _load_trust(settings: ConnectionSettings) -> Trust:
@@ -85,7 +78,7 @@ def _load_trust(settings: ConnectionSettings) -> Trust:
     pinned = None
     if path := settings.server_certificate:
         remedy = "export the server's certificate to this file"
-        pinned = _load(path, _parse_certificates, "a PEM or DER certificate", remedy)[0]
+        pinned = _load(path, parse_certificates, "a PEM or DER certificate", remedy)[0]
     stored = [
         item
         for file in _trust_files(settings.trust_store)
@@ -136,15 +129,21 @@ def _is_pem(data: bytes) -> bool:
     return b"-----BEGIN" in data
 
 
-def _parse_certificates(data: bytes) -> list[x509.Certificate]:
+def parse_certificates(data: bytes) -> list[x509.Certificate]:
+    """At least one, or ValueError. A chain in DER is its certificates, one after another."""
     if _is_pem(data):
         return x509.load_pem_x509_certificates(data)
-    return [x509.load_der_x509_certificate(data)]
+    certificates: list[x509.Certificate] = []
+    while not certificates or data.startswith(_DER_START):
+        end = 4 + int.from_bytes(data[2:4], "big") if data.startswith(_DER_START) else len(data)
+        certificates.append(x509.load_der_x509_certificate(data[:end]))
+        data = data[end:]
+    return certificates
 
 
 def _parse_trust_file(data: bytes) -> list[x509.Certificate | x509.CertificateRevocationList]:
     try:
-        certificates = _parse_certificates(data)
+        certificates = parse_certificates(data)
     except ValueError:
         return [x509.load_pem_x509_crl(data) if _is_pem(data) else x509.load_der_x509_crl(data)]
     if b"-----BEGIN X509 CRL" in data:
