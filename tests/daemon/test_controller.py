@@ -246,6 +246,15 @@ async def test_a_cycle_that_drags_on_is_cancelled_and_its_write_stays_unknown(be
 
 
 @asynchronous
+async def test_a_server_that_turns_passive_during_the_solve_gets_no_command(bench):
+    async with bench.running():
+        bench.during_solve = lambda _: setattr(bench.server, "service_level", 1)
+        assert (await bench.cycle()).reason is Reason.SERVER_NOT_RUNNING
+        assert not any(device.pending for device in bench.state_store.state.devices.values())
+    assert not bench.server.writes and not bench.history()
+
+
+@asynchronous
 async def test_a_changed_namespace_holds_across_a_restart_until_it_is_reset(bench, watchdog_feeds):
     bench.points = [
         replace(p, node_id=p.node_id.replace(f"nsu={URI}", "ns=2")) for p in bench.points

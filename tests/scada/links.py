@@ -1,3 +1,4 @@
+import time
 from contextlib import asynccontextmanager
 
 import pytest
@@ -10,8 +11,8 @@ from vvcd.scada.settings import ConnectionSettings
 
 
 @asynccontextmanager
-async def linked(server, points, writable=True, timeout_s=10.0):
-    link = Link(ConnectionSettings(server.endpoint, timeout_s=timeout_s), points, writable)
+async def linked(server, points, writable=True, monotonic=time.monotonic, **keys):
+    link = Link(ConnectionSettings(server.endpoint, **keys), points, writable, monotonic)
     try:
         yield link
     finally:

@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
@@ -47,6 +48,7 @@ class Tag:
     write_delay_s: float = 0.0
     resets_itself: bool = False
     stall_s: float | None = None  # fails any read that holds it, after so long
+    on_write: Callable[[], None] = lambda: None  # before the answer is sent
     written: list = field(default_factory=list)
 
 
@@ -174,6 +176,7 @@ class TagServer:
             return "BadTypeMismatch"
         if tag.write_status == "Good":
             tag.written.append(value.Value.Value)
+            tag.on_write()
             if not tag.resets_itself:
                 tag.value = value.Value.Value
         return tag.write_status

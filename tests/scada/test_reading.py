@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from asyncua import ua
 
+from tests.daemon.clocks import SetClocks
 from tests.scada.links import failure_of, linked
 from tests.scada.tag_server import (
     AT_HIGH_LIMIT,
@@ -138,7 +139,7 @@ async def test_a_tag_that_stalls_the_whole_connection_is_found_and_left_alone(se
 async def test_points_that_are_only_written_are_not_read(server):
     command = server.point("trafo.0", Quantity.COMMAND, Tag(stall_s=0))
     await read_once(server, [command, *meters(server, [Tag(1.0)])])
-    assert server.read_sizes == [1, 3, 1]  # the limit, the server's status, the meter
+    assert server.read_sizes == [1, 4, 1]  # the limit, the server's status, the meter
 
 
 def reorder_namespaces(server):
@@ -188,6 +189,32 @@ async def test_a_server_that_answers_but_is_not_running_gives_no_image(server):
         failure = await failure_of(link)
     assert failure.reason is Reason.SERVER_NOT_RUNNING
     assert "Suspended" in str(failure)
+
+
+@pytest.mark.parametrize(("level", "meaning"), [(0, "in maintenance"), (1, "passive")])
+@asynchronous
+async def test_a_server_that_is_not_operational_gives_no_image(server, level, meaning):
+    async with linked(server, meters(server, [Tag(1.0)])) as link:
+        server.service_level = level
+        failure = await failure_of(link)
+        assert failure.reason is Reason.SERVER_NOT_RUNNING
+        assert meaning in str(failure) and f"ServiceLevel {level}" in str(failure)
+        for server.service_level in (2, None):
+            assert (await link.read({})).values[0] == 1.0
+
+
+@asynchronous
+async def test_a_refused_password_is_tried_seldom_and_a_new_one_at_once(server, tmp_path):
+    clocks, password = SetClocks(), tmp_path / "password"
+    password.write_text("wrong")
+    login = {"username": "vvcd", "password_file": password}
+    async with linked(server, [], monotonic=clocks.uptime_s, **login) as link:
+        for minute in range(61):
+            assert "only every 35 minutes" in str(await failure_of(link))
+            assert server.refused_logins == 1 + minute // 35
+            clocks.advance(60)
+        password.write_text("right")
+        await link.read({})
 
 
 @asynchronous

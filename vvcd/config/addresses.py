@@ -25,21 +25,36 @@ def parse_listen(text: str) -> tuple[str, int] | None:
 
 
 def check_opcua(document: Document, opcua: OpcUaSettings) -> None:
-    host = _endpoint_host(document, opcua.endpoint)
-    is_remote = host is not None and not is_loopback(host)
+    remote_key = _check_endpoints(document, opcua)
     if opcua.security not in (None, "none"):
         _check_encryption(document, opcua)
     elif opcua.security == "none" or not _is_written(document, "security"):
-        _check_plain(document, opcua, is_remote)
+        _check_plain(document, opcua, remote_key)
     _check_login(document, opcua)
 
 
-def _endpoint_host(document: Document, endpoint: str) -> str | None:
+def _check_endpoints(document: Document, opcua: OpcUaSettings) -> str | None:
+    """Gives the first key that names a server which is not on loopback."""
+    standbys = [("standby_endpoints", each) for each in opcua.standby_endpoints]
+    remote_key, seen = None, set()
+    for key, endpoint in [("endpoint", opcua.endpoint), *standbys]:
+        host = _endpoint_host(document, key, endpoint)
+        if host is None:
+            continue
+        if endpoint in seen:
+            document.error(("opcua", key), f"{quoted(endpoint)} is named twice", "keep one")
+        seen.add(endpoint)
+        if not is_loopback(host):
+            remote_key = remote_key or key
+    return remote_key
+
+
+def _endpoint_host(document: Document, key: str, endpoint: str) -> str | None:
     if endpoint == UNUSABLE:
         return None
     if "@" in endpoint:  # not quoted, since it may hold a password
-        cause, remedy = "opcua.endpoint may not hold a login", "use username and password_file"
-        document.error(("opcua", "endpoint"), cause, remedy)
+        cause, remedy = f"opcua.{key} may not hold a login", "use username and password_file"
+        document.error(("opcua", key), cause, remedy)
         return None
     try:
         parts = urlsplit(endpoint)
@@ -48,8 +63,8 @@ def _endpoint_host(document: Document, endpoint: str) -> str | None:
             return parts.hostname
     except ValueError:
         pass
-    cause = f"opcua.endpoint cannot be {quoted(endpoint)}"
-    document.error(("opcua", "endpoint"), cause, 'write it as "opc.tcp://HOST:4840"')
+    cause = f"opcua.{key} cannot be {quoted(endpoint)}"
+    document.error(("opcua", key), cause, 'write it as "opc.tcp://HOST:4840"')
     return None
 
 
@@ -66,12 +81,12 @@ def _is_written(document: Document, key: str) -> bool:
     return isinstance(table, dict) and key in table
 
 
-def _check_plain(document: Document, opcua: OpcUaSettings, is_remote: bool) -> None:
-    if is_remote and opcua.security is None:
+def _check_plain(document: Document, opcua: OpcUaSettings, remote_key: str | None) -> None:
+    if remote_key and opcua.security is None:
         cause = "opcua.security must be spelt out for an endpoint that is not loopback"
         remedy = 'add security = "Basic256Sha256", or "none" to go without'
-        document.error(("opcua", "endpoint"), cause, remedy)
-    elif is_remote and opcua.username:
+        document.error(("opcua", remote_key), cause, remedy)
+    elif remote_key and opcua.username:
         cause = 'with security = "none" the password may cross the network unprotected'
         document.warn(("opcua", "username"), cause, "choose a security policy")
     if unused := [key for key in _CERTIFICATE_KEYS if getattr(opcua, key)]:

@@ -34,10 +34,12 @@ class LoadSettings(Table):
 class OpcUaSettings(Table):
     endpoint: Name
     """The server, as opc.tcp://HOST:PORT."""
+    standby_endpoints: list[Name] = []  # noqa: RUF012 - pydantic copies it
+    """Its redundant partners, with the same tags and security. The highest ServiceLevel is used."""
     security: (
         Literal["none", "Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] | None
     ) = None
-    """Policies sign and encrypt. Only a loopback endpoint may leave this unset, for none."""
+    """Policies sign and encrypt. Only loopback endpoints may leave this unset, for none."""
     certificate: Name | None = None
     """This client's certificate, PEM or DER. `vvcd certificate` makes it and its key."""
     private_key: Name | None = None

@@ -33,6 +33,7 @@ class Controller:
         self.runtime, self._state_store, self._solver = runtime, state_store, solver
         self.stopping = False
         self.reload_refusal: str | None = None
+        self._last_endpoint: str | None = None
         self.board = StatusBoard(runtime.setup, name)
         self.board.paused = state_store.state.paused
         commands = state_store.history(Selection(kind=Kind.COMMAND, limit=KEPT_COMMANDS))
@@ -45,6 +46,7 @@ class Controller:
         cycle = Cycle(self.runtime, self._state_store, self._solver, lambda: self.stopping)
         decision = await cycle.run()
         duration_s = clock.now_s() - started_s
+        self._note_change_over(link.endpoint)
         report_cycle(
             self.board,
             decision,
@@ -95,6 +97,12 @@ class Controller:
         except StoreError as error:
             log.error("not_recorded", reason=reason, message=str(error))
 
+    def _note_change_over(self, endpoint: str | None) -> None:
+        last, self._last_endpoint = self._last_endpoint, endpoint or self._last_endpoint
+        if last and last != self._last_endpoint:
+            self.note("server_changed", f"from {last} to {endpoint}")
+            log.warning("server_changed", endpoint=endpoint, previous=last)
+
     def _inherit_pulses(self) -> None:
         devices = self._state_store.state.devices.items()
         self.runtime.link.inherit_pulses(n for n, d in devices if d.pending or d.overdue)
@@ -103,6 +111,8 @@ class Controller:
         link = self.runtime.link
         if warnings := link.expiry_warnings():
             yield Alarm(Reason.CERTIFICATE_EXPIRING, SITE, "; ".join(warnings))
+        if failures := link.standby_failures():
+            yield Alarm(Reason.NO_CONNECTION, SITE, f"a standby is lost: {'; '.join(failures)}")
         if link.missing_uris:
             message = f"the server has no namespace {', '.join(link.missing_uris)}"
             yield Alarm(Reason.NAMESPACE_CHANGED, SITE, message)

@@ -72,6 +72,7 @@ class Cycle:
         return decision
 
     async def _read(self) -> ProcessImage:
+        """A standby's namespaces must be those of the first server, so they are kept as its."""
         link, endpoint = self._runtime.link, self._runtime.connection.endpoint
         image = await link.read(self._state_store.namespace_uris(endpoint))
         self._state_store.assume_namespaces(Namespaces(endpoint, link.namespace_uris))
@@ -81,9 +82,11 @@ class Cycle:
         """An operator's action during a solve voids it, so the one can't undo the other."""
         while True:
             before = self._state_store.state
-            solution = await self._solve(image, before)
+            decision, state = await self._solve(image, before)
+            if decision.commands:  # a passive server may accept them, and keep them for later
+                await self._runtime.link.confirm()
             if self._state_store.state is before:
-                return solution
+                return decision, state
 
     async def _solve(self, image: ProcessImage, state: ControllerState) -> Solution:
         def unwanted() -> bool:

@@ -14,6 +14,8 @@ from vvcd.scada.node_ids import parse_node_id
 from vvcd.scada.session import ServerStatus, Session, queries
 from vvcd.scada.values import decode
 
+_OWN_NAMESPACE = 1  # its URI is the server's own, so it differs between two of a pair
+
 
 class Binding:
     """Holds for as long as the server's namespaces stay as they were."""
@@ -42,11 +44,11 @@ class Binding:
         self._offsets = np.array([point.offset for point in points])
         self._unit_factors = np.array([point.unit_factor for point in points])
 
-    def checked_uris(self, known: Mapping[int, str]) -> dict[int, str]:
+    def checked_uris(self, known: Mapping[int, str], is_redundant: bool) -> dict[int, str]:
         """The URI behind each index that points use. Raises if one is not as it was known."""
         uris = {i: self.namespaces[i] for i in self._indices if i < len(self.namespaces)}
         for index, uri in uris.items():
-            if known.get(index, uri) != uri:
+            if known.get(index, uri) != uri and not (is_redundant and index == _OWN_NAMESPACE):
                 raise ScadaError(
                     f"ns={index} was {known[index]} and is now {uri}, so its points may be "
                     f"other points; write them as nsu={known[index]};… or, if the index is still "

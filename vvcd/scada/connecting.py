@@ -11,7 +11,7 @@ from cryptography import x509
 from vvcd.scada.clients import new_client, secure
 from vvcd.scada.credentials import Credentials, parse_certificates
 from vvcd.scada.discovery import find_endpoint, session_path
-from vvcd.scada.failures import ScadaError, describe, status_name
+from vvcd.scada.failures import LoginError, ScadaError, describe, status_name
 from vvcd.scada.settings import ConnectionSettings
 from vvcd.scada.trust import thumbprint
 
@@ -31,7 +31,9 @@ async def open_client(settings: ConnectionSettings, credentials: Credentials) ->
     try:
         await client.connect()
     except Exception as error:  # asyncua lets any kind through, even AssertionError
-        raise ScadaError(f"{settings.endpoint}: {_explain(error, settings, credentials)}") from None
+        message = f"{settings.endpoint}: {_explain(error, settings, credentials)}"
+        is_login = settings.username and status_name(error).startswith(_LOGIN_REFUSALS)
+        raise (LoginError if is_login else ScadaError)(message) from None
     except asyncio.CancelledError:
         client.disconnect_socket()
         raise

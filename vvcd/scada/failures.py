@@ -25,6 +25,10 @@ class RequestError(ScadaError):
         self.status = status_name(cause)
 
 
+class LoginError(ScadaError):
+    """The user name or its password was refused, which may count towards locking the account."""
+
+
 def status_name(error: Exception) -> str:
     """The OPC UA status behind an error, or "" if the server gave none."""
     return ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else ""

@@ -1,7 +1,8 @@
-"""What a server says about each point. Nothing here can write."""
+"""What a site's servers say about each point. Nothing here can write."""
 
 import asyncio
 import logging
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import isnan
@@ -11,9 +12,11 @@ from asyncua import ua
 from vvcd.control.site.points import ANALOGUE, WRITTEN, Point
 from vvcd.control.telemetry.image import Quality
 from vvcd.scada.batches import BatchReader
-from vvcd.scada.credentials import load_credentials
-from vvcd.scada.failures import RequestError
+from vvcd.scada.binding import Binding
+from vvcd.scada.failures import RequestError, ScadaError
 from vvcd.scada.node_ids import parse_node_id
+from vvcd.scada.redundancy import best_of
+from vvcd.scada.server import Server
 from vvcd.scada.session import ServerStatus, Session, built_in_type, queries, status_of
 from vvcd.scada.settings import ConnectionSettings
 from vvcd.scada.values import RANGES, content, decode, is_at_limit, parse_number
@@ -35,26 +38,80 @@ class PointReport:
     raw_range: tuple[float, float] | None = None  # of its type
 
 
+@dataclass(frozen=True)
+class Inspection:
+    endpoint: str  # of the server that the daemon would use
+    reports: list[PointReport]  # from that one
+    warnings: list[str]  # of what would keep another from taking over
+
+
 def inspect_points(settings: ConnectionSettings, points: Sequence[Point]) -> list[PointReport]:
+    return inspect_servers(settings, points).reports
+
+
+def inspect_servers(settings: ConnectionSettings, points: Sequence[Point]) -> Inspection:
+    """Raises ScadaError if none is operational."""
     logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)  # our errors say it better
-    return asyncio.run(_inspect(settings, points))
+    return asyncio.run(_inspect_all(settings, points))
 
 
-async def _inspect(settings: ConnectionSettings, points: Sequence[Point]) -> list[PointReport]:
-    session = await Session.open(settings, load_credentials(settings))
+async def _inspect_all(settings: ConnectionSettings, points: Sequence[Point]) -> Inspection:
+    servers = [Server(each, time.monotonic) for each in settings.by_server]
+    patience_s = _STALLS_TO_BEAR * settings.timeout_s
     try:
-        status = await session.status()
-        resolved = (parse_node_id(point.node_id).resolve(status.namespaces) for point in points)
-        nodes = {index: node for index, node in enumerate(resolved) if node is not None}
-        attributes = await _read_attributes(session, nodes, _STALLS_TO_BEAR * settings.timeout_s)
-        return [
-            await _report(session, status, point, nodes[index], attributes[index])
-            if index in nodes
-            else PointReport(exists=False, status="BadNamespaceUnknown")
-            for index, point in enumerate(points)
+        await asyncio.gather(*(server.poll() for server in servers))
+        best = best_of(servers)
+        assert best.session and best.status
+        reports = await _inspect(best.session, best.status, points, patience_s)
+        warnings = [
+            f"a standby could not take over: {flaw}"
+            for server in servers
+            if server is not best
+            and (flaw := await _flaw(server, best.status, points, reports, patience_s))
         ]
+        return Inspection(best.endpoint, reports, warnings)
     finally:
-        await session.close()
+        await asyncio.gather(*(server.close() for server in servers))
+
+
+async def _flaw(
+    standby: Server,
+    in_use: ServerStatus,
+    points: Sequence[Point],
+    expected: Sequence[PointReport],
+    patience_s: float,
+) -> str | None:
+    """Its values and rights are not judged: a passive server may withhold both."""
+    if standby.session is None:
+        return str(standby.failure)
+    try:
+        status = await standby.session.status()
+        reports = await _inspect(standby.session, status, points, patience_s)
+    except ScadaError as error:
+        return str(error)
+    try:
+        uris = Binding(points, in_use.namespaces).checked_uris({}, is_redundant=True)
+        Binding(points, status.namespaces).checked_uris(uris, is_redundant=True)
+    except ScadaError:
+        return f"{standby.endpoint} numbers its namespaces differently; write nsu=URI for ns="
+    pairs = zip(points, expected, reports, strict=True)
+    if lacking := [point for point, there, here in pairs if there.exists and not here.exists]:
+        return f"{standby.endpoint} lacks {len(lacking)} of the points, first {lacking[0].node_id}"
+    return None
+
+
+async def _inspect(
+    session: Session, status: ServerStatus, points: Sequence[Point], patience_s: float
+) -> list[PointReport]:
+    resolved = (parse_node_id(point.node_id).resolve(status.namespaces) for point in points)
+    nodes = {index: node for index, node in enumerate(resolved) if node is not None}
+    attributes = await _read_attributes(session, nodes, patience_s)
+    return [
+        await _report(session, status, point, nodes[index], attributes[index])
+        if index in nodes
+        else PointReport(exists=False, status="BadNamespaceUnknown")
+        for index, point in enumerate(points)
+    ]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,7 @@
-"""A site's lasting link to its server: it connects, and connects again, as cycles need it."""
+"""A site's lasting link to its servers: it connects, and connects again, as cycles need it."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 
 from asyncua import ua
@@ -10,92 +9,96 @@ from asyncua import ua
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.points import Point, Quantity
 from vvcd.control.telemetry.image import ProcessImage
-from vvcd.errors import InputError
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.binding import Binding
-from vvcd.scada.credentials import load_credentials
-from vvcd.scada.failures import RequestError, ScadaError
-from vvcd.scada.session import ServerStatus, Session, queries
+from vvcd.scada.catching_up import CatchUp
+from vvcd.scada.failures import RequestError
+from vvcd.scada.redundancy import ServerSet
+from vvcd.scada.session import Session, queries
 from vvcd.scada.settings import ConnectionSettings
 from vvcd.scada.values import counter_value, decode
 from vvcd.scada.writing import LastCheck, Writer, Written
 
-_FIRST_RETRY_S = 0.25
-_LONGEST_RETRY_S = 8.0
 PULSES = (Quantity.RAISE, Quantity.LOWER)
 
 
 class Link:
-    def __init__(self, settings: ConnectionSettings, points: Sequence[Point], writable: bool):
-        self._settings = settings
+    def __init__(
+        self,
+        settings: ConnectionSettings,
+        points: Sequence[Point],
+        writable: bool,
+        monotonic: Callable[[], float] = time.monotonic,
+    ) -> None:
         self._points = points
         self._writable = writable
-        self._credentials = load_credentials(settings)
+        self._monotonic = monotonic
+        self._servers = ServerSet(settings, monotonic)
+        self._is_redundant = bool(settings.standby_endpoints)
         self._reader = BatchReader(patience_s=settings.timeout_s / 2)
-        self._session: Session | None = None
+        self._catch_up = CatchUp(points)
+        self._session: Session | None = None  # that the binding belongs to
         self._binding: Binding | None = None
         self._writer: Writer | None = None
-        self._failure = ""  # of the last attempt to connect
-        self._retry_s = _FIRST_RETRY_S
-        self._next_attempt_s = 0.0
         self._heartbeats = 0
         self._unreleased: set[int] = set()
+        self.endpoint: str | None = None  # of the server that the last read chose, if any
         self.namespace_uris: dict[int, str] = {}  # behind the indices in use, at the last read
 
     @property
     def connected(self) -> bool:
-        return self._session is not None
+        return any(server.session for server in self._servers.servers)
 
     @property
     def missing_uris(self) -> list[str]:
-        return self._binding.missing_uris if self._binding else []
+        return self._binding.missing_uris if self._binding and self.endpoint else []
+
+    def standby_failures(self) -> list[str]:
+        """Why each is out of reach that is, while another serves. A passive one is no failure."""
+        away = [each for each in self._servers.servers if self.endpoint and not each.session]
+        return [str(each.failure) for each in away if each.failure]
 
     def expiry_warnings(self) -> list[str]:
-        server = self._session.server_certificate if self._session else None
-        return self._credentials.expiry_warnings(datetime.now(UTC), server)
+        now = datetime.now(UTC)
+        warnings = (
+            warning
+            for each in self._servers.servers
+            for warning in each.credentials.expiry_warnings(
+                now, each.session.server_certificate if each.session else None
+            )
+        )
+        return list(dict.fromkeys(warnings))
 
     async def read(self, known_uris: Mapping[int, str]) -> ProcessImage:
         """Raises ScadaError, with the reason to hold. Writing needs a read that succeeded."""
-        writer, self._writer = self._writer, None
+        writer, self._writer, self.endpoint = self._writer, None, None
+        server = await self._servers.choose()
+        session, status, self.endpoint = server.session, server.status, server.endpoint
+        assert session and status
+        is_new = session is not self._session
+        if is_new or self._binding is None or self._binding.namespaces != status.namespaces:
+            self._session, writer = session, None
+            self._binding = Binding(self._points, status.namespaces)
+        self.namespace_uris = self._binding.checked_uris(known_uris, self._is_redundant)
         try:
-            session, status = await self._running_session()
-            if self._binding is None or self._binding.namespaces != status.namespaces:
-                self._binding, writer = Binding(self._points, status.namespaces), None
-            self.namespace_uris = self._binding.checked_uris(known_uris)
             image = await self._binding.read_image(session, self._reader, status)
         except RequestError:
-            await self.close()
+            await server.close()
             raise
         if self._writable:
             self._writer = writer or Writer(session, self._binding.nodes)
-        return image
+        return self._catch_up.screen(image, server.endpoint, self._monotonic())
+
+    async def confirm(self) -> None:
+        """After a read: raises ScadaError if the server has turned passive, or gone, since."""
+        writer, self._writer = self._writer, None
+        assert self._servers.in_use
+        await self._servers.in_use.confirm()
+        self._writer = writer
 
     async def close(self) -> None:
-        session, self._session, self._binding, self._writer = self._session, None, None, None
-        if session is not None:
-            await session.close()
-
-    async def _running_session(self) -> tuple[Session, ServerStatus]:
-        if self._session is not None:
-            with suppress(RequestError):
-                return self._session, await self._session.status()
-            await self.close()
-        self._session = await self._connect()
-        return self._session, await self._session.status()
-
-    async def _connect(self) -> Session:
-        if time.monotonic() < self._next_attempt_s:
-            raise ScadaError(self._failure)
-        try:
-            self._credentials = load_credentials(self._settings)  # they may have been renewed
-            session = await Session.open(self._settings, self._credentials)
-        except (InputError, ScadaError) as error:
-            self._failure = str(error)
-            self._next_attempt_s = time.monotonic() + self._retry_s
-            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
-            raise ScadaError(self._failure) from None
-        self._retry_s = _FIRST_RETRY_S
-        return session
+        self._session = self._binding = self._writer = self.endpoint = None
+        await self._servers.close()
 
     async def command(self, point: int, value: float, last_check: LastCheck) -> Written:
         """Writes a setting or a pulse, once."""

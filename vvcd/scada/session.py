@@ -15,6 +15,8 @@ from vvcd.scada.failures import RequestError, ScadaError
 from vvcd.scada.settings import ConnectionSettings
 from vvcd.scada.values import RANGES, content
 
+# The ranges of ServiceLevel, by OPC UA Part 4, 6.6.2.4.2. Between the two a server is degraded.
+LOWEST_OPERATIONAL_LEVEL, LOWEST_HEALTHY_LEVEL = 2, 200
 _LARGEST_BATCH = 1000
 _TOO_LARGE = (
     "BadTooManyOperations",
@@ -43,6 +45,7 @@ _STATUS = _standard_queries(
     ua.ObjectIds.Server_ServerStatus_State,
     ua.ObjectIds.Server_ServerStatus_CurrentTime,
     ua.ObjectIds.Server_NamespaceArray,
+    ua.ObjectIds.Server_ServiceLevel,
 )
 
 
@@ -51,6 +54,7 @@ class ServerStatus:
     namespaces: tuple[str, ...]
     server_time: datetime | None
     received_s: float  # on the monotonic clock
+    service_level: int
 
     def ages_s(self, stamps: Iterable[datetime | None]) -> list[float | None]:
         """By the server's own clock, so that skew between it and ours ages nothing."""
@@ -89,14 +93,16 @@ class Session:
 
     async def status(self) -> ServerStatus:
         """Raises unless the server is running, which asyncua's keep-alive does not look at."""
-        state, server_time, namespaces = map(content, await self.read(_STATUS))
+        state, server_time, namespaces, level = map(content, await self.read(_STATUS))
         if state != ua.ServerState.Running or not isinstance(namespaces, list):
             name = next((known.name for known in ua.ServerState if known == state), "Unknown")
             message = f"{self.endpoint}: the server is not ready; its state is {name}"
             raise ScadaError(message, Reason.SERVER_NOT_RUNNING)
         if not isinstance(server_time, datetime) or not _NO_TIME.year < server_time.year < 9999:
             server_time = None
-        return ServerStatus(tuple(namespaces), server_time, time.monotonic())
+        if not isinstance(level, int):  # small servers lack it: usable, but never preferred
+            level = LOWEST_OPERATIONAL_LEVEL
+        return ServerStatus(tuple(namespaces), server_time, time.monotonic(), level)
 
     async def read(self, wanted: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
         """In batches, one after another. They shrink if the server's limit is not as stated."""

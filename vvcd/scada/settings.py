@@ -1,6 +1,7 @@
-"""How to reach a site's OPC UA server."""
+"""How to reach a site's OPC UA servers."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 
@@ -18,6 +19,13 @@ class ConnectionSettings:
     password_file: Path | None = None
     password_credential: str | None = None
     timeout_s: float = 10.0
+    standby_endpoints: Sequence[str] = ()
+
+    @property
+    def by_server(self) -> list["ConnectionSettings"]:
+        """The first, and then each standby: all with the same security and login."""
+        endpoints = (self.endpoint, *self.standby_endpoints)
+        return [replace(self, endpoint=each, standby_endpoints=()) for each in endpoints]
 
     @property
     def encrypted(self) -> bool:
