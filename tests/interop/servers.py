@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import os
 import queue
 import shutil
 import subprocess
@@ -17,15 +18,8 @@ from tests.support.commands import free_port
 
 HERE = Path(__file__).parent
 USERNAME, PASSWORD = "vvcd", "correct horse, ünïcode"
-_ISOLATED = [
-    "unshare",
-    "--map-root-user",
-    "--net",
-    "sh",
-    "-c",
-    'ip link set lo up && exec "$@"',
-    "-",
-]
+_AS_ROOT = ["--map-root-user"] if os.geteuid() else []
+_ISOLATED = ["unshare", *_AS_ROOT, "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
 
 
 @dataclass
@@ -61,8 +55,8 @@ def open62541_server(folder, trusted_client, namespace, variables, port):
     command = [*_ISOLATED, sys.executable, HERE / "open62541.py"]
     chain = [Party(namespace.removeprefix("urn:"))]
     with _running(command, folder, trusted_client, namespace, variables, port, chain) as server:
-        target = f"--target={server.process.pid}"
-        launcher = ("nsenter", target, "--user", "--net", "--preserve-credentials")
+        as_root = ["--user", "--preserve-credentials"] if _AS_ROOT else []
+        launcher = ("nsenter", f"--target={server.process.pid}", "--net", *as_root)
         yield replace(server, launcher=launcher)
 
 

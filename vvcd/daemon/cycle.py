@@ -72,7 +72,7 @@ class Cycle:
         return decision
 
     async def _read(self) -> ProcessImage:
-        """A standby's namespaces must be those of the first server, so they are kept as its."""
+        """Namespaces are kept under the first endpoint: every standby must have the same."""
         link, endpoint = self._runtime.link, self._runtime.connection.endpoint
         image = await link.read(self._state_store.namespace_uris(endpoint))
         self._state_store.assume_namespaces(Namespaces(endpoint, link.namespace_uris))

@@ -54,7 +54,7 @@ class Link:
         return self._binding.missing_uris if self._binding and self.endpoint else []
 
     def standby_failures(self) -> list[str]:
-        """Why each is out of reach that is, while another serves. A passive one is no failure."""
+        """Why other servers are out of reach, while one serves. Being passive is no failure."""
         away = [each for each in self._servers.servers if self.endpoint and not each.session]
         return [str(each.failure) for each in away if each.failure]
 
