@@ -184,6 +184,18 @@ def test_the_command_reads_a_server_and_writes_nothing(tmp_path):
     assert server.writes == [] and set(tmp_path.iterdir()) == files
 
 
+def test_the_command_reads_a_standby_and_warns_of_the_server_that_is_away(tmp_path):
+    server, readings = fresh_server(), town(*EVENING)
+    for row, value in readings.items():
+        server.point(*row.split(","), Tag(float(value)))
+    away = f"opc.tcp://127.0.0.1:{free_port()}"
+    tables = f'[opcua]\nendpoint = "{away}"\nstandby_endpoints = ["{server.endpoint}"]'
+    site = write_site(tmp_path, tables, point_list(readings))
+    result = CliRunner().invoke(app, ["check", str(site), "--connect"])
+    assert f"on {server.endpoint} have no errors" in result.stdout
+    assert f"{away}: cannot connect" in result.stderr
+
+
 def test_no_server_is_status_1(tmp_path):
     endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
     site = write_site(tmp_path, f'[opcua]\nendpoint = "{endpoint}"')

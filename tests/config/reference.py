@@ -9,7 +9,13 @@ from vvcd.config.schema import TABLES, TOP_LEVEL_KEYS, DeviceSettings, SiteSetti
 PAGE = Path(__file__).parents[2] / "docs" / "config.md"
 SECTIONS = {"top": SiteSettings, **TABLES, "devices": DeviceSettings}
 BLOCK = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_TYPES = {"number": "number", "integer": "whole number", "string": "text", "boolean": "true, false"}
+_TYPES = {
+    "number": "number",
+    "integer": "whole number",
+    "string": "text",
+    "boolean": "true, false",
+    "array": "list of text",
+}
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
 
 

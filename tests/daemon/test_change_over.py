@@ -23,6 +23,7 @@ from vvcd.daemon.state_store import StateStore
 from vvcd.scada.link import Link
 from vvcd.store.history import Kind, Selection, read_history
 from vvcd.store.store import open_store
+from vvcd.web.document import status_document
 from vvcsim.field import Field
 from vvcsim.scenario import Scenario
 
@@ -173,4 +174,6 @@ def test_a_change_over_in_a_plan_costs_at_most_three_cycles_and_no_step(
     assert cycles <= reference_cycles + 3
     assert pair.field.truth.total_violation_pu == 0
     assert pair.events.count("server_changed") == 1
-    assert [alarm.reason for alarm, _ in pair.controller.board.alarms] == alarms
+    status = status_document(pair.controller.board)
+    assert [alarm["reason"] for alarm in status["alarms"]] == alarms
+    assert status["server"] == pair.second.server.endpoint

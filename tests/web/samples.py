@@ -109,8 +109,14 @@ class Site:
         self.now_s += 30
         connected = decision.reason is not Reason.NO_CONNECTION
         time_s = NOON_S + self.now_s
+        server = "opc.tcp://scada-b:4840" if connected else None
         self.board.publish(
-            decision, time_s=time_s, duration_s=0.25, connected=connected, alarms=alarms
+            decision,
+            time_s=time_s,
+            duration_s=0.25,
+            connected=connected,
+            server=server,
+            alarms=alarms,
         )
 
 

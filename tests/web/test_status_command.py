@@ -67,6 +67,7 @@ def test_it_shows_the_decision_the_devices_and_the_advice(site, capsys):
         "Northgate: all well",
         "Mode advisory: writes nothing",
         "Health healthy, connected, ready",
+        "Server opc.tcp://scada-b:4840",
         "Decision waiting: waiting for trafo.0",
         "Present 0.9700 to 1.0000 pu, loss 120.00 kW",
         "Expected gain 7.50 kW",

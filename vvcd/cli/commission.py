@@ -61,7 +61,7 @@ def check(
         warn(server.findings.warnings)
         server.findings.raise_errors()
         warnings += len(server.findings.warnings)
-    checked = f"The files and the points on {site.connection.endpoint}" if connect else "The files"
+    checked = f"The files and the points on {server.endpoint}" if connect else "The files"
     print(printable(f"{checked} have no errors, and {_count(warnings, 'warning')}."))
 
 

@@ -58,6 +58,8 @@ def _overview(document: Status) -> Table:
     grid.add_column(overflow="fold")
     add_row(grid, "Mode", _mode(document))
     add_row(grid, "Health", _health(document))
+    if server := document.get("server"):  # a daemon from before an upgrade may still be running
+        add_row(grid, "Server", server)
     add_row(grid, "Last cycle", _timing(cycle, document["period_s"]))
     add_row(grid, "Decision", _why(cycle))
     if document["present"]:

@@ -21,7 +21,7 @@ from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.errors import ConvergenceError, InputError, Problem
 from vvcd.powerflow.circuit import Circuit
 from vvcd.scada.credentials import load_credentials
-from vvcd.scada.inspection import PointReport, inspect_points
+from vvcd.scada.inspection import PointReport, inspect_servers
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class ServerCheck:
     values: Floats  # by point; NaN where there is none
     expected: Floats
     findings: Findings
+    endpoint: str = ""  # of the server that was read
 
 
 def check_files(path: Path) -> Site:
@@ -45,8 +46,10 @@ def check_files(path: Path) -> Site:
 
 
 def check_server(site: Site) -> ServerCheck:
-    reports = inspect_points(site.connection, site.setup.points)
-    return judge_reports(site.setup, reports, site.points_path.name)
+    found = inspect_servers(site.connection, site.setup.points)
+    check = judge_reports(site.setup, found.reports, site.points_path.name)
+    check.findings.warnings.extend(found.warnings)
+    return replace(check, endpoint=found.endpoint)
 
 
 def judge_reports(setup: ControlSetup, reports: Sequence[PointReport], file: str) -> ServerCheck:

@@ -30,6 +30,7 @@ _EXPECTED = {
     "bool_type": "true or false",
     "string_type": "text in quotes",
     "string_too_short": "some text",
+    "list_type": "a list in square brackets",
     "model_type": "a table",
     "dict_type": "a table",
     "greater_than": "above {gt:g}",

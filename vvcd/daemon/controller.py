@@ -55,6 +55,7 @@ class Controller:
             time_s=clock.wall_s(),
             duration_s=duration_s,
             connected=link.connected,
+            server=link.endpoint,
         )
         if not self._solver.exhausted:  # a hold feeds the watchdog too, unless a restart would help
             notify.cycle_ended(f"{decision.reason}: {decision.message}")

@@ -25,12 +25,18 @@ def report_cycle(
     time_s: float,
     duration_s: float,
     connected: bool,
+    server: str | None,
 ) -> None:
     before = _alarms_on(board)
     for write in writes:
         board.record_write(write.command, write.result, time_s=time_s)
     board.publish(
-        decision, time_s=time_s, duration_s=duration_s, connected=connected, alarms=alarms
+        decision,
+        time_s=time_s,
+        duration_s=duration_s,
+        connected=connected,
+        server=server,
+        alarms=alarms,
     )
     _log_alarm_changes(before, _alarms_on(board))
     for event in decision.events:

@@ -40,6 +40,7 @@ class EndedCycle:
     time_s: float | None = None  # on the wall clock; None before the first cycle
     duration_s: float | None = None
     connected: bool = False
+    server: str | None = None  # the endpoint in use
 
 
 @dataclass(frozen=True)
@@ -91,12 +92,15 @@ class StatusBoard:
         time_s: float,
         duration_s: float,
         connected: bool,
+        server: str | None = None,
         alarms: Iterable[Alarm] = (),
     ) -> None:
         """At the end of every cycle. `alarms` are the daemon's own, beside the decision's."""
         now_s, period_s = self._monotonic(), self.setup.control.period_s
         number, outlook = self.cycle.number + 1, decision.outlook
-        self.cycle = EndedCycle(decision, now_s, period_s, number, time_s, duration_s, connected)
+        self.cycle = EndedCycle(
+            decision, now_s, period_s, number, time_s, duration_s, connected, server
+        )
         self._last_devices = decision.devices or self._last_devices
         self._keep_alarms([*decision.alarms, *alarms], time_s)
         self.commands.settle(decision.verifications)

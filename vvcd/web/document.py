@@ -25,6 +25,7 @@ def status_document(board: StatusBoard) -> Document:
         "healthy": board.healthy,
         "ready": board.ready,
         "connected": board.cycle.connected,
+        "server": board.cycle.server,
         "period_s": control.period_s,
         "cycle": _cycle(board),
         **_outlook(decision.outlook),
