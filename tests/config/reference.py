@@ -10,7 +10,13 @@ from vvcd.control.site.policy import BAND_TABLES, VoltageBand
 PAGE = Path(__file__).parents[2] / "docs" / "config.md"
 SECTIONS = {"top": SiteSettings, **TABLES, "bands": VoltageBand, "devices": DeviceSettings}
 BLOCK = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_TYPES = {"number": "number", "integer": "whole number", "string": "text", "boolean": "true, false"}
+_TYPES = {
+    "number": "number",
+    "integer": "whole number",
+    "string": "text",
+    "boolean": "true, false",
+    "array": "list of text",
+}
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
 
 

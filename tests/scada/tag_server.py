@@ -3,18 +3,23 @@
 import asyncio
 import functools
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
+from asyncua.crypto.permission_rules import User, UserRole
 
+from tests.scada.parties import Party
 from tests.support.commands import free_port
 from vvcd.control.site.points import Point
 
 URI = "urn:test:field"
+POLICY = "Aes128Sha256RsaOaep"  # offered beside none
 STANDARD = ["http://opcfoundation.org/UA/", "urn:test:server"]
+AT_LOW_LIMIT, AT_HIGH_LIMIT, CONSTANT, OVERFLOW = 0x500, 0x600, 0x700, 0x480
 
 
 def asynchronous(test):
@@ -25,8 +30,8 @@ def asynchronous(test):
     return run
 
 
-def status(name):
-    return ua.StatusCode(getattr(ua.StatusCodes, name))
+def status(name, flags=0):
+    return ua.StatusCode(getattr(ua.StatusCodes, name) | flags)
 
 
 @dataclass
@@ -35,6 +40,7 @@ class Tag:
     type: str = "Float"
     declared: int | None = None  # its DataType, where that is not the value's own
     status: str = "Good"
+    flags: int = 0  # the lower half of its status code
     age_s: float | None = 0.0
     server_age_s: float | None = None
     writable: bool = True
@@ -42,11 +48,13 @@ class Tag:
     write_delay_s: float = 0.0
     resets_itself: bool = False
     stall_s: float | None = None  # fails any read that holds it, after so long
+    on_write: Callable[[], None] = lambda: None  # before the answer is sent
     written: list = field(default_factory=list)
 
 
 class TagServer:
-    def __init__(self):
+    def __init__(self, name):
+        self.party = Party(name)
         self.endpoint = f"opc.tcp://127.0.0.1:{free_port()}"
         self.reset()
         self._loop = asyncio.new_event_loop()
@@ -57,6 +65,9 @@ class TagServer:
         self.tags = {}  # by URI and name
         self.namespaces = [*STANDARD, URI]
         self.state = ua.ServerState.Running
+        self.service_level = 255
+        self.password = "right"
+        self.refused_logins = 0
         self.clock_skew_s = 0.0
         self.stated_limit = self.true_limit = 0
         self.read_sizes = []
@@ -75,14 +86,24 @@ class TagServer:
 
         self._call(drop())
 
+    def get_user(self, _, username=None, password=None, certificate=None):
+        """asyncua asks this at each login."""
+        if username is None or password == self.password:
+            return User(UserRole.User)
+        self.refused_logins += 1
+        return None
+
     def _call(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
     async def _start(self):
-        self._server = server = Server()
+        self._server = server = Server(user_manager=self)
         await server.init()
         server.set_endpoint(self.endpoint)
-        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        await server.load_certificate(self.party.der)
+        await server.load_private_key(self.party.key_pem, format="pem")
+        types = ua.SecurityPolicyType
+        server.set_security_policy([types.NoSecurity, types.Aes128Sha256RsaOaep_SignAndEncrypt])
         await server.start()
         server.subscribe_server_callback(CallbackType.PreRead, self._before_read)
         server.subscribe_server_callback(CallbackType.PostRead, self._after_read)
@@ -113,6 +134,7 @@ class TagServer:
         own = {
             ids.Server_ServerStatus_State: ua.Variant(int(self.state), ua.VariantType.Int32),
             ids.Server_ServerStatus_CurrentTime: now,
+            ids.Server_ServiceLevel: self.service_level,
             ids.Server_NamespaceArray: self.namespaces,
             ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead: self.stated_limit,
         }
@@ -129,7 +151,7 @@ class TagServer:
         if attribute == ua.AttributeIds.Value:
             ages_s = (tag.age_s, tag.server_age_s if stamps == ua.TimestampsToReturn.Both else None)
             times = (None if age_s is None else now - timedelta(seconds=age_s) for age_s in ages_s)
-            return ua.DataValue(ua.Variant(tag.value, kind), status(tag.status), *times)
+            return ua.DataValue(ua.Variant(tag.value, kind), status(tag.status, tag.flags), *times)
         if attribute == ua.AttributeIds.DataType:
             return ua.DataValue(ua.NodeId(tag.declared or kind.value))
         if attribute == ua.AttributeIds.ValueRank:
@@ -154,19 +176,20 @@ class TagServer:
             return "BadTypeMismatch"
         if tag.write_status == "Good":
             tag.written.append(value.Value.Value)
+            tag.on_write()
             if not tag.resets_itself:
                 tag.value = value.Value.Value
         return tag.write_status
 
 
 @functools.cache
-def _shared():
-    return TagServer()
+def _shared(name):
+    return TagServer(name)
 
 
-def fresh_server():
-    """One for the whole test process, since starting takes seconds."""
-    server = _shared()
+def fresh_server(name="first"):
+    """One of each name for the whole test process, since starting takes seconds."""
+    server = _shared(name)
     server.drop_connections()
     server.reset()
     return server

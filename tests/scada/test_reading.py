@@ -6,8 +6,18 @@ import numpy as np
 import pytest
 from asyncua import ua
 
-from tests.scada.links import linked
-from tests.scada.tag_server import STANDARD, URI, Tag, asynchronous
+from tests.daemon.clocks import SetClocks
+from tests.scada.links import failure_of, linked
+from tests.scada.tag_server import (
+    AT_HIGH_LIMIT,
+    AT_LOW_LIMIT,
+    CONSTANT,
+    OVERFLOW,
+    STANDARD,
+    URI,
+    Tag,
+    asynchronous,
+)
 from tests.support.commands import free_port
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Point, Quantity
@@ -30,12 +40,6 @@ async def read_once(server, points):
         return await link.read({})
 
 
-async def failure_of(link, known_uris=None):
-    with pytest.raises(ScadaError) as failure:
-        await link.read(known_uris or {})
-    return failure.value
-
-
 @asynchronous
 async def test_values_keep_their_quality(server):
     cases = [
@@ -47,7 +51,17 @@ async def test_values_keep_their_quality(server):
         (Tag(1.5, status="GoodLocalOverride"), 1.5, Quality.OVERRIDDEN),
         (Tag(1.5, status="BadSensorFailure"), nan, Quality.BAD),
         (Tag(1.5, status="UncertainLastUsableValue"), nan, Quality.BAD),
-        (Tag("1.5", "String"), nan, Quality.BAD),
+        (Tag(1.5, status="GoodEdited"), 1.5, Quality.OVERRIDDEN),
+        (Tag(1.5, status="GoodEdited_DominantValueChanged"), 1.5, Quality.OVERRIDDEN),
+        (Tag(1.5, flags=AT_LOW_LIMIT), nan, Quality.BAD),
+        (Tag(1.5, flags=AT_HIGH_LIMIT), nan, Quality.BAD),
+        (Tag(1.5, flags=CONSTANT), 1.5, Quality.OVERRIDDEN),
+        (Tag(1.5, flags=OVERFLOW), 1.5, Quality.GOOD),
+        (Tag("1.5", "String"), 1.5, Quality.GOOD),
+        (Tag(" -2.5E+1 ", "String"), -25, Quality.GOOD),
+        (Tag("True", "String"), 1, Quality.GOOD),
+        (Tag("1.5", "String", status="BadSensorFailure"), nan, Quality.BAD),
+        *((Tag(text, "String"), nan, Quality.BAD) for text in ("", "1,500", "1_5", "11 kV", "inf")),
         (Tag([1.5, 2.5]), nan, Quality.BAD),
         (Tag(None, "Null"), nan, Quality.BAD),
     ]
@@ -56,6 +70,13 @@ async def test_values_keep_their_quality(server):
     image = await read_once(server, [*meters(server, tags), missing])
     np.testing.assert_array_equal(image.values, [*values, nan])
     assert list(image.quality) == [*qualities, Quality.BAD]
+
+
+@asynchronous
+async def test_a_tap_at_the_end_of_its_range_still_has_a_position(server):
+    point = server.point("trafo.0", Quantity.POSITION, Tag(16, "Int16", flags=AT_HIGH_LIMIT))
+    image = await read_once(server, [point])
+    assert (image.values[0], image.quality[0]) == (16, Quality.GOOD)
 
 
 @asynchronous
@@ -118,7 +139,7 @@ async def test_a_tag_that_stalls_the_whole_connection_is_found_and_left_alone(se
 async def test_points_that_are_only_written_are_not_read(server):
     command = server.point("trafo.0", Quantity.COMMAND, Tag(stall_s=0))
     await read_once(server, [command, *meters(server, [Tag(1.0)])])
-    assert server.read_sizes == [1, 3, 1]  # the limit, the server's status, the meter
+    assert server.read_sizes == [1, 4, 1]  # the limit, the server's status, the meter
 
 
 def reorder_namespaces(server):
@@ -168,6 +189,32 @@ async def test_a_server_that_answers_but_is_not_running_gives_no_image(server):
         failure = await failure_of(link)
     assert failure.reason is Reason.SERVER_NOT_RUNNING
     assert "Suspended" in str(failure)
+
+
+@pytest.mark.parametrize(("level", "meaning"), [(0, "in maintenance"), (1, "passive")])
+@asynchronous
+async def test_a_server_that_is_not_operational_gives_no_image(server, level, meaning):
+    async with linked(server, meters(server, [Tag(1.0)])) as link:
+        server.service_level = level
+        failure = await failure_of(link)
+        assert failure.reason is Reason.SERVER_NOT_RUNNING
+        assert meaning in str(failure) and f"ServiceLevel {level}" in str(failure)
+        for server.service_level in (2, None):
+            assert (await link.read({})).values[0] == 1.0
+
+
+@asynchronous
+async def test_a_refused_password_is_tried_seldom_and_a_new_one_at_once(server, tmp_path):
+    clocks, password = SetClocks(), tmp_path / "password"
+    password.write_text("wrong")
+    login = {"username": "vvcd", "password_file": password}
+    async with linked(server, [], monotonic=clocks.uptime_s, **login) as link:
+        for minute in range(61):
+            assert "only every 35 minutes" in str(await failure_of(link))
+            assert server.refused_logins == 1 + minute // 35
+            clocks.advance(60)
+        password.write_text("right")
+        await link.read({})
 
 
 @asynchronous

@@ -6,13 +6,15 @@ from datetime import datetime
 import numpy as np
 
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.points import WRITTEN, Point
+from vvcd.control.site.points import ANALOGUE, WRITTEN, Point
 from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.failures import ScadaError
 from vvcd.scada.node_ids import parse_node_id
 from vvcd.scada.session import ServerStatus, Session, queries
 from vvcd.scada.values import decode
+
+_OWN_NAMESPACE = 1  # its URI is the server's own, so it differs between two of a pair
 
 
 class Binding:
@@ -37,15 +39,16 @@ class Binding:
             if node is not None and points[index].quantity not in WRITTEN
         }
         self._queries = dict(zip(read, queries(read.values()), strict=True))
+        self._is_analogue = np.array([point.quantity in ANALOGUE for point in points])
         self._scales = np.array([point.scale for point in points])
         self._offsets = np.array([point.offset for point in points])
         self._unit_factors = np.array([point.unit_factor for point in points])
 
-    def checked_uris(self, known: Mapping[int, str]) -> dict[int, str]:
+    def checked_uris(self, known: Mapping[int, str], is_redundant: bool) -> dict[int, str]:
         """The URI behind each index that points use. Raises if one is not as it was known."""
         uris = {i: self.namespaces[i] for i in self._indices if i < len(self.namespaces)}
         for index, uri in uris.items():
-            if known.get(index, uri) != uri:
+            if known.get(index, uri) != uri and not (is_redundant and index == _OWN_NAMESPACE):
                 raise ScadaError(
                     f"ns={index} was {known[index]} and is now {uri}, so its points may be "
                     f"other points; write them as nsu={known[index]};… or, if the index is still "
@@ -61,7 +64,8 @@ class Binding:
         quality = np.full(len(self.nodes), Quality.BAD.value)
         async for points, readings in reader.read(session, self._queries):
             rows = np.array(points)
-            raw[rows], quality[rows] = zip(*map(decode, readings), strict=True)
+            decoded = map(decode, readings, self._is_analogue[rows])
+            raw[rows], quality[rows] = zip(*decoded, strict=True)
             source_age_s[rows] = status.ages_s(each.SourceTimestamp for each in readings)
             server_age_s[rows] = status.ages_s(each.ServerTimestamp for each in readings)
         with np.errstate(all="ignore"):  # a meter can send anything
