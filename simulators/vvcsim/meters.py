@@ -68,7 +68,7 @@ class Meters:
         nodes = self._network.nodes
         own = np.array([n for n in nodes.of_bus[point.element] if nodes.phase[n] <= 3], int)
         own = own[self._on_phase(own, point)]
-        is_line_to_line = len(own) == 3
+        is_line_to_line = len(own) > 1
         others = np.roll(own, -1) if is_line_to_line else np.full(len(own), GROUND)
         weight = 1 / max(len(own), 1) / (np.sqrt(3) if is_line_to_line else 1)
         self._voltages += _entries(row, len(self._pairs) + np.arange(len(own)), weight)
@@ -86,7 +86,7 @@ class Meters:
         self._currents += [(row, p, a / len(ports)) for p, a in zip(ports, amperes, strict=True)]
 
     def _on_phase(self, nodes: Ints, point: Point) -> np.ndarray:
-        return (self._network.nodes.phase[nodes] == point.phase) | (point.phase == 0)
+        return np.isin(self._network.nodes.phase[nodes], point.phases) | (point.phase == 0)
 
 
 def bus_nodes(network: Network) -> Ints:

@@ -25,6 +25,9 @@ PLANT = "sgen.0,reactive_power,ns=2;s=Q\nsgen.0,command,ns=2;s=QSet,,,Mvar\n"
         (RURAL, "Bus.Mill.3,voltage,i=1,,,V,60", 12470 / sqrt(3) / 60, 1, 3),
         (RURAL, "bus.farm,voltage,i=1,,,kV", 12.47 / sqrt(3), 1, 0),
         (RURAL, "line.head,active_power,i=1,,1,MW", 0.5, 500, 1),
+        (TOWN, "bus.1,voltage,i=1,,AB,kV", 21, 1.05, 0),
+        (RURAL, "bus.mill,voltage,i=1,,L2-L3,kV", 12.47, 1, 23),
+        (RURAL, "bus.lake,voltage,i=1,,ac,V", 12470, 1, 31),
     ],
 )
 def test_a_raw_value_becomes_the_daemons(tmp_path, network, row, raw, value, phase):

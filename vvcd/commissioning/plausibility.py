@@ -97,8 +97,8 @@ def _voltage_remedy(network: Network, reading: _Reading) -> str:
     for unit in units_of(network, point):
         factor = unit_factor(network, point, unit)
         ways = {f"with unit {unit}": factor}
-        if unit != "pu" and point.phase:
-            ways[f"as {unit} line to line, with no phase,"] = factor / sqrt(3)
+        if unit != "pu" and len(point.phases) == 1:
+            ways[f"as {unit} line to line, with a phase such as AB or none,"] = factor / sqrt(3)
         elif unit != "pu":
             ways[f"as {unit} line to neutral, with a phase,"] = factor * sqrt(3)
         for way, each in ways.items():

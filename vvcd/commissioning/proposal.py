@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.commissioning.supply_tree import Link, SupplyTree
-from vvcd.config.point_targets import phases_of
+from vvcd.config.point_targets import LOW_VOLTAGE_KV, phases_of
 from vvcd.control.site.points import SITE, Quantity
 from vvcd.network.devices import DeviceKind, Generator
 from vvcd.network.model import GROUND, BranchKind, InjectorKind, Network
 
 SIMULATOR_NAMESPACE = "urn:vvcd:simulator"
-_LOW_VOLTAGE_KV = 1.0
 # Shares of the site's load and generation.
 _WORTH_A_METER = 0.01
 _LARGE_PLANT = 0.02
@@ -189,4 +188,4 @@ def _terminal_node(network: Network, branch: int, terminal: int) -> int:
 
 
 def _is_low_voltage(network: Network, node: int) -> bool:
-    return bool(network.nodes.base_kv[node] <= _LOW_VOLTAGE_KV)
+    return bool(network.nodes.base_kv[node] <= LOW_VOLTAGE_KV)

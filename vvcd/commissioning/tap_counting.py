@@ -95,8 +95,9 @@ class TapCounting:
         if link is None:
             return []
         network, points = self._setup.network, self._setup.points
-        phases = [0, *phases_of(network, network.branches.names[link.branch], link.far_terminal)]
-        return [k for k in self._voltages_at.get(link.far, []) if points[k].phase in phases]
+        phases = set(phases_of(network, network.branches.names[link.branch], link.far_terminal))
+        meters = self._voltages_at.get(link.far, [])
+        return [k for k in meters if phases.issuperset(points[k].phases)]
 
 
 def _recounts(device: Device) -> Iterator[Recount]:

@@ -10,7 +10,7 @@ from vvcd.config.point_rows import RowReader, WrittenPoint, read_point_sheet
 from vvcd.config.point_targets import check_target, setting_quantity
 from vvcd.config.site_model import SiteModel
 from vvcd.config.units import unit_factor
-from vvcd.control.site.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, PHASE_PAIRS, WRITTEN, Point, Quantity
 from vvcd.network.devices import Device, Generator
 from vvcd.scada.node_ids import NodeAddress, parse_node_id
 
@@ -46,7 +46,8 @@ def _placed(elements: Elements, written: WrittenPoint) -> Point:
     point = written.point
     element, phase = elements.split_phase(point.element)
     if phase and point.phase not in (0, phase):
-        cause = f"{point.element} is phase {phase}, but the row says phase {point.phase}"
+        said = PHASE_PAIRS.get(point.phase, point.phase)
+        cause = f"{point.element} is phase {phase}, but the row says phase {said}"
         raise RefusalError(cause, "keep one")
     point = replace(point, element=element, phase=phase or point.phase)
     check_target(elements, point)

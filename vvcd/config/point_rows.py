@@ -10,7 +10,7 @@ from vvcd.config.findings import RefusalError, listed, nearest, quoted, suggesti
 from vvcd.config.numbers import Numbers
 from vvcd.config.spreadsheet import Row, Sheet, key_of, read_sheet
 from vvcd.config.text import warn_of_guess
-from vvcd.control.site.points import Point, Quantity
+from vvcd.control.site.points import PHASE_PAIRS, Point, Quantity
 from vvcd.scada.node_ids import parse_node_id
 
 REQUIRED = ("element", "quantity", "node_id")
@@ -19,7 +19,12 @@ COLUMNS = (*REQUIRED, "terminal", "phase", "unit", *_NUMERIC)
 _LATER = ("deadband_percent",)  # files from before these may have columns of similar names
 _LEAST_SCALE = 1e-30  # commands are divided by it
 _QUANTITIES = {key_of(quantity): quantity for quantity in Quantity}
-_PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])}
+_PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])} | {
+    name: pair
+    for pair, letters in PHASE_PAIRS.items()
+    for way in (1, -1)
+    for name in (letters.lower()[::way], "l{}l{}".format(*str(pair)[::way]))
+}
 _TERMINALS = {f"{k}": k for k in (1, 2, 3)}
 _NAMESPACE, _IDENTIFIER = re.compile(r"nsu?=[^;]*", re.I), re.compile(r"[sigb]=.*", re.I)
 _NODE_ID = re.compile(r"(?:(ns|nsu)\s*=\s*([^;]+?)\s*;\s*)?([sigb])\s*=(.+)", re.I)
@@ -169,11 +174,12 @@ def _terminal(cell: str) -> int:
 
 
 def _phase(cell: str) -> int:
-    return _choice(cell, _PHASES, "use 1, 2 or 3, or leave it empty for all")
+    return _choice(cell, _PHASES, "use 1, 2 or 3, or AB, BC or CA, or leave it empty for all")
 
 
 def _choice(cell: str, choices: dict[str, int], remedy: str) -> int:
     key = re.sub(r"^['0]|[.,]0+$", "", cell.lower())  # a column with gaps is often saved as 1.0
+    key = re.sub(r"(?<=\w)[-– /](?=\w)", "", key)  # A-B
     if key not in choices:
         raise RefusalError(f"cannot be {quoted(cell)}", remedy)
     return choices[key]

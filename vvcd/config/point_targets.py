@@ -3,10 +3,11 @@
 from vvcd.arrays import Ints
 from vvcd.config.elements import Elements
 from vvcd.config.findings import RefusalError, listed
-from vvcd.control.site.points import ANALOGUE, SITE, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, PHASE_PAIRS, SITE, Point, Quantity
 from vvcd.network.devices import Device, DeviceKind
 from vvcd.network.model import GROUND, Network
 
+LOW_VOLTAGE_KV = 1.0
 _POWER_OF = "a line, transformer, shunt, load, generator or source"
 _DEVICE = "a tap, capacitor or generator"
 _BELONGS_TO = {
@@ -35,6 +36,9 @@ def check_target(elements: Elements, point: Point) -> None:
         )
         raise RefusalError(cause, _remedy(elements, point))
     _check_terminal(elements, point)
+    if point.phase in PHASE_PAIRS and point.quantity is not Quantity.VOLTAGE:
+        cause = f"only a voltage is measured between phases, as {PHASE_PAIRS[point.phase]} says"
+        raise RefusalError(cause, "give one phase, or leave it empty")
     if point.quantity in ANALOGUE and not elements.is_balanced:
         _check_phase(elements, point)
     elif point.phase and point.quantity not in ANALOGUE:
@@ -90,9 +94,15 @@ def _check_terminal(elements: Elements, point: Point) -> None:
 
 def _check_phase(elements: Elements, point: Point) -> None:
     phases = phases_of(elements.network, point.element, point.terminal)
-    if point.phase and point.phase not in phases:
+    if lacking := [phase for phase in point.phases if phase not in phases]:
         remedy = f"it has {listed(phases) or 'none'}"
-        raise RefusalError(f"{point.element} has no phase {point.phase}", remedy)
+        raise RefusalError(f"{point.element} has no phase {listed(lacking, 'or')}", remedy)
+    if point.phase in PHASE_PAIRS and len(phases) == 2:
+        nodes = elements.network.nodes
+        if nodes.base_kv[nodes.of_bus[point.element][0]] <= LOW_VOLTAGE_KV:
+            # Its legs are opposite, so a sound voltage would read as 2 / √3 = 1.15 pu.
+            cause = f"{point.element} may be a split-phase service, which is metered by its legs"
+            raise RefusalError(cause, f"give phase {phases[0]}, with scale 0.5 for both legs")
     if point.quantity is Quantity.VOLTAGE and not point.phase and len(phases) not in (1, 3):
         cause = f"{point.element} has {len(phases)} phases, so its voltage needs a phase"
         raise RefusalError(cause, f"give {listed(phases, 'or')}")

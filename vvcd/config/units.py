@@ -55,5 +55,5 @@ def _base_kv(network: Network, point: Point) -> float:
     nodes = [n for n in network.nodes.of_bus[point.element] if network.nodes.phase[n] <= 3]
     base_kv = float(network.nodes.base_kv[nodes[0]])
     if network.is_balanced:
-        return base_kv / sqrt(3) if point.phase else base_kv
-    return base_kv * sqrt(3) if len(nodes) == 3 and not point.phase else base_kv
+        return base_kv / sqrt(3) if len(point.phases) == 1 else base_kv
+    return base_kv * sqrt(3) if len(point.phases or nodes) > 1 else base_kv

@@ -27,7 +27,7 @@ class Meter:
     element: str
     measure: Measure
     terminal: int = 1
-    phase: int = 0  # 0 for all
+    phase: int = 0  # 0 for all; 12 for the voltage between phases 1 and 2
     accuracy_percent: float | None = None
 
 
@@ -170,11 +170,14 @@ class Meters:
         own = own[self._on_phase(own, meter)]
         if not len(own) or not self.circuit.energised[own].all():
             return
-        others, weight = (
-            (np.roll(own, -1), 3**-1.5) if len(own) == 3 else ([GROUND] * len(own), 1 / len(own))
-        )
-        self._voltages.add(row, range(len(self._pairs), len(self._pairs) + len(own)), weight)
-        self._pairs += zip(own, others, strict=True)
+        is_line_to_line = len(own) > 1
+        pairs = list(zip(own, np.roll(own, -1) if is_line_to_line else [GROUND], strict=True))
+        if len(own) == 2:
+            # A pair vouches for its first node's limits, unless those are against the third phase.
+            pairs = [(a, b) for a, b in pairs if nodes.reference[a] in (GROUND, b)]
+        weight = (3**-0.5 if is_line_to_line else 1) / len(pairs)
+        self._voltages.add(row, range(len(self._pairs), len(self._pairs) + len(pairs)), weight)
+        self._pairs += pairs
 
     def _wire_branch(self, row: int, meter: Meter, part: complex) -> None:
         circuit, network = self.circuit, self.circuit.network
@@ -201,7 +204,7 @@ class Meters:
         if not meter.phase:
             return np.ones(len(nodes), bool)
         phases = self.circuit.network.nodes.phase[nodes]
-        return (nodes != GROUND) & ((phases == meter.phase) | (phases == BALANCED))
+        return (nodes != GROUND) & np.isin(phases, (*divmod(meter.phase, 10), BALANCED))
 
 
 def _unit(phasors: Complexes) -> Complexes:

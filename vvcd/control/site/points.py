@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 SITE = "site"  # the element of points that belong to no device
+PHASE_PAIRS = {12: "AB", 23: "BC", 31: "CA"}  # of a line-to-line voltage: its two phases, as digits
 
 
 class Quantity(StrEnum):
@@ -40,7 +41,7 @@ class Point:
     quantity: Quantity
     node_id: str
     terminal: int = 1
-    phase: int = 0  # 1 to 3, or 0 for none; always 0 in a balanced network
+    phase: int = 0  # 1 to 3, one of PHASE_PAIRS, or 0 for none; always 0 in a balanced network
     scale: float = 1.0
     offset: float = 0.0
     unit_factor: float = 1.0  # from the row's unit to the daemon's
@@ -55,7 +56,12 @@ class Point:
         return (value / self.unit_factor - self.offset) / self.scale
 
     @property
+    def phases(self) -> tuple[int, ...]:
+        """None, one, or the two that a voltage is between."""
+        return tuple(phase for phase in divmod(self.phase, 10) if phase)
+
+    @property
     def name(self) -> str:
         terminal = f" terminal {self.terminal}" if self.terminal != 1 else ""
-        phase = f" phase {self.phase}" if self.phase else ""
+        phase = f" phase {PHASE_PAIRS.get(self.phase, self.phase)}" if self.phase else ""
         return f"{self.element} {self.quantity}{terminal}{phase}"
