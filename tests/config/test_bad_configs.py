@@ -44,7 +44,7 @@ def test_the_problems_of_all_files_come_together(tmp_path):
 
 
 def test_cells_are_still_checked_when_the_model_is_unreadable(tmp_path):
-    site = write_site(tmp_path, points=HEADER + "bus.1,volts,ns=2;s=V\n")
+    site = write_site(tmp_path, points=HEADER + "bus.1,voltge,ns=2;s=V\n")
     (tmp_path / TOWN).unlink()
     with pytest.raises(InputError) as refusal:
         load_site(site)

@@ -1,6 +1,7 @@
-"""The commands init and check."""
+"""The commands init, browse and check."""
 
 import shlex
+import sys
 from collections import Counter
 from math import isfinite
 from pathlib import Path
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _MOST_ROWS = 200
+_MOST_GAPS = 20
 _NETWORK_HELP = "A pandapower .json, an OpenDSS .dss master or a MATPOWER .m case."
+SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")]
 
 
 @app.command()
@@ -42,8 +45,25 @@ def init(
 
 
 @app.command()
+def browse(path: SitePath) -> None:
+    """Print the server's variables as CSV, to fill in as the point list. Never writes."""
+    from vvcd.commissioning.point_csv import render_tags
+    from vvcd.config.site_file import read_site_file
+    from vvcd.scada.browsing import browse_server
+
+    connection, console = read_site_file(path).connection, make_console(stderr=True)
+    with console.status("Browsing") as status:
+        tags = browse_server(connection, lambda found: status.update(f"Browsing: {found} so far"))
+    sys.stdout.buffer.write(render_tags(tags.variables).encode())
+    sys.stdout.flush()
+    warn(tags.gaps[:_MOST_GAPS])
+    gaps = f", with {_count(len(tags.gaps), 'gap')}" if tags.gaps else ""
+    console.print(f"Listed {_count(len(tags.variables), 'variable')}{gaps}.")
+
+
+@app.command()
 def check(
-    path: Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")],
+    path: SitePath,
     connect: Annotated[
         bool, typer.Option("--connect", help="Also read and judge every point on the server.")
     ] = False,
@@ -69,6 +89,8 @@ def _show_site(site: "Site") -> None:
     setup = site.setup
     print(printable(f"{site.name}: {setup.control.mode}, every {setup.control.period_s:g} s."))
     print(f"{_inventory(setup.network)}; {_count(len(setup.points), 'point')}.")
+    if skipped := site.point_list.skipped_rows:
+        print(f"Skipped {_count(skipped, 'row')} with no element.")
     table = make_table("", "Device", "Label", "Kind", "From>", "To>", "Controlled")
     for device in setup.network.devices[:_MOST_ROWS]:
         rules, own = setup.controlled.get(device.name), site.settings.devices.get(device.name)

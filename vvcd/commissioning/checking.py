@@ -92,6 +92,11 @@ def _omissions(site: Site) -> list[str]:
     unread = [each.name for each in devices if (each.name, setting_quantity(each)) not in points]
     if unread:
         findings.warn(0, f"nothing reads the setting of {listed(unread)}", "add it if it can move")
+    named = setup.controlled.keys() & setup.network.labels.keys()
+    if unguarded := sorted(named - site.point_list.vouched_for):
+        cause = f"a new export could renumber {listed(unguarded)} unnoticed"
+        remedy = "give each a name of its own in the model; `vvcd remap` then fills in model_name"
+        findings.warn(0, cause, remedy)
     return findings.warnings
 
 

@@ -1,16 +1,17 @@
 """The text of a new site's two files. Comments and defaults come from the schema."""
 
-import csv
-import io
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic.fields import FieldInfo
 
+from vvcd.commissioning.point_csv import POINT_HEADINGS, as_csv
 from vvcd.commissioning.proposal import PointRow
 from vvcd.config.document import as_toml, dotted
+from vvcd.config.model_names import ModelNames
 from vvcd.config.schema import TABLES, TOP_LEVEL_KEYS, SiteSettings
+from vvcd.config.spreadsheet import one_line
 from vvcd.config.units import units_of
 from vvcd.control.site.points import ANALOGUE, Point
 from vvcd.network.devices import Device, Generator
@@ -62,7 +63,6 @@ _DECLARING = """\
 # bus = {bus}
 # step_kvar = 300
 # steps = 2"""
-_HEADINGS = "element quantity terminal phase node_id unit scale offset description"
 
 
 def render_settings(settings: Mapping[str, Any], network: Network | None = None) -> str:
@@ -80,12 +80,8 @@ def render_settings(settings: Mapping[str, Any], network: Network | None = None)
 
 
 def render_points(rows: Sequence[PointRow], network: Network) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_HEADINGS.split())
-    writer.writerows(_cells(row, network) for row in rows)
-    # Without the mark, spreadsheets on Windows take the file for their own code page.
-    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
+    names = ModelNames(network)
+    return as_csv(POINT_HEADINGS, (_cells(row, network, names) for row in rows))
 
 
 def _keys(fields: Mapping[str, FieldInfo], given: Mapping[str, Any]) -> Iterator[str]:
@@ -116,7 +112,7 @@ def _described(device: Device, network: Network) -> str:
     label = device.label or network.labels.get(device.name, "")
     unit = " kvar" if isinstance(device, Generator) else ""
     text = f"{device.name}: {device.kind}, {device.low:zg} to {device.high:zg}{unit}"
-    return _one_line(f"{text} ({label})" if label else text)
+    return one_line(f"{text} ({label})" if label else text)
 
 
 def _comment(text: str) -> list[str]:
@@ -125,10 +121,9 @@ def _comment(text: str) -> list[str]:
     )
 
 
-def _cells(row: PointRow, network: Network) -> list[object]:
+def _cells(row: PointRow, network: Network, names: ModelNames) -> list[object]:
     units = units_of(network, Point(row.element, row.quantity, ""))
     has_terminal = row.quantity in ANALOGUE and row.element in network.branches.index
-    label = _one_line(network.labels.get(row.element, ""))
     return [
         row.element,
         row.quantity,
@@ -138,9 +133,5 @@ def _cells(row: PointRow, network: Network) -> list[object]:
         row.unit or next(iter(units), ""),
         "" if row.scale == 1 else row.scale,
         "" if row.offset == 0 else row.offset,
-        f"'{label}" if label.startswith(("=", "+", "-", "@")) else label,  # not a formula
+        names.cell(row.element),
     ]
-
-
-def _one_line(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text).strip()

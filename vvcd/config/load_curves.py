@@ -15,9 +15,13 @@ _DEFAULT = "default"
 _LARGEST_FACTOR = 10  # more is a percentage, or kW
 
 
+def read_curve_sheet(path: Path) -> Sheet:
+    return read_sheet(path, has_time_heading, "a column headed time, and one of factors")
+
+
 def read_load_curves(path: Path, network: Network | None) -> tuple[LoadCurves, list[str]]:
     """With its warnings. Without a network, only the times can be checked."""
-    sheet = read_sheet(path, has_time_heading, "a column headed time, and one of factors")
+    sheet = read_curve_sheet(path)
     rows = _rows_by_hour(sheet)
     columns = _curve_columns(sheet, network) if network else {}
     numbers = Numbers(sheet, columns.values())

@@ -9,7 +9,7 @@ from typing import TypeVar
 from vvcd.config.document import Document
 from vvcd.config.findings import nearest, quoted
 from vvcd.config.load_curves import read_load_curves
-from vvcd.config.point_list import read_points
+from vvcd.config.point_list import PointList, read_points
 from vvcd.config.site_file import SiteFile, check_settings, is_path, locate, resolve
 from vvcd.config.site_model import SiteModel, apply_settings, check_objective
 from vvcd.config.validation import UNUSABLE
@@ -25,6 +25,7 @@ Content = TypeVar("Content")
 @dataclass(frozen=True, eq=False)
 class Site(SiteFile):
     setup: ControlSetup
+    point_list: PointList
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +40,24 @@ def load_site(path: Path) -> Site:
     network = model.network if model else None
     if network:
         check_objective(files.document, settings, network)
-    points, point_warnings = files.read("points", lambda at: read_points(at, model)) or ((), [])
+    point_list = files.read("points", lambda at: read_points(at, model))
     curves = files.read("load_curves", lambda at: read_load_curves(at, network))
     load_curves, curve_warnings = curves or (None, [])
     files.raise_errors()
-    assert model is not None
+    assert model is not None and point_list is not None
 
-    commanded = {point.element for point in points if point.quantity in WRITTEN}
+    commanded = {point.element for point in point_list.points if point.quantity in WRITTEN}
     setup = ControlSetup(
         network=model.network,
-        points=points,
+        points=point_list.points,
         controlled={name: rules for name, rules in model.enabled.items() if name in commanded},
         control=settings.control,
         limits=settings.limits,
         estimation=settings.estimation,
         load_curves=load_curves,
     )
-    warnings = (*files.warnings, *model.network.warnings, *point_warnings, *curve_warnings)
-    return Site(files.path, settings, warnings, setup)
+    warnings = (*files.warnings, *model.network.warnings, *point_list.warnings, *curve_warnings)
+    return Site(files.path, settings, warnings, setup, point_list)
 
 
 def load_site_network(path: Path) -> SiteNetwork:

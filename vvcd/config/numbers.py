@@ -6,6 +6,7 @@ from math import isfinite
 
 from vvcd.config.findings import RefusalError, quoted
 from vvcd.config.spreadsheet import Row, Sheet
+from vvcd.config.workbook import ExactNumber
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(
@@ -20,8 +21,9 @@ class Numbers:
 
     def __init__(self, sheet: Sheet, columns: Iterable[int]) -> None:
         self._sheet = sheet
-        cells = {_bare(row.cells[column]) for column in columns for row in sheet.rows}
-        marks = {_evident_mark(cell) for cell in cells} - {None}
+        cells = (row.cells[column] for column in columns for row in sheet.rows)
+        typed = {_bare(cell) for cell in cells if not isinstance(cell, ExactNumber)}
+        marks = {_evident_mark(cell) for cell in typed} - {None}
         self._marks = marks or {_USUAL_MARK.get(sheet.delimiter)}
 
     def read(self, row: Row, column: int, percent: float = 0.01) -> float | None:
@@ -42,7 +44,8 @@ class Numbers:
 
     def parse(self, cell: str) -> float:
         text = _bare(cell)
-        if (either := _EITHER.fullmatch(text)) and self._marks != {either[1]}:
+        either = None if isinstance(cell, ExactNumber) else _EITHER.fullmatch(text)
+        if either and self._marks != {either[1]}:
             whole = text.replace(either[1], "")
             decimal = text.rstrip("0").rstrip(".,") if text.endswith("0") else f"{text}0"
             cause = f"{quoted(cell)} is ambiguous, as its {either[1]!r} may mark thousands"

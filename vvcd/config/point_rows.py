@@ -2,23 +2,25 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vvcd.config.findings import RefusalError, listed, nearest, quoted, suggestion
+from vvcd.config.findings import RefusalError, listed, nearest, quoted
 from vvcd.config.numbers import Numbers
-from vvcd.config.spreadsheet import Row, Sheet, key_of, read_sheet
+from vvcd.config.spellings import parse_quantity, unit_of_row
+from vvcd.config.spreadsheet import Row, Sheet, from_inert, key_of, read_sheet
 from vvcd.config.text import warn_of_guess
-from vvcd.control.site.points import PHASE_PAIRS, Point, Quantity
+from vvcd.control.site.points import PHASE_PAIRS, Point
 from vvcd.scada.node_ids import parse_node_id
 
 REQUIRED = ("element", "quantity", "node_id")
 _NUMERIC = ("scale", "offset", "accuracy_percent", "deadband_percent")
-COLUMNS = (*REQUIRED, "terminal", "phase", "unit", *_NUMERIC)
-_LATER = ("deadband_percent",)  # files from before these may have columns of similar names
+COLUMNS = (*REQUIRED, "terminal", "phase", "unit", "model_name", *_NUMERIC)
+# Files from before these may have columns of similar names.
+_LATER = ("deadband_percent", "model_name")
 _LEAST_SCALE = 1e-30  # commands are divided by it
-_QUANTITIES = {key_of(quantity): quantity for quantity in Quantity}
 _PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])} | {
     name: pair
     for pair, letters in PHASE_PAIRS.items()
@@ -34,6 +36,7 @@ _NODE_ID = re.compile(r"(?:(ns|nsu)\s*=\s*([^;]+?)\s*;\s*)?([sigb])\s*=(.+)", re
 class WrittenPoint:
     point: Point  # with the row's own phase, and no unit factor yet
     unit: str
+    model_name: str
 
 
 def read_point_sheet(path: Path) -> Sheet:
@@ -50,9 +53,16 @@ class RowReader:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         self._columns = {name: k for name in COLUMNS if (k := sheet.column(name)) is not None}
-        self._numbers = Numbers(sheet, [k for name, k in self._columns.items() if name in _NUMERIC])
+        self.rows = [row for row in sheet.rows if self.element(row)]
+        self.skipped = [
+            row
+            for row in sheet.rows
+            if not self.element(row) and any(row.cells[k] for k in self._columns.values())
+        ]  # those with text only in other columns are notes
+        numeric = [k for name, k in self._columns.items() if name in _NUMERIC]
+        self._numbers = Numbers(replace(sheet, rows=self.rows), numeric)
         self._parsers: dict[str, Callable[[str], object]] = {
-            "quantity": _quantity,
+            "quantity": parse_quantity,
             "node_id": _node_id,
             "terminal": _terminal,
             "phase": _phase,
@@ -62,33 +72,36 @@ class RowReader:
             "deadband_percent": self._deadband,
         }
 
-    def is_note(self, row: Row) -> bool:
-        """A row with text only in other columns."""
-        return not any(row.cells[column] for column in self._columns.values())
+    def cell(self, row: Row, name: str) -> str:
+        return row.cells[self._columns[name]] if name in self._columns else ""
 
     def element(self, row: Row) -> str:
-        return self._cell(row, "element").lower()
+        return self.cell(row, "element").lower()
 
     def read(self, row: Row) -> WrittenPoint | None:
         """None where a cell is bad; each such cell is noted."""
-        if empty := [name for name in REQUIRED if not self._cell(row, name)]:
+        if empty := [name for name in REQUIRED if not self.cell(row, name)]:
             cause = f"the row has no {listed(empty, 'or')}"
             self._sheet.findings.error(row.line, cause, "fill it in, or start the row with #")
             return None
-        values = {name: self._value(row, name) for name in self._parsers if self._cell(row, name)}
+        values = {
+            name: self._value(row, name, parse)
+            for name, parse in self._parsers.items()
+            if self.cell(row, name)
+        }
         if None in values.values():
+            return None
+        unit = self._value(row, "unit", partial(unit_of_row, self.cell(row, "quantity")))
+        if unit is None:
             return None
         point = Point(self.element(row), line=row.line, **values)
         if self._sheet.encoding_is_guessed and not point.node_id.isascii():
             warn_of_guess(self._sheet.findings, row.line, point.node_id)
-        return WrittenPoint(point, self._cell(row, "unit"))
+        return WrittenPoint(point, unit, self.cell(row, "model_name"))
 
-    def _cell(self, row: Row, name: str) -> str:
-        return row.cells[self._columns[name]] if name in self._columns else ""
-
-    def _value(self, row: Row, name: str) -> Any:
+    def _value(self, row: Row, name: str, parse: Callable[[str], object]) -> Any:
         try:
-            return self._parsers[name](self._cell(row, name))
+            return parse(self.cell(row, name))
         except RefusalError as refusal:
             self._sheet.findings.error(row.line, f"{name} {refusal.cause}", refusal.remedy)
             return None
@@ -147,12 +160,6 @@ def _rejoin_node_id(sheet: Sheet, row: Row) -> Row | None:
     return None
 
 
-def _quantity(cell: str) -> Quantity:
-    if key_of(cell) not in _QUANTITIES:
-        raise RefusalError(f"cannot be {quoted(cell)}", suggestion(cell, list(Quantity)))
-    return _QUANTITIES[key_of(cell)]
-
-
 def _node_id(cell: str) -> str:
     """Only the names of its parts may have any case, and spaces around them."""
     refusal = RefusalError(
@@ -161,7 +168,7 @@ def _node_id(cell: str) -> str:
     if not (parts := _NODE_ID.fullmatch(cell)):
         raise refusal
     namespace = f"{parts[1].lower()}={parts[2]};" if parts[1] else ""
-    node_id = f"{namespace}{parts[3].lower()}={parts[4]}"
+    node_id = from_inert(f"{namespace}{parts[3].lower()}={parts[4]}")
     try:
         parse_node_id(node_id)
     except ValueError:

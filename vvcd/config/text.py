@@ -2,20 +2,21 @@
 
 import codecs
 import stat
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from vvcd.config.findings import Findings, quoted
 from vvcd.errors import InputError, Problem
 
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAVE_AGAIN = "save it again as UTF-8"
 
 
@@ -26,10 +27,12 @@ class Text:
 
 
 def read_text(path: Path, most_megabytes: int) -> Text:
-    data = _read_bytes(path, most_megabytes)
-    findings = Findings(path.name)
-    if data.startswith(_WORKBOOKS):
-        raise findings.fatal(0, "is a workbook or an archive, not text", "save it as CSV")
+    return as_text(read_bytes(path, most_megabytes), Findings(path.name))
+
+
+def as_text(data: bytes, findings: Findings) -> Text:
+    if data.startswith(WORKBOOK_MARKS):
+        raise findings.fatal(0, "is a workbook or an archive, not text")
     content, is_guessed = _decode(data, findings)
     content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Joined files keep their byte-order marks, and DOS tools end a file with Ctrl-Z.
@@ -39,12 +42,19 @@ def read_text(path: Path, most_megabytes: int) -> Text:
     return Text(content, is_guessed)
 
 
+def rewritten(data: bytes, rewrite: Callable[[str], str]) -> bytes:
+    """What `rewrite` leaves alone keeps its bytes: the encoding, its mark and the line ends."""
+    _, is_guessed = _decode(data, Findings(""))
+    encoding = "cp1252" if is_guessed else _evident_encoding(data) or "utf-8"
+    return rewrite(data.decode(encoding, "surrogateescape")).encode(encoding, "surrogateescape")
+
+
 def warn_of_guess(findings: Findings, line: int, value: str) -> None:
     cause = f"the file is not UTF-8, so {quoted(value)} was read as Windows-1252"
     findings.warn(line, cause, f"if it looks wrong, {_SAVE_AGAIN}")
 
 
-def _read_bytes(path: Path, most_megabytes: int) -> bytes:
+def read_bytes(path: Path, most_megabytes: int) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

@@ -3,7 +3,7 @@
 from math import sqrt
 
 from vvcd.config.findings import RefusalError, listed, quoted
-from vvcd.config.spreadsheet import key_of
+from vvcd.config.spellings import unit_key
 from vvcd.control.site.points import Point, Quantity
 from vvcd.network.devices import Generator
 from vvcd.network.model import Network
@@ -31,7 +31,7 @@ def units_of(network: Network, point: Point) -> list[str]:
 def unit_factor(network: Network, point: Point, unit: str) -> float:
     """`point` has the phase of its row, also in a balanced network."""
     factors = _factors(network, point)
-    names = [name for name in factors if not unit or key_of(unit) == key_of(name)]
+    names = [name for name in factors if not unit or unit_key(unit) == unit_key(name)]
     if not names:
         if unit in ("", "-"):
             return unit_factor(network, point, "") if unit and factors else 1.0

@@ -56,6 +56,7 @@ async def _serve(field: Field, on_ready: Callable[[], None]) -> None:
     server.iserver.attribute_service = service = FieldService(
         server.iserver.aspace, field, catch_up
     )
+    server.iserver.view_service = service.view
     server.subscribe_server_callback(CallbackType.PreRead, service.before_read)
     on_ready()
     try:

@@ -17,6 +17,7 @@ from vvcd.control.site.points import WRITTEN
 from vvcd.errors import VvcdError
 from vvcsim.field import Field
 from vvcsim.serving.tags import Tag, Tags, status_of
+from vvcsim.serving.view import FieldView
 
 _DEAD_TAG_STALL_S = 2
 _UNANSWERED_TIMEOUTS = 2  # of the client's
@@ -28,6 +29,7 @@ class FieldService(AttributeService):
         super().__init__(space)
         self._field, self._faults, self._catch_up = field, field.faults, catch_up
         self._tags = Tags(field.setup.network, field.setup.points)
+        self.view = FieldView(space, self._tags, self._namespaces)
 
     async def before_read(self, event: Any, _: object) -> None:
         if not event.is_external:
@@ -54,7 +56,7 @@ class FieldService(AttributeService):
             elif item.AttributeId == ua.AttributeIds.Value:
                 results.append(tag.value(*readings[tag.number], now))
             else:
-                results.append(tag.attribute(item.AttributeId))
+                results.append(tag.attribute(item.NodeId, item.AttributeId))
         return results
 
     async def write(self, params: ua.WriteParameters, user: Any = None) -> list[ua.StatusCode]:

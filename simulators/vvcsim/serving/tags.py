@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from math import isnan
+from typing import Any
 from urllib.parse import unquote
 
 from asyncua import ua
@@ -49,13 +50,16 @@ class Tag:
         )
         return ua.DataValue(ua.Variant(content, self.type), status, source, server)  # type: ignore[arg-type]
 
-    def attribute(self, attribute: int) -> ua.DataValue:
+    def attribute(self, node: ua.NodeId, attribute: int) -> ua.DataValue:
         """Any but its value."""
         ids, types = ua.AttributeIds, ua.VariantType
         access = ua.Variant(3 if self.point.quantity in WRITTEN else 1, types.Byte)
         known: dict[int, ua.Variant] = {
             ids.NodeClass: ua.Variant(int(ua.NodeClass.Variable), types.Int32),
-            ids.DisplayName: ua.Variant(ua.LocalizedText(self.point.name)),
+            ids.NodeId: ua.Variant(node),
+            ids.BrowseName: ua.Variant(browse_name(node)),
+            ids.DisplayName: ua.Variant(ua.LocalizedText(browse_name(node).Name)),
+            ids.Description: ua.Variant(ua.LocalizedText(self.point.name)),
             ids.DataType: ua.Variant(ua.NodeId(ua.Int32(self.type.value))),
             ids.ValueRank: ua.Variant(int(ua.ValueRank.Scalar), types.Int32),
             ids.AccessLevel: access,
@@ -79,7 +83,7 @@ class Tags:
         ]
         self._usual = list(dict.fromkeys([*numbered, *uris]))
         self._reordered = [*self._usual[:2], f"{APPLICATION_URI}:added", *self._usual[2:]]
-        self._tags: dict[tuple[str, object], Tag] = {}
+        self._tags: dict[tuple[str, Any], Tag] = {}
         for k, (point, uri, address) in enumerate(zip(points, uris, addresses, strict=True)):
             tag = Tag(k, point, _type_of(network, point))
             self._tags.setdefault((uri, address.node.Identifier), tag)
@@ -87,10 +91,17 @@ class Tags:
     def namespaces(self, is_reordered: bool) -> list[str]:
         return self._reordered if is_reordered else self._usual
 
+    def nodes(self, namespaces: list[str]) -> list[ua.NodeId]:
+        return [ua.NodeId(name, ua.Int16(namespaces.index(uri))) for uri, name in self._tags]
+
     def find(self, node: ua.NodeId, namespaces: list[str]) -> Tag | None:
         if node.NamespaceIndex >= len(namespaces):
             return None
         return self._tags.get((namespaces[node.NamespaceIndex], node.Identifier))
+
+
+def browse_name(node: ua.NodeId) -> ua.QualifiedName:
+    return ua.QualifiedName(str(node.Identifier), node.NamespaceIndex)
 
 
 def status_of(name: str) -> ua.StatusCode:
