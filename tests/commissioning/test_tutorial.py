@@ -85,3 +85,6 @@ def test_from_a_model_to_automatic_control(shell, tmp_path, model):
         if "vvcd init" in block:
             move_to_free_ports(tmp_path / "trial" / "site.toml")
     assert "Traceback" not in (tmp_path / "trial" / "daemon.log").read_text()
+    header, *rows = (tmp_path / "trial" / "points.csv").read_text().splitlines()
+    assert "data_type" in header  # it is the server's list, and every row was filled in
+    assert not [row for row in rows if row.startswith(",")]

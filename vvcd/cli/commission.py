@@ -1,4 +1,4 @@
-"""The commands init, browse and check."""
+"""The commands init, browse, check and remap."""
 
 import shlex
 import sys
@@ -83,6 +83,33 @@ def check(
         warnings += len(server.findings.warnings)
     checked = f"The files and the points on {site.connection.endpoint}" if connect else "The files"
     print(printable(f"{checked} have no errors, and {_count(warnings, 'warning')}."))
+
+
+@app.command()
+def remap(
+    path: SitePath,
+    old_model: Annotated[
+        Path | None,
+        typer.Option(metavar="NETWORK", help="The earlier export, for what has no model_name."),
+    ] = None,
+) -> None:
+    """Follow a model whose elements have new numbers, in the site's files and stored state."""
+    from vvcd.commissioning.remapping import remap_site
+
+    result = remap_site(path, old_model)
+    table = make_table("", "Was", "Is now", "Name")
+    for move in result.moves[:_MOST_ROWS]:
+        add_row(table, *move)
+    if result.moves:
+        make_console().print(table)
+    _say_what_is_left_out(len(result.moves))
+    if result.named_rows:
+        print(f"Filled in model_name in {_count(result.named_rows, 'row')}.")
+    for changed, copy in result.copies:
+        print(printable(f"Changed {changed}; {copy.name} has it as it was."))
+    warn(result.warnings)
+    is_changed = result.moves or result.copies
+    print("Now run `vvcd check`." if is_changed else "There is nothing to change.")
 
 
 def _show_site(site: "Site") -> None:

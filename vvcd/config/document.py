@@ -69,6 +69,18 @@ class Document:
         around = (keys[:length] for length in range(len(keys), 0, -1))
         return next((self._key_lines[each] for each in around if each in self._key_lines), 0)
 
+    def strings(self) -> Iterator[tuple[str, int]]:
+        """Every key and every text, with its line."""
+        pending: list[tuple[Keys, Any]] = [((), self.values)]
+        for keys, value in pending:
+            if isinstance(value, dict):
+                yield from ((key, self.line_of((*keys, key))) for key in value)
+                pending += [((*keys, key), inner) for key, inner in value.items()]
+            elif isinstance(value, list):
+                pending += [(keys, inner) for inner in value]
+            elif isinstance(value, str):
+                yield value, self.line_of(keys)
+
     @cached_property
     def _key_lines(self) -> dict[Keys, int]:
         lines: dict[Keys, int] = {}

@@ -31,6 +31,8 @@ class Saved:
     controller: ControllerState = field(default_factory=ControllerState)
     clock: ClockMark | None = None
     namespaces: Namespaces = field(default_factory=Namespaces)
+    numbering: str = ""  # a digest of the model that `vvcd remap` last renamed this state for
+    is_remapping: bool = False  # the site's files may still have the names from before that
 
 
 DOCUMENT = TypeAdapter(Saved)

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
@@ -54,6 +54,12 @@ class Store:
         self._file = path.stat()
 
     def load(self) -> Saved:
+        saved = self.load_as_it_is()
+        if saved.is_remapping:
+            raise StoreError(f"{self._path}: `vvcd remap` was interrupted; run it again to finish")
+        return saved
+
+    def load_as_it_is(self) -> Saved:
         with explained(self._path):
             row = self._database.execute("SELECT document FROM state").fetchone()
         try:
@@ -71,8 +77,15 @@ class Store:
         entries: Iterable[Entry] = (),
         verifications: Iterable[Verification] = (),
         writes: Iterable[Write] = (),
+        renamed: Mapping[str, str] | None = None,
     ) -> None:
+        """The history so far takes the names in `renamed`."""
         with self._transaction() as database:
+            if renamed:
+                database.create_function("renamed", 1, renamed.get)
+                database.execute(
+                    "UPDATE history SET device = renamed(device) WHERE renamed(device) NOT NULL"
+                )
             database.execute("UPDATE state SET document = ?", [DOCUMENT.dump_json(saved).decode()])
             database.executemany(
                 f"UPDATE history SET outcome = ?, read_back = ? WHERE {_COMMAND}",
