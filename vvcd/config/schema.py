@@ -105,11 +105,11 @@ class SiteSettings(Table):
     network: Name
     """The model: a pandapower .json, an OpenDSS .dss master or a MATPOWER .m case."""
     points: Name
-    """The point list, a CSV file."""
+    """The point list, a CSV file or an .xlsx workbook."""
     state_dir: Name | None = None
     """The folder for state and history. Unset: systemd's state directory, else "state"."""
     load_curves: Name | None = None
-    """A CSV file of daily load curves, which the estimate starts from."""
+    """A CSV file or workbook of daily load curves, which the estimate starts from."""
 
     control: ControlPolicy = ControlPolicy()
     limits: LimitPolicy = LimitPolicy()
