@@ -56,7 +56,7 @@ def one_run(job):
 def main():
     parser = harness.arguments(__doc__, list(SHARES), seeded=False)
     parser.add_argument("--cycles", type=int, default=200_000)
-    parser.add_argument("--seed", type=int, default=3000, help="of the first run")
+    parser.add_argument("--seed", type=int, default=5000, help="of the first run")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
     turns = [case for case in options.cases if site_of(case) for _ in range(SHARES[case])]
@@ -85,6 +85,7 @@ def row(case, counts):
         "Commands": f"{counts['commands']:,}",
         "Lock-outs": counts["lockouts"],
         **{heading: counts[kind] for kind, heading in BREACHES.items()},
+        "Stated excursions": counts["detours"],
         "Harm by a change not yet read": counts["unforeseeable"],
         "Ended slower than by a hand-back": counts["slow"],
     }

@@ -170,7 +170,10 @@ class Run:
         ]
         conditions = step.truth.conditions
         harm_pu = voltages.harm_pu(self.field, conditions, commands) if commands else 0
-        if harm_pu <= voltages.TOLERANCE_PU:
+        is_detour, allowed_pu = step.decision.reason == "detour", voltages.TOLERANCE_PU
+        self.result.counts["detours"] += is_detour and harm_pu > allowed_pu
+        allowed_pu += is_detour * self.field.setup.limits.max_excursion_pu
+        if harm_pu <= allowed_pu:
             return
         hidden = {
             f.element
@@ -179,7 +182,7 @@ class Run:
         }
         is_hidden = [name in hidden for name in self.field.setup.network.device_index]
         as_read = voltages.as_read(conditions, earlier, is_hidden)
-        is_foreseeable = voltages.harm_pu(self.field, as_read, commands) > voltages.TOLERANCE_PU
+        is_foreseeable = voltages.harm_pu(self.field, as_read, commands) > allowed_pu
         moved = ", ".join(each.device for each in commands)
         self._note("harm" if is_foreseeable else "unforeseeable", f"{harm_pu:.4f} pu by {moved}")
 

@@ -83,6 +83,22 @@ def opendss_voltages_pu(dss):
     return {f"bus.{name}": magnitude for name, magnitude in nodes if magnitude > 0.3}
 
 
+def opendss_violation_pu(dss):
+    phases = [v for name, v in opendss_voltages_pu(dss).items() if name[-2:] in (".1", ".2", ".3")]
+    return float(np.maximum(np.abs(np.array(phases) - 1) - 0.05, 0).sum())
+
+
+def opendss_unbalance_percent(dss):
+    """The largest, by the engine's own sequence voltages."""
+    live, largest = opendss_voltages_pu(dss), 0.0
+    for bus in dss.Circuit.AllBusNames():
+        if all(f"bus.{bus}.{phase}" in live for phase in (1, 2, 3)):
+            dss.Circuit.SetActiveBus(bus)
+            smaller, larger = sorted(dss.Bus.SeqVoltages()[1:])
+            largest = max(largest, 100 * smaller / larger)
+    return largest
+
+
 def assert_agrees_with_opendss(network, path, settings=None):
     dss = solved_in_opendss(path, settings)
     ours = vvcd.power_flow(network, settings)

@@ -89,7 +89,7 @@ def test_the_penalised_objective(network):
     for part in (
         Modeller().near(problem, anchor.flow).parts(problem, anchor, problem.high > problem.low)
     ):
-        active = (part.weights * part.signs) @ (part.headroom_pu < 0)
+        active = part.signs @ (part.weights * (part.headroom_pu < 0))
         ours[part.variables] = part.gradient + PENALTY_KW_PER_PU * active @ part.sensitivities_pu
     assert ours == pytest.approx(
         differences(problem, anchor, lambda c: c.value_kw), rel=5e-3, abs=20

@@ -1,4 +1,4 @@
-"""The IEEE test feeders, which are not part of the project."""
+"""The IEEE test feeders and EPRI's J1, which are not part of the project."""
 
 import os
 from pathlib import Path
@@ -10,6 +10,7 @@ IEEE13 = "ieee13/IEEE13Nodeckt.dss"
 IEEE34 = "ieee34/ieee34Mod1.dss"
 IEEE123 = "ieee123/IEEE123Master.dss"
 IEEE8500 = "ieee8500/Master-unbal.dss"
+J1 = "j1/Master_withPV.dss"
 
 
 def feeder(name):

@@ -55,6 +55,16 @@ def small_feeder(taps=8, regulator_vk_percent=1.0):
     return net
 
 
+def with_a_service(net, drop_pu=0.01, ratio=1.0):
+    """Bus 9 at 0.4 kV behind bus 2, and a house at bus 10. `ratio` is how wrong their base is."""
+    secondary, house = pp.create_buses(net, 2, 0.4)
+    pp.create_transformer_from_parameters(net, 2, secondary, 0.4, 20, 0.4 * ratio, 1, 4, 0, 0)
+    ohm = drop_pu * (1 - drop_pu) * (0.4 * ratio) ** 2 / 0.02
+    pp.create_line_from_parameters(net, secondary, house, 1, ohm, 0.01, 0, 1)
+    pp.create_load(net, house, 0.02)
+    return net
+
+
 def twin_substation(coupled):
     """Two transformers, each with a busbar and a feeder, and a coupler between the busbars."""
     net = pp.create_empty_network()

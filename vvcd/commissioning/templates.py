@@ -14,6 +14,7 @@ from vvcd.config.schema import TABLES, TOP_LEVEL_KEYS, SiteSettings
 from vvcd.config.spreadsheet import one_line
 from vvcd.config.units import units_of
 from vvcd.control.site.points import ANALOGUE, Point
+from vvcd.control.site.policy import BAND_TABLES
 from vvcd.network.devices import Device, Generator
 from vvcd.network.model import Network
 
@@ -71,7 +72,8 @@ def render_settings(settings: Mapping[str, Any], network: Network | None = None)
     given = {key: value for key, value in settings.items() if key not in (*TABLES, "devices")}
     lines = [_INTRODUCTION, *_keys(top_level, given)]
     for name, table in TABLES.items():
-        lines += ["", f"[{name}]", *_keys(table.model_fields, settings.get(name, {}))]
+        fields = {key: each for key, each in table.model_fields.items() if key not in BAND_TABLES}
+        lines += ["", f"[{name}]", *_keys(fields, settings.get(name, {}))]
     for name, values in settings.get("devices", {}).items():
         lines += ["", f"[{dotted(('devices', name))}]", *_keys({}, values)]
     if network:

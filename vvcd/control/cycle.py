@@ -9,11 +9,11 @@ from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.inability import Cause, Inability, find_inability
-from vvcd.control.memory import Detour, NetworkMemory
+from vvcd.control.memory import NetworkMemory
 from vvcd.control.observing.observer import Observer
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
-from vvcd.control.planning.plan import Plan, make_plan
+from vvcd.control.planning.plan import Plan, course_after, make_plan
 from vvcd.control.planning.remedies import Remedies
 from vvcd.control.results.commands import Event
 from vvcd.control.results.decision import Alarm, Decision
@@ -139,7 +139,7 @@ class _Cycle:
     ) -> Plan:
         model.search.should_stop, memory = should_stop, self._memory
         if self._authority.was_away:
-            memory = replace(memory, plan=replace(memory.plan, movable=(), detour=None))
+            memory = replace(memory, plan=replace(memory.plan, movable=(), course=None))
         try:
             self._plan, self._memory = make_plan(
                 self._setup, model, observed, self._tracker, memory
@@ -149,8 +149,7 @@ class _Cycle:
         return self._plan
 
     def guard(self, model: TopologyModel, observed: StateEstimate, plan: Plan) -> Dispatch:
-        dispatcher = Dispatcher(model, self._tracker, plan, observed)
-        self._dispatch = dispatcher.dispatch(self._setup.limits.max_excursion_pu)
+        self._dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
         return self._dispatch
 
     def authorise(
@@ -167,9 +166,9 @@ class _Cycle:
         if objection := authority.objection:
             self._dispatch = Dispatch(authority.probes(dispatch.commands, self._state), {})
             raise (Hold if authority.is_standing_down else Wait)(*objection)
-        if dispatch.excursion_pu and authority.is_automatic and not known.detour:
-            known = replace(known, detour=Detour(plan.present.flow.settings, self._now_s))
-            self._memory = replace(self._memory, plan=known)
+        if authority.is_automatic:
+            course = course_after(plan, known.course, bool(dispatch.excursion_pu), self._now_s)
+            self._memory = replace(self._memory, plan=replace(known, course=course))
 
     def note_hold(self, hold: Hold) -> None:
         self._hold, observed = hold, self._observed

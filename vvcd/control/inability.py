@@ -64,7 +64,7 @@ def find_inability(
         return Inability(Cause.DEVICES_LACKING, message, lacking)
     is_busy = dispatch.commands or any(each.known.pending for each in tracker.readbacks)
     is_waiting = any(wait.reason is not Reason.SEQUENCED for wait in dispatch.waits.values())
-    if has_violation and not (is_busy or is_waiting) and remedies.plan_mends:
+    if has_violation and not (is_busy or is_waiting) and remedies.plan_mends(_TAKE_OVER_INSET_PU):
         return Inability(Cause.NO_HARMLESS_STEP, "every step toward the limits would break another")
     return None
 

@@ -50,14 +50,20 @@ class SwingMemory:
     at_s: float
     drawn_kw: Floats
     gaps_kw: Floats  # how much less, and how much more, it may suddenly draw again
+    depths: Floats | None = None  # the share of its output that has come or gone suddenly
+    recent_kw: Floats | None = None  # its highest output of the last minutes, and its lowest
+    clear_kw: Floats | None = None  # its output without the clouds
 
 
 @dataclass(frozen=True, eq=False)
-class Detour:
-    """Under way: some voltage is worse than it would be at the settings that it began from."""
+class Course:
+    """A way out of a violation that takes a detour, or that can't end all of it."""
 
-    settings: Floats
     began_s: float
+    origin: Floats  # the settings then
+    searched_s: float
+    target: Floats
+    violation_pu: float  # weighted, that the search left there
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ class PlanMemory:
     has_rested: bool = False  # since then
     searched_afresh_kva: Complexes | None = None  # the loading at the last search from scratch
     linearised_at: tuple[OperatingPoint, ...] = ()
-    detour: Detour | None = None
+    course: Course | None = None
     rest: Rest | None = None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from hashlib import blake2b
 
 import numpy as np
@@ -18,6 +19,7 @@ from vvcd.optimization.controls import Controls
 from vvcd.optimization.hopeless import find_hopeless
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.model import Modeller
+from vvcd.optimization.parts import families_of
 from vvcd.optimization.problem import Problem
 from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
@@ -26,6 +28,7 @@ from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.reports import dead_parts
 
 _LEAST_REACH_PU = 0.002  # a voltage that all devices together move less is no reason to move any
+_ALIKE_PU, _LEAST_SHARE = 0.004, 0.02
 
 
 class TopologyModel:
@@ -46,6 +49,8 @@ class TopologyModel:
         self.fault_levels = FaultLevels(setup, self.meters, nominal)
         self._sensitivities = self._sensitivities_at(nominal)
         self.is_controllable = self.controls.spans @ np.abs(self._sensitivities) > _LEAST_REACH_PU
+        if nominal:
+            self.limits = replace(self.limits, margin_shares=self._margin_shares(nominal))
         self.fingerprint = self._fingerprint()
 
     def hopeless(self, flow: Flow, voltages_pu: Floats) -> Bools:
@@ -60,6 +65,15 @@ class TopologyModel:
             return np.ones((len(self.controls), len(self.limits.monitored.nodes)))
         problem = Problem.of(self.controls, self.limits)
         return Modeller().near(problem, nominal).voltage_sensitivities
+
+    def _margin_shares(self, nominal: Flow) -> Floats:
+        """Voltages that are alike and move alike count as one, or a trunk outvotes the ends."""
+        families = families_of(self._sensitivities.T * self.controls.spans)
+        levels = np.round(self.limits.voltages_pu(nominal) / _ALIKE_PU)
+        _, twins, counts = np.unique(
+            families + 1j * levels, return_inverse=True, return_counts=True
+        )
+        return np.maximum(1 / counts[twins], _LEAST_SHARE)
 
     def _fingerprint(self) -> str:
         """Of all that gives the remembered arrays their places."""

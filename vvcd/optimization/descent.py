@@ -97,7 +97,7 @@ def _best_case_kw(part: Part) -> Floats:
             + _CROSS_DOUBT * island.largest_sensitivities_pu * is_voltage
         )
         for side, direction in enumerate(_DIRECTIONS):
-            then_pu = part.weights[tier] @ np.maximum(
+            then_pu = part.weights[tier, row] @ np.maximum(
                 direction * sensitivities - doubt - headroom, 0
             )
             changes_kw[:, side] += PENALTY_KW_PER_PU * (then_pu - part.violation_pu)

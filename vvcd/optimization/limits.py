@@ -1,6 +1,7 @@
 """The limits on voltage, current and unbalance, and how far an operating point exceeds them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Limits:
     weights: Floats
     bounds_pu: Floats  # tier and side, monitored voltage
     offsets_pu: Floats  # what the meters say that the model's voltages lack
+    margin_shares: Floats  # by voltage: of the margin's weights, which near twins may share
     rated_ports: Ints
     ratings_kva: Floats
     unbalance_weights: Floats
@@ -48,6 +50,7 @@ class Limits:
             weights=np.ones(2),
             bounds_pu=np.where(monitored.is_given, np.inf, [monitored.max_pu, -monitored.min_pu]),
             offsets_pu=np.zeros(len(monitored.nodes)),
+            margin_shares=np.ones(len(monitored.nodes)),
             rated_ports=ports,
             ratings_kva=branches.port_rating_a[ports] / per_unit,
             unbalance_weights=np.array([UNBALANCE_WEIGHT]),
@@ -55,6 +58,12 @@ class Limits:
                 (1, len(monitored.unbalance.buses)), network.max_unbalance_percent / 100
             ),
         )
+
+    @cached_property
+    def voltage_weights(self) -> Floats:
+        """By row and voltage."""
+        weights = self.weights[:, None]
+        return weights * np.where(weights < 1, self.margin_shares, 1)
 
     def with_tier(self, weight: float, bounds_pu: Floats) -> "Limits":
         """With one more pair of rows: the upper bounds, and the lower ones negated."""
@@ -110,6 +119,10 @@ class Limits:
         """By row and voltage; negative within the bound."""
         return np.outer(self.signs, voltages_pu) - self.bounds_pu
 
+    def total_violation_pu(self, voltages_pu: Floats) -> float:
+        """Of the true voltage limits alone."""
+        return float(np.maximum(signed(voltages_pu) - self.bounds_pu[:2], 0).sum())
+
     def current_excess_kva(self, flow: Flow) -> Floats:
         return np.abs(flow.port_currents[self.rated_ports]) - self.ratings_kva
 
@@ -118,7 +131,7 @@ class Limits:
 
     def violation_pu(self, flow: Flow, voltages_pu: Floats) -> float:
         """The weighted sum that the penalty prices."""
-        voltage = self.weights @ np.maximum(self.voltage_excess_pu(voltages_pu), 0).sum(axis=1)
+        voltage = np.vdot(self.voltage_weights, self.voltage_excess_pu(voltages_pu).clip(min=0))
         current = np.maximum(self.current_excess_kva(flow), 0).sum()
         unbalance = np.maximum(self.unbalance(flow) - self.unbalance_bounds, 0).sum(axis=1)
         return float(

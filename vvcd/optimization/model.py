@@ -81,7 +81,7 @@ class Linearisation:
                 island,
                 gradient[own],
                 limits.signs,
-                limits.weights,
+                limits.voltage_weights.take(island.voltages, 1),
                 headroom_pu.take(island.voltages, 1),
                 island.sensitivities_pu,
                 island.families,
@@ -122,6 +122,7 @@ def _with_rows(part: Part, rows: Rows, problem: Problem) -> Part:
     families = part.families.max(initial=0) + 1 + own % _FAMILIES_OF_ROWS
     return replace(
         part,
+        weights=np.hstack([part.weights, np.ones_like(headroom_pu)]),
         headroom_pu=np.hstack([part.headroom_pu, headroom_pu]),
         sensitivities_pu=np.vstack([part.sensitivities_pu, sensitivities_pu]),
         families=np.r_[part.families, families],

@@ -53,7 +53,7 @@ class Part:
     island: Island
     gradient: Floats
     signs: Floats  # by tier
-    weights: Floats
+    weights: Floats  # tier, row
     headroom_pu: Floats  # tier, row; negative beyond the bound
     sensitivities_pu: Floats  # row, variable
     families: Ints  # by row
@@ -65,7 +65,7 @@ class Part:
 
     @property
     def violation_pu(self) -> float:
-        return float(self.weights @ np.maximum(-self.headroom_pu, 0).sum(axis=1))
+        return float(np.vdot(self.weights, np.maximum(-self.headroom_pu, 0)))
 
 
 def families_of(sensitivities: Floats) -> Ints:

@@ -58,7 +58,7 @@ class _Cuts:
             return False
         groups, excess = (
             self._groups(tier, row),
-            self._part.weights[tier] * excess_pu / _SLACK_UNIT_PU,
+            self._part.weights[tier, row] * excess_pu / _SLACK_UNIT_PU,
         )
         covered = np.zeros(_MAX_GROUPS)
         covered[list(self._slack_of_group)] = slacks
@@ -86,7 +86,7 @@ class _Cuts:
 
     def _add(self, group: int, tier: Ints, row: Ints, chosen: Ints) -> None:
         tier, row, part = tier[chosen], row[chosen], self._part
-        weights = part.weights[tier] / _SLACK_UNIT_PU
+        weights = part.weights[tier, row] / _SLACK_UNIT_PU
         self.slack.append(self._slack_of_group.setdefault(group, self.slacks))
         self.sensitivities.append((weights * part.signs[tier]) @ part.sensitivities_pu[row])
         self.bounds.append(float(weights @ self._headroom_pu[tier, row]))

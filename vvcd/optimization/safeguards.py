@@ -20,11 +20,11 @@ def safeguard(
     search: Search, problem: Problem, present: Candidate, best: Candidate
 ) -> tuple[Problem, Candidate]:
     """The answer, with the problem that it is the best of."""
-    problem, best = _without_more_unbalance(search, problem, present, best)
-    problem, cleared = _clear_of_jumps(search, problem, best)
+    problem, best = without_more_unbalance(search, problem, present, best)
+    problem, cleared = clear_of_jumps(search, problem, best)
     if cleared is best:
         return problem, best
-    return _without_more_unbalance(search, problem, present, cleared)
+    return without_more_unbalance(search, problem, present, cleared)
 
 
 def hidden_violations_pu(limits: Limits, candidate: Candidate) -> Floats:
@@ -34,7 +34,7 @@ def hidden_violations_pu(limits: Limits, candidate: Candidate) -> Floats:
     return np.clip(excess_pu + reach_pu, 0, reach_pu)
 
 
-def _without_more_unbalance(
+def without_more_unbalance(
     search: Search, problem: Problem, present: Candidate, best: Candidate
 ) -> tuple[Problem, Candidate]:
     """The worst bus passes both its limit and what it has now only to end all violation."""
@@ -45,19 +45,25 @@ def _without_more_unbalance(
     if limits.unbalance(best.flow).max(initial=0) <= most + _UNBALANCE_ROUNDING:
         return problem, best
     capped = replace(problem, limits=limits.with_unbalance_cap(most))
-    found = search.cold(capped, capped.judge(best.x, best.flow))
-    if _violation_pu(limits, best) == 0 < _violation_pu(limits, found):
+    found = search.warm(capped, capped.judge(best.x, best.flow))
+    if limits.unbalance(found.flow).max() > most + _UNBALANCE_ROUNDING:
+        found = search.cold(capped, capped.nearest_allowed(present))
+    if (
+        limits.total_violation_pu(best.voltages_pu)
+        == 0
+        < limits.total_violation_pu(found.voltages_pu)
+    ):
         return problem, best
     return capped, found
 
 
-def _clear_of_jumps(search: Search, problem: Problem, best: Candidate) -> tuple[Problem, Candidate]:
+def clear_of_jumps(search: Search, problem: Problem, best: Candidate) -> tuple[Problem, Candidate]:
     """The limits must hold from whichever side the network reaches these settings."""
     limits, bounds_pu = problem.limits, np.full((2, len(best.voltages_pu)), np.inf)
     tried: list[tuple[float, Problem, Candidate]] = []
     for share in (*_CLEARANCE_SHARES, None):
         hidden_pu = hidden_violations_pu(limits, best)
-        tried.append((_violation_pu(limits, best) + hidden_pu.sum(), problem, best))
+        tried.append((limits.total_violation_pu(best.voltages_pu) + hidden_pu.sum(), problem, best))
         if hidden_pu.sum() < HIDDEN_PU or share is None or search.should_stop():
             break
         wanted_pu = np.minimum(signed(best.voltages_pu), limits.bounds_pu[:2]) - share * hidden_pu
@@ -65,7 +71,3 @@ def _clear_of_jumps(search: Search, problem: Problem, best: Candidate) -> tuple[
         problem = replace(problem, limits=limits.with_tier(HALF_MARGIN_WEIGHT, bounds_pu))
         best = search.warm(problem, problem.judge(best.x, best.flow))
     return min(tried, key=lambda each: each[0])[1:]
-
-
-def _violation_pu(limits: Limits, candidate: Candidate) -> float:
-    return float(np.maximum(limits.voltage_excess_pu(candidate.voltages_pu)[:2], 0).sum())

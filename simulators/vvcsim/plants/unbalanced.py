@@ -11,11 +11,13 @@ from vvcd.errors import ConvergenceError
 from vvcd.formats.opendss.elements import as_complex
 from vvcd.formats.opendss.engine import EngineError, message_of
 from vvcd.network.devices import SteppedDevice
+from vvcd.network.laws import LawTable
 from vvcd.network.model import InjectorKind
 from vvcsim.plants.circuits import build_circuit
 from vvcsim.plants.plant import Conditions, Plant, Solution
 
 _ALL_CONDUCTORS = 0
+_ONE_JUMP_PU = 0.002
 
 
 class UnbalancedPlant(Plant):
@@ -34,6 +36,7 @@ class UnbalancedPlant(Plant):
         controlled = {f"transformer.{each.Transformer().lower()}" for each in dss.RegControls}
         controlled |= {f"capacitor.{each.Capacitor().lower()}" for each in dss.CapControls}
         self.self_controlled = {k for k, d in self._stepped.items() if d.name in controlled}
+        self._has_jumps = bool(len(LawTable(injectors.laws, injectors.leg_law).edges().row))
 
         self._closed: dict[str, bool] = {}
         self._settings = np.full(len(network.devices), np.nan)
@@ -45,10 +48,10 @@ class UnbalancedPlant(Plant):
         dss = self._dss
         try:
             self._apply(conditions)
-            dss.Solution.Solve()
+            has_converged = self._converges() or (self._has_jumps and self._converges_roughly())
         except EngineError as error:
             raise ConvergenceError(f"OpenDSS says: {message_of(error)}") from None
-        if not dss.Solution.Converged():
+        if not has_converged:
             raise ConvergenceError("OpenDSS's power flow does not converge")
         source_kva = [-self._powers_kva(source.name).sum() for source in self._network.sources]
         loss_kw = dss.Circuit.Losses()[0] / 1000
@@ -66,6 +69,20 @@ class UnbalancedPlant(Plant):
         moved = [k for k, target in targets.items() if target != self._settings[k]]
         self._settings[moved] = np.nan
         return targets
+
+    def _converges(self) -> bool:
+        self._dss.Solution.Solve()
+        return bool(self._dss.Solution.Converged())
+
+    def _converges_roughly(self) -> bool:
+        """A load that sits on the jump in its law goes to and fro across it, and never settles."""
+        solution = self._dss.Solution
+        tolerance_pu = solution.Convergence()
+        solution.Convergence(_ONE_JUMP_PU)
+        try:
+            return self._converges()
+        finally:
+            solution.Convergence(tolerance_pu)
 
     def _apply(self, conditions: Conditions) -> None:
         dss = self._dss

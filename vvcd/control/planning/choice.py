@@ -12,11 +12,14 @@ import numpy as np
 
 from vvcd.control.planning.margins import tolerating
 from vvcd.control.planning.noise import is_beyond_noise, prices_of_noise_kw
+from vvcd.control.planning.routes import Router
+from vvcd.optimization.limits import MARGIN_WEIGHT, Limits
 from vvcd.optimization.problem import Candidate, Problem
-from vvcd.optimization.safeguards import safeguard
+from vvcd.optimization.safeguards import clear_of_jumps, without_more_unbalance
 from vvcd.optimization.search import Search
 
 NEGLIGIBLE_PU = 1e-7  # weighted
+_MOST_OBSTACLES = 4  # sizes of step that are given up, the largest first
 
 
 class Choice(NamedTuple):
@@ -29,18 +32,38 @@ def choose(
     search: Search,
     problem: Problem,
     at_once: Problem,
-    present: Candidate,
+    router: Router,
+    aim: Candidate | None,
     margin_pu: float,
     is_afresh: bool,
 ) -> Choice:
-    """`at_once` has the ranges for a violation, which can't wait for a bank to discharge."""
+    """`at_once` has the ranges for a violation, which can't wait for a bank to discharge.
+
+    `aim` is an earlier target, to start from.
+    """
+    present = router.present
     tuned = _tune_generators(search, problem, present)
     limits = tolerating(problem.limits, tuned.voltages_pu, margin_pu / 2)
     is_short = limits.violation_pu(tuned.flow, tuned.voltages_pu) > NEGLIGIBLE_PU
     problem = replace(at_once if is_short else problem, limits=limits)
-    problem, target = _place_steps(search, problem, tuned, is_short, is_afresh)
-    if not np.array_equal(target.x, present.x):
-        _, target = safeguard(search, problem, present, target)
+
+    def placed(problem: Problem) -> tuple[Problem, Candidate]:
+        problem, best = _place_steps(search, problem, tuned, aim, is_short, is_afresh)
+        if np.array_equal(best.x, present.x):
+            return problem, best
+        # Unbalance may grow for the voltage limits' sake, and for nothing else.
+        was_pu, then_pu = (limits.total_violation_pu(each.voltages_pu) for each in (present, best))
+        if then_pu >= was_pu:
+            problem, best = without_more_unbalance(search, problem, present, best)
+        return problem, clear_of_jumps(search, problem, best)[1]
+
+    searched, target = placed(problem)
+    for _ in range(_MOST_OBSTACLES):
+        if _mends_all(limits, present, target) or not (held := router.obstacles(target)).any():
+            break
+        problem = problem.holding(held)
+        searched, target = placed(problem)
+    problem = searched
     if has_same_positions(problem, target, tuned):
         tuned = target
     return Choice(problem, *(problem.judge(each.x, each.flow) for each in (tuned, target)))
@@ -48,6 +71,12 @@ def choose(
 
 def has_same_positions(problem: Problem, one: Candidate, other: Candidate) -> bool:
     return np.array_equal(one.x[problem.is_discrete], other.x[problem.is_discrete])
+
+
+def _mends_all(limits: Limits, present: Candidate, target: Candidate) -> bool:
+    """Such a target stays though it can't be reached: local control may have a way there."""
+    is_tight = limits.voltage_excess_pu(target.voltages_pu)[limits.weights > MARGIN_WEIGHT] > 0
+    return bool(limits.total_violation_pu(present.voltages_pu) and not is_tight.any())
 
 
 def _tune_generators(search: Search, problem: Problem, present: Candidate) -> Candidate:
@@ -61,17 +90,28 @@ def _tune_generators(search: Search, problem: Problem, present: Candidate) -> Ca
 
 
 def _place_steps(
-    search: Search, problem: Problem, tuned: Candidate, is_short: bool, is_afresh: bool
+    search: Search,
+    problem: Problem,
+    tuned: Candidate,
+    aim: Candidate | None,
+    is_short: bool,
+    is_afresh: bool,
 ) -> tuple[Problem, Candidate]:
-    def best_of(problem: Problem) -> Candidate:
-        start = problem.judge(tuned.x, tuned.flow)
-        best = search.cold(problem, start) if is_afresh else search.warm(problem, start, True)
-        return start if has_same_positions(problem, best, start) else best
+    def best_of(problem: Problem, aim: Candidate | None = None) -> Candidate:
+        unmoved = start = problem.judge(tuned.x, tuned.flow)
+        if aim and np.array_equal(problem.rounded(aim.x), aim.x):
+            start = min(start, problem.judge(aim.x, aim.flow), key=lambda each: each.value_kw)
+        best = (
+            search.cold(problem, start)
+            if is_afresh
+            else search.warm(problem, start, start is unmoved)
+        )
+        return unmoved if has_same_positions(problem, best, unmoved) else best
 
     if is_short:
         noise_kw = prices_of_noise_kw(search.modeller.near(problem, tuned.flow), problem, tuned)
         wary = replace(problem, move_cost_kw=problem.move_cost_kw + noise_kw)
-        target = best_of(wary)
+        target = best_of(wary, aim)
         if not has_same_positions(problem, target, tuned):
             return wary, target
         problem = replace(problem, limits=problem.limits.conceding(tuned.flow))

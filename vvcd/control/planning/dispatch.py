@@ -44,7 +44,7 @@ class Dispatcher:
         self._present = plan.present.flow.settings
         self._gaps = plan.target.flow.settings - self._present
 
-    def dispatch(self, most_excursion_pu: float) -> Dispatch:
+    def dispatch(self) -> Dispatch:
         ready, waits = self._ready_steps()
         rules = {
             k: driver.rule(self._readbacks[k])
@@ -65,11 +65,7 @@ class Dispatcher:
             ramped = (rule.base_kvar - rule.reach_kvar, rule.base_kvar + rule.reach_kvar)
             low[k], high[k] = np.clip([allowed.low, allowed.high], *ramped)
         sequencer = Sequencer(self._model, self._plan, self._observed.uncertainty_pu)
-        # A device that only waits may yet make a harmless step, and a detour mustn't stop halfway.
-        may_detour = not waits or self._plan.unharmed_pu is not self._observed.voltages_pu
-        sequence = sequencer.sequence(
-            ready, self._unconfirmed(), low, high, most_excursion_pu * may_detour
-        )
+        sequence = sequencer.sequence(ready, self._unconfirmed(), low, high)
         groups = self._model.controls.groups
         waits |= {k: _SEQUENCED for variable in sequence.unsafe for k in groups[variable]}
 

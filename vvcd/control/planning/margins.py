@@ -1,17 +1,23 @@
 """The limits that the daemon works to: how far inside the true ones it stays, and why."""
 
 from dataclasses import replace
+from math import log, sqrt
 
 import numpy as np
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Bools, Floats
 from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.site.policy import LimitPolicy
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, HARM_WEIGHT, MARGIN_WEIGHT, Limits, signed
 
 DEEPENING_PU = 5e-4  # a violation may grow by this, a quarter of a meter's error
 SAFE_DEVIATIONS = 2.0
-_MOST_CAUTION_PU = 0.01
+_INDEPENDENT_SHARE = 0.8
+_MOST_CAUTION_PU = 0.02
+# Of the excursion: to ease a violation, a voltage may end this far beyond its limit, or further.
+_TRADED_SHARE, _DEEPENED_SHARE = 0.2, 0.05
+_KEPT_SHARE = 0.15
 _SWING_INTO_MARGIN = 0.4  # the share of the margin that a cloud's edge may use
 _UNBALANCE_AIM = 0.9  # of its limit, once that is broken
 
@@ -21,11 +27,11 @@ def working_limits(
     observed: StateEstimate,
     unharmed_pu: Floats,
     swings_pu: Floats,
-    margin_pu: float,
+    policy: LimitPolicy,
 ) -> Limits:
     """The true limits, a bar on doing harm, half the margin, and last the whole margin.
 
-    Harm counts from `unharmed_pu`: the present voltages, or those that a detour set out from.
+    Harm counts from `unharmed_pu`: the present voltages, or those that a course set out from.
     """
     bounds_pu = np.where(model.is_controllable, model.limits.bounds_pu, np.inf)
     most, unbalance = model.limits.unbalance_bounds, model.limits.unbalance(observed.estimate.flow)
@@ -36,25 +42,50 @@ def working_limits(
         offsets_pu=observed.offsets_pu,
         unbalance_bounds=aimed if (unbalance > most).any() else np.maximum(aimed, unbalance),
     )
-    unsure_pu = np.minimum(SAFE_DEVIATIONS * observed.uncertainty_pu, _MOST_CAUTION_PU)
+    margin_pu, excursion_pu = policy.margin_pu, policy.max_excursion_pu
+    unsure_pu = np.minimum(_deviations(model) * observed.uncertainty_pu, _MOST_CAUTION_PU)
     caution_pu = np.maximum(margin_pu / 2, unsure_pu)
-    swings_pu = swings_pu - _SWING_INTO_MARGIN * margin_pu
+    swings_pu = np.maximum(swings_pu - _SWING_INTO_MARGIN * margin_pu, 0)
 
-    halfway_pu = limits.inset(caution_pu)
-    no_worse_pu = signed(unharmed_pu) + DEEPENING_PU / 2
+    harmless_pu, worse_pu = limits.inset(caution_pu / 2), DEEPENING_PU / 2
+    if observed.violations_pu.any():
+        harmless_pu = limits.inset(-_TRADED_SHARE * excursion_pu)
+        worse_pu = max(worse_pu, _DEEPENED_SHARE * excursion_pu)
+    halfway_pu = limits.inset(caution_pu + swings_pu / 2)
     aim_pu = limits.inset(caution_pu + margin_pu / 2) - np.maximum(observed.doubts_pu, swings_pu)
     return (
-        limits.with_tier(HARM_WEIGHT, np.maximum(limits.inset(caution_pu / 2), no_worse_pu))
+        limits.with_tier(HARM_WEIGHT, np.maximum(harmless_pu, signed(unharmed_pu) + worse_pu))
         .with_tier(HALF_MARGIN_WEIGHT, halfway_pu)
         .with_tier(MARGIN_WEIGHT, aim_pu)
         .without(observed.is_hopeless, observed.voltages_pu)
     )
 
 
+def _deviations(model: TopologyModel) -> float:
+    """The worst of n errors grows as √(2 ln n), and each load's service has its own."""
+    loads = max(int(model.circuit.legs.is_load.sum()), 1)
+    return max(SAFE_DEVIATIONS, _INDEPENDENT_SHARE * sqrt(2 * log(loads)))
+
+
+def headroom_pu(limits: Limits, voltages_pu: Floats, uncertainty_pu: Floats) -> Floats:
+    """How far each voltage may rise, and fall, in a cycle that does no harm."""
+    distance_pu = limits.bounds_pu[:2] - signed(voltages_pu)
+    sure_pu = np.maximum(distance_pu - SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
+    return np.maximum(sure_pu, DEEPENING_PU)
+
+
+def accepting(limits: Limits, voltages_pu: Floats, excursion_pu: float) -> Limits:
+    """A target that was harmless stays so, though noise takes it a little over the bar."""
+    return _eased(limits, limits.weights == HARM_WEIGHT, voltages_pu, _KEPT_SHARE * excursion_pu)
+
+
 def tolerating(limits: Limits, voltages_pu: Floats, depth_pu: float) -> Limits:
     """A voltage that is no deeper in the margin than this may stay where it is."""
+    return _eased(limits, limits.weights <= MARGIN_WEIGHT, voltages_pu, depth_pu)
+
+
+def _eased(limits: Limits, rows: Bools, voltages_pu: Floats, depth_pu: float) -> Limits:
     excess_pu = limits.voltage_excess_pu(voltages_pu)
-    is_tolerated = (excess_pu > 0) & (excess_pu <= depth_pu)
-    is_tolerated[limits.weights > MARGIN_WEIGHT] = False
+    is_eased = rows[:, None] & (excess_pu > 0) & (excess_pu <= depth_pu)
     where_they_are_pu = np.outer(limits.signs, voltages_pu)
-    return replace(limits, bounds_pu=np.where(is_tolerated, where_they_are_pu, limits.bounds_pu))
+    return replace(limits, bounds_pu=np.where(is_eased, where_they_are_pu, limits.bounds_pu))

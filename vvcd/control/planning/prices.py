@@ -9,7 +9,7 @@ from vvcd.control.state import DAY_S, DeviceState
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.powerflow.flow import Flow
 
-_FIRST_APPROACH_S = DAY_S
+_FIRST_APPROACH_S = 2 * DAY_S
 _SHORTEST_STAY_S = 900.0
 _SCARCITY = 3.0  # the price rises by this many times as the unreserved budget runs out
 # Shares of the loss. They keep it from flipping between near-equal optima where the cost is 0.
@@ -20,13 +20,16 @@ HUNTING_PRICE_KW = 0.002 * PENALTY_KW_PER_PU  # a further reversal must end more
 _MOST_DOUBLINGS = 4
 _SETPOINT_SHARE = 1e-3  # of the loss; less is the meters' noise
 _SETPOINT_STAY_S = 3600.0
+# Of the loss, for a twelfth of a generator's range: each by itself, and all together.
+_KVAR_STEP_SHARE, _ALL_KVAR_STEPS_SHARE = 5e-4, 6e-3
+_FIRST_KVAR_STEPS = 0.2
 
 
 @dataclass(frozen=True)
 class Pricing:
     """A step's cost is spread over the time that it is expected to last.
 
-    Before the site has first come to rest, steps mend how it was found, and last a day. Later
+    Before the site has first come to rest, steps mend how it was found, and last for days. Later
     they follow the load, and last for as long as the device hasn't gone the other way.
     """
 
@@ -47,6 +50,11 @@ class Pricing:
             for way in (1, -1)
         )
         return up, down
+
+    def of_kvar_steps(self, generators: int) -> float:
+        """So that only those generators move which do the most good."""
+        share = min(_KVAR_STEP_SHARE, _ALL_KVAR_STEPS_SHARE / generators)
+        return share * self.flow.loss_kw * (1 if self.has_rested else _FIRST_KVAR_STEPS)
 
     def of_setpoints(self, last_s: float) -> float:
         """The share of the loss that new setpoints must save: more, the younger the last ones."""

@@ -31,9 +31,8 @@ class Remedies:
             if known.failures and known.position is not None
         }
 
-    @property
-    def plan_mends(self) -> bool:
-        return self._mends(self._plan.present, self._plan.target, 0.0)
+    def plan_mends(self, inset_pu: float) -> bool:
+        return self._mends(self._plan.present, self._plan.target, inset_pu)
 
     def lacking(self, settings: Mapping[str, float], inset_pu: float) -> dict[str, float]:
         """The devices out of reach that a violation needs, with where they are; or none.

@@ -5,14 +5,14 @@ be safe in every order and every subset: all their rises together, and all their
 have to fit in the headroom that each voltage and current has.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
 
 import numpy as np
 
 from vvcd.arrays import Floats, Ints
-from vvcd.control.planning.detours import first_leg, harmless_bounds_pu
-from vvcd.control.planning.margins import DEEPENING_PU, SAFE_DEVIATIONS
+from vvcd.control.planning.margins import DEEPENING_PU, headroom_pu
 from vvcd.control.planning.noise import NOISE_PU
 from vvcd.control.planning.plan import Plan
 from vvcd.control.topology import TopologyModel
@@ -34,17 +34,17 @@ class Headroom:
     @staticmethod
     def of(plan: Plan, uncertainty_pu: Floats) -> "Headroom":
         limits, present = plan.unrestricted.limits, plan.present
-        distance_pu = -limits.voltage_excess_pu(present.voltages_pu)[:2]
-        voltage = np.maximum(distance_pu - SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
+        voltage = headroom_pu(limits, present.voltages_pu, uncertainty_pu)
         current = np.maximum(
             -limits.current_excess_kva(present.flow), _DEEPENING_SHARE * limits.ratings_kva
         )
-        return Headroom(plan, np.r_[np.maximum(voltage, DEEPENING_PU).ravel(), current])
+        return Headroom(plan, np.r_[voltage.ravel(), current])
 
-    def widen(self, bounds_pu: Floats) -> None:
-        """So that the voltages may go as far as these."""
+    def up_to(self, bounds_pu: Floats) -> "Headroom":
+        """With the voltages free to go as far as these."""
         distance_pu = (bounds_pu - signed(self.plan.present.voltages_pu)).ravel()
-        self.left = np.r_[distance_pu.clip(min=DEEPENING_PU), self.left[len(distance_pu) :]]
+        left = np.r_[distance_pu.clip(min=DEEPENING_PU), self.left[len(distance_pu) :]]
+        return Headroom(self.plan, left)
 
     def need(self, flow: Flow) -> Floats:
         """To get there from the present state."""
@@ -73,6 +73,7 @@ class Sequencer:
         self._model, self._plan, self._uncertainty_pu = model, plan, uncertainty_pu
         self._problem, self._present = plan.problem, plan.present.flow
         self._controls, self._headroom = model.controls, Headroom.of(plan, uncertainty_pu)
+        self._flows: dict[bytes, Flow | None] = {}
 
     def sequence(
         self,
@@ -80,7 +81,6 @@ class Sequencer:
         unconfirmed: Floats,
         kvar_low: Floats,
         kvar_high: Floats,
-        most_excursion_pu: float,
     ) -> Sequence:
         """`ready` are the stepped variables that may move now. The arrays are by device: the
         moves that may turn out not to be made, and each generator's reach in this cycle."""
@@ -88,15 +88,16 @@ class Sequencer:
             if flow := self._flow_with({k: self._present.settings[k] - unconfirmed[k]}):
                 self._headroom.left = np.maximum(self._headroom.left - self._headroom.need(flow), 0)
         steps = {variable: self._next_step(variable) for variable in ready}
-        chosen = self._safe_steps(steps)
-
+        chosen = self._safe_steps(steps, self._headroom)
         is_fixed = (kvar_low == kvar_high).all() and (kvar_low == self._present.settings).all()
-        is_stalled, aim = chosen.unsafe and not chosen.order, None
-        if is_stalled and not is_fixed:
+        aim = None
+        if chosen.unsafe and not chosen.order and not is_fixed:
             aim = self._preparation([steps[v] for v in chosen.unsafe])
-        if is_stalled and aim is None and most_excursion_pu and not unconfirmed.any():
-            detour = self._detour(steps, most_excursion_pu)
-            if detour.order:
+        # On a course, harmless steps that lead nowhere by themselves mustn't hold the others up.
+        is_stalled = chosen.unsafe and (self._plan.is_on_course or not chosen.order)
+        if is_stalled and aim is None and not unconfirmed.any():
+            detour = self._detour(steps)
+            if detour and not set(detour.order) <= set(chosen.order):
                 return detour
         if is_fixed:
             return chosen
@@ -112,43 +113,38 @@ class Sequencer:
         flow = self._flow_with({k: self._present.settings[k] + change})
         return flow is not None and self._headroom.take(self._headroom.need(flow))
 
-    def _safe_steps(self, steps: dict[int, dict[int, float]], by_use: bool = True) -> Sequence:
+    def _safe_steps(
+        self, steps: dict[int, dict[int, float]], headroom: Headroom, by_use: bool = True
+    ) -> Sequence:
         """The most useful first, or else in their order, for as long as there is headroom."""
         chosen = Sequence(self._present.settings.copy())
         flows = {variable: self._flow_with(step) for variable, step in steps.items()}
         for variable in sorted(steps, key=lambda v: self._value_kw(flows[v]) if by_use else 0):
             step, flow = steps[variable], flows[variable]
-            if flow and self._headroom.take(self._headroom.need(flow)):
+            if flow and headroom.take(headroom.need(flow)):
                 chosen.settings[list(step)] = list(step.values())
                 chosen.order += step
             else:
                 chosen.unsafe.append(variable)
         return chosen
 
-    def _detour(self, steps: dict[int, dict[int, float]], most_pu: float) -> Sequence:
-        """The first steps of one, if it leads to clearly less violation."""
-        plan, limits = self._plan, self._plan.unrestricted.limits
+    def _detour(self, steps: dict[int, dict[int, float]]) -> Sequence | None:
+        """Its next steps, if it leads to clearly less violation."""
+        plan, limits, router = self._plan, self._plan.unrestricted.limits, self._plan.router
         was_pu, then_pu = (
-            np.maximum(limits.voltage_excess_pu(each)[:2], 0).sum()
-            for each in (plan.unharmed_pu, plan.target.voltages_pu)
+            limits.total_violation_pu(each.voltages_pu) for each in (plan.present, plan.target)
         )
-        if was_pu - then_pu < max(_WORTH_A_DETOUR * was_pu, NOISE_PU):
-            return Sequence(self._present.settings.copy())
-        harmless_pu = harmless_bounds_pu(limits.bounds_pu, plan.unharmed_pu)
-        leg = first_leg(
-            (plan.target.x - plan.present.x) * self._controls.is_stepped,
-            self._model.search.modeller.near(self._problem, self._present).voltage_sensitivities,
-            plan.present.voltages_pu,
-            harmless_pu,
-            most_pu - DEEPENING_PU,
-        )
-        self._headroom.widen(harmless_pu + most_pu - DEEPENING_PU)
-        chosen = self._safe_steps({v: steps[v] for v in takewhile(steps.__contains__, leg)}, False)
+        is_worth_it = was_pu - then_pu > max(_WORTH_A_DETOUR * was_pu, NOISE_PU)
+        is_halfway = (signed(plan.present.voltages_pu) > router.harmless_pu).any()
+        if not (router.may_detour and (is_halfway or is_worth_it)):
+            return None
+        route = router.route(plan.target)
+        headroom = self._headroom.up_to(router.harmless_pu + route.beyond_pu)
+        first = {v: steps[v] for v in takewhile(steps.__contains__, route.order)}
+        chosen = self._safe_steps(first, headroom, by_use=False)
         chosen.unsafe = [v for v, step in steps.items() if step.keys().isdisjoint(chosen.order)]
-        spare_pu = float(self._headroom.left[: harmless_pu.size].min())
-        chosen.excursion_pu = max(most_pu - spare_pu, DEEPENING_PU)
-        if not chosen.order:
-            self._headroom = Headroom.of(plan, self._uncertainty_pu)
+        spare_pu = float(headroom.left[: router.harmless_pu.size].min())
+        chosen.excursion_pu = max(route.beyond_pu - spare_pu, 0) + DEEPENING_PU
         return chosen
 
     def _next_step(self, variable: int) -> dict[int, float]:
@@ -233,10 +229,11 @@ class Sequencer:
     def _flow_with(self, changes: dict[int, float]) -> Flow | None:
         start, settings = self._present, self._present.settings.copy()
         settings[list(changes)] = list(changes.values())
-        try:
-            return self._model.circuit.solve(settings, start.loading, start, tolerance_pu=1e-7)
-        except ConvergenceError:
-            return None
+        if (key := settings.tobytes()) not in self._flows:
+            self._flows[key] = None
+            with suppress(ConvergenceError):
+                self._flows[key] = self._model.circuit.solve(settings, start.loading, start, 1e-6)
+        return self._flows[key]
 
     def _value_kw(self, flow: Flow | None) -> float:
         return self._problem.judge(self._problem.origin, flow).value_kw if flow else np.inf

@@ -1,7 +1,11 @@
-"""Headroom for the sun to come back: how far each voltage goes if sudden changes are undone."""
+"""Headroom for the sun: how far each voltage goes when it comes back, or a cloud takes it.
+
+Without it, taps go up under each cloud, and must come down in a hurry after it.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,39 +13,68 @@ from vvcd.arrays import Floats
 from vvcd.control.memory import SwingMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
-from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.flow import Flow, Loading
 
-_MEMORY_S = 7200.0
-_SUDDEN_SHARE = 0.06  # of the installed power, in one cycle
-_OVERSHOOT = 1.15  # the sun may have climbed behind the cloud
+_SUDDEN_S = 180.0  # a change this quick is over before the devices can answer
+_SUDDEN_SHARE, _SUDDEN_DEPTH = 0.04, 0.2  # of the installed power, and of the output
+_CLEAR_SKY_S = 5400.0  # for which the last full sun tells what may come back
+_WEATHER_S = 6 * 3600.0  # for which the depth of the clouds is remembered
+_DEEPER, _MOST_DEPTH = 1.5, 0.85  # the next cloud may be darker, but daylight stays
+_BRIGHTER = 0.15  # the sun may have climbed behind the cloud
 _MOST_PU = 0.03
+
+
+class Swings(NamedTuple):
+    voltages_pu: Floats  # by monitored voltage: the rise, and the fall
+    brightest: Loading
+    memory: SwingMemory
 
 
 def expected_swings(
     model: TopologyModel, flow: Flow, memory: SwingMemory | None, now_s: float
-) -> tuple[Floats, SwingMemory]:
-    """By monitored voltage: the rise, and the fall.
-
-    Without them, taps go up under each cloud, and must come down in a hurry after it.
-    """
+) -> Swings:
     circuit, monitored = model.circuit, model.limits.monitored
-    plants = circuit.legs.index[~circuit.legs.is_load]
-    least_kw = _SUDDEN_SHARE * circuit.network.injectors.installed_kw.sum()
-    drawn_kw = flow.loading.power_kva.real[plants]
-    last = memory or SwingMemory(now_s, drawn_kw, np.zeros((2, len(drawn_kw))))
-    gaps_kw = last.gaps_kw * np.exp((last.at_s - now_s) / _MEMORY_S)
-    if np.abs(drawn_kw - last.drawn_kw).sum() > least_kw:  # the sun's own course is slower
-        gaps_kw += _OVERSHOOT * (last.drawn_kw - drawn_kw)
-    gaps_kw = np.array([np.minimum(gaps_kw[0], 0), np.maximum(gaps_kw[1], 0)])
+    injectors, legs = circuit.network.injectors, circuit.legs
+    plants = legs.index[~legs.is_load]
+    installed_kw = (injectors.installed_kw / np.diff(injectors.leg_start))[legs.injector]
+    installed_kw = installed_kw[~legs.is_load]
+    memory = _followed(memory, flow.loading.power_kva.real[plants], installed_kw, now_s)
 
-    swings_pu = np.zeros((2, len(monitored.nodes)))
-    for gap_kw in gaps_kw[np.abs(gaps_kw).sum(axis=1) > least_kw]:
+    swings_pu, loadings = np.zeros((2, len(monitored.nodes))), []
+    for gap_kw in memory.gaps_kw:
         power_kva = flow.loading.power_kva.copy()
         power_kva[plants] += gap_kw
-        with suppress(ConvergenceError):
-            swung = circuit.solve(
-                flow.settings, replace(flow.loading, power_kva=power_kva), flow, 1e-5
-            )
-            rise_pu = monitored.magnitudes_pu(swung) - monitored.magnitudes_pu(flow)
-            swings_pu = np.maximum(swings_pu, [rise_pu, -rise_pu])
-    return np.minimum(swings_pu, _MOST_PU), SwingMemory(now_s, drawn_kw, gaps_kw)
+        loadings.append(replace(flow.loading, power_kva=power_kva))
+        if np.abs(gap_kw).sum() > _SUDDEN_SHARE * installed_kw.sum() / 2:
+            with suppress(ConvergenceError):
+                swung = circuit.solve(flow.settings, loadings[-1], flow, 1e-4)
+                rise_pu = monitored.magnitudes_pu(swung) - monitored.magnitudes_pu(flow)
+                swings_pu = np.maximum(swings_pu, [rise_pu, -rise_pu])
+    return Swings(np.minimum(swings_pu, _MOST_PU), loadings[0], memory)
+
+
+def _followed(
+    last: SwingMemory | None, drawn_kw: Floats, installed_kw: Floats, now_s: float
+) -> SwingMemory:
+    output_kw = np.maximum(-drawn_kw, 0)
+    last = last or SwingMemory(now_s, drawn_kw, np.zeros((2, len(drawn_kw))))
+
+    def left(memory_s: float) -> float:
+        return float(np.exp((last.at_s - now_s) / memory_s))
+
+    before_kw = -last.drawn_kw[None].repeat(2, 0) if last.recent_kw is None else last.recent_kw
+    high_kw, low_kw = np.maximum(before_kw[0], output_kw), np.minimum(before_kw[1], output_kw)
+    depths = np.zeros(len(drawn_kw)) if last.depths is None else last.depths * left(_WEATHER_S)
+    spread_kw = (high_kw - low_kw).sum()
+    if spread_kw > max(_SUDDEN_SHARE * installed_kw.sum(), _SUDDEN_DEPTH * high_kw.sum()):
+        seen = _DEEPER * (high_kw - low_kw) / np.maximum(high_kw, 1e-6)
+        depths = np.maximum(depths, np.minimum(seen, _MOST_DEPTH))
+    recent_kw = output_kw + (np.array([high_kw, low_kw]) - output_kw) * left(_SUDDEN_S)
+
+    clear_kw = -(last.drawn_kw + last.gaps_kw[0]) if last.clear_kw is None else last.clear_kw
+    clear_kw = output_kw + np.maximum(clear_kw - output_kw, 0) * left(_CLEAR_SKY_S)
+    clear_kw = np.minimum(clear_kw, output_kw / (1 - depths))
+    brightest_kw = np.minimum(clear_kw * (1 + _BRIGHTER * depths), installed_kw)
+    gaps_kw = np.array([output_kw - brightest_kw, output_kw - clear_kw * (1 - depths)])
+    gaps_kw = np.array([gaps_kw[0].clip(max=0), gaps_kw[1].clip(min=0)])
+    return SwingMemory(now_s, drawn_kw, gaps_kw, depths, recent_kw, clear_kw)

@@ -53,7 +53,7 @@ class LimitPolicy(Table):
     """Overrides the model's upper limits."""
     max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] = 2
     """Negative- over positive-sequence voltage, at three-phase buses."""
-    max_excursion_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.01
+    max_excursion_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.02
     """How much worse a voltage may get on the way out of a violation; 0 allows no detour."""
     enforce_ratings: bool | None = None
     """Keep currents within the model's ratings. Unset: yes, except for OpenDSS models."""

@@ -1,0 +1,95 @@
+"""Whether a target can be reached step by step, and in which order.
+
+Within the limits, every state on the way must be harmless. Out of a violation the way may be a
+detour, which makes some voltage worse for a few steps, by at most `limits.max_excursion_pu`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from vvcd.arrays import Bools, Floats
+from vvcd.control.planning.margins import DEEPENING_PU
+from vvcd.optimization.limits import signed
+from vvcd.optimization.problem import Candidate, Problem
+from vvcd.optimization.search import Search
+
+_LARGE_STEP_PU = 0.01  # it may fit only halfway among the other devices' steps
+_AS_LARGE = 0.7
+_KVAR_STEPS = 12  # in which all generators together go their way
+_EXCURSION_SHARES = (0.5, 0.75, 1.0)
+_HASTES_PU = (0.001, 0.01, 0.1)  # how much harm it is worth to keep pace, in turn
+
+
+class Route(NamedTuple):
+    order: list[int]  # the variables to step
+    beyond_pu: float  # the harmless bounds, at most
+    is_whole: bool  # or else it ends at the furthest harmless state
+
+
+@dataclass(frozen=True, eq=False)
+class Router:
+    """From the present state, on the model's sensitivities."""
+
+    search: Search
+    problem: Problem
+    present: Candidate
+    harmless_pu: Floats  # by side and voltage, as bounds
+    most_pu: float  # of excursion
+
+    @property
+    def may_detour(self) -> bool:
+        return self.most_pu > DEEPENING_PU
+
+    def route(self, target: Candidate) -> Route:
+        """With as little excursion as will do. On a detour, the generators stay where they are."""
+        gaps, is_stepped = target.x - self.present.x, self.problem.controls.is_stepped
+        counts = np.r_[np.round(np.abs(gaps)) * is_stepped, 0 if self.may_detour else _KVAR_STEPS]
+        by_kvar_pu = (gaps * ~is_stepped / _KVAR_STEPS) @ self._sensitivities
+        rises_pu = np.vstack([np.sign(gaps)[:, None] * self._sensitivities, by_kvar_pu])
+        rises_pu = np.hstack([rises_pu, -rises_pu])
+        excess_pu = (signed(self.present.voltages_pu) - self.harmless_pu).ravel()
+        may_harm = excess_pu + counts @ rises_pu.clip(min=0) > 0
+        found: list[Route] = []
+        for share, haste_pu in product(_EXCURSION_SHARES if self.may_detour else [0], _HASTES_PU):
+            beyond_pu = max(share * self.most_pu - DEEPENING_PU, 0)
+            order = _greedy(counts, rises_pu[:, may_harm], excess_pu[may_harm], beyond_pu, haste_pu)
+            found.append(Route(order, beyond_pu, len(order) == counts.sum()))
+            if found[-1].is_whole:
+                break
+        return max(found, key=lambda each: len(each.order))
+
+    def obstacles(self, target: Candidate) -> Bools:
+        """By variable: if the target can't be reached, the devices with the largest steps."""
+        movers = self.problem.controls.is_stepped & (target.x != self.present.x)
+        if not movers.any():
+            return movers
+        sizes_pu = np.abs(self._sensitivities).max(axis=1) * movers
+        largest = sizes_pu > max(_AS_LARGE * sizes_pu.max(), _LARGE_STEP_PU)
+        return largest & (largest.any() and not self.route(target).is_whole)
+
+    @cached_property
+    def _sensitivities(self) -> Floats:
+        return self.search.modeller.near(self.problem, self.present.flow).voltage_sensitivities
+
+
+def _greedy(
+    counts: Floats, rises_pu: Floats, excess_pu: Floats, most_pu: float, haste_pu: float
+) -> list[int]:
+    """Each next step does little harm, and keeps the devices equally far along their ways."""
+    made, order, harmless_steps = np.zeros(len(counts)), list[int](), 0
+    is_large = rises_pu.max(axis=1, initial=0) > max(most_pu / 2, _LARGE_STEP_PU)
+    while len(movers := np.flatnonzero(made < counts)):
+        harm_pu = (excess_pu + rises_pu[movers]).max(axis=1, initial=0)
+        ranks = harm_pu + haste_pu * (made[movers] + 0.5) / counts[movers] - is_large[movers]
+        best = int(np.argmin(np.where(harm_pu > most_pu, np.inf, ranks)))
+        if harm_pu[best] > most_pu:
+            return order[:harmless_steps]
+        order.append(int(movers[best]))
+        harmless_steps = harmless_steps if harm_pu[best] else len(order)
+        made[movers[best]] += 1
+        excess_pu = excess_pu + rises_pu[movers[best]]
+    return order
