@@ -26,9 +26,14 @@ def test_the_tables_are_those_of_the_schema():
 
 
 @pytest.mark.parametrize("example", examples(CONFIG, "toml")[1:])
-def test_the_examples_of_device_tables_are_valid(tmp_path, example):
-    devices = read_site_file(write_site(tmp_path, example)).settings.devices
-    assert list(devices) == list(tomllib.loads(example)["devices"])
+def test_the_examples_of_named_tables_are_valid(tmp_path, example):
+    settings, written = (
+        read_site_file(write_site(tmp_path, example)).settings,
+        tomllib.loads(example),
+    )
+    assert list(settings.devices) == list(written.get("devices", ()))
+    assert list(settings.limits.buses) == list(written.get("limits", {}).get("buses", ()))
+    assert settings.devices or settings.limits.buses
 
 
 def test_every_column_and_quantity_has_a_row():

@@ -95,11 +95,11 @@ def test_limits_by_bus_are_kept_and_a_bus_that_is_left_out_raises_no_alarm(tmp_p
 
 
 def test_unbalance_is_brought_within_its_limit_and_stays_there(tmp_path):
-    loop = Loop(site_of(tmp_path, UNBALANCED, limits={"max_unbalance_percent": 1.2}))
-    loop.field.place({"transformer.rega": 11, "transformer.regb": -5, "transformer.regc": 7})
-    assert loop.field.truth.max_unbalance_percent > 1.6 and "unbalance" in alarms(loop.run(2)[-1])
+    loop = Loop(site_of(tmp_path, UNBALANCED, limits={"max_unbalance_percent": 1.6}))
+    loop.field.place({"transformer.rega": 13, "transformer.regb": -9, "transformer.regc": 7})
+    assert loop.field.truth.max_unbalance_percent > 1.9 and "unbalance" in alarms(loop.run(2)[-1])
     assert "unbalance" not in alarms(loop.settle()) and loop.has_mended()
-    assert max(loop.step().truth.max_unbalance_percent for _ in range(40)) < 1.25
+    assert max(loop.step().truth.max_unbalance_percent for _ in range(40)) < 1.65
 
 
 def test_least_energy_keeps_clear_of_a_jump_so_that_a_dip_passes(tmp_path):
@@ -156,3 +156,13 @@ def test_where_the_margin_cannot_be_kept_noise_moves_nothing():
     assert loop.has_mended()
     loop.run(150)
     assert len(loop.writes(since_s=2400)) <= 3
+
+
+def test_with_no_voltage_meter_left_it_lets_local_control_follow_the_supply():
+    loop = Loop(site("twin"), load_factor=0.3)
+    loop.settle()
+    loop.strike("meter_bad", quantity="voltage")
+    loop.strike("source_voltage", after_s=300, value=1.03)
+    decisions = loop.run(24)
+    assert decisions[1].heartbeat and decisions[-1].reason == "too_little_data"
+    assert loop.field.truth.total_violation_pu == 0 and loop.operations("trafo.1", "local")

@@ -26,6 +26,8 @@ _AVERAGED_CYCLES = 20
 _STALE_SOLAR_SHARE = 0.15
 _STALE_DEVIATION_SHARE = 0.15
 _SOURCE_DRIFT_PU2_PER_S = 1e-8  # 0.003 pu in a quarter of an hour
+_UNSEEN_DRIFT_PU2_PER_S = 1e-6  # with no voltage meter, it may have jumped: 0.013 pu in 3 minutes
+_FOLLOWS_A_SOURCE = 0.2  # pu of the meter, for a pu of the source
 _SUSPICION_OF_POSITIONS, _SUSPICION_OF_MEMORY = 0.8, 1.3
 
 
@@ -130,7 +132,7 @@ class Estimator:
             flow, change = self._step(mean, change, wanted, flow)
 
         self._flow, model, kept = flow, linear.model, fit.kept[: len(self.rows)]
-        learnt = self._learnt(memory, linear, fit, flow, change)
+        learnt = self._learnt(memory, linear, fit, flow, change, seen.elapsed_s)
         reading_offsets, offsets_pu = model.offsets(
             change[self.unknowns.branches], learnt.branch_errors
         )
@@ -164,6 +166,7 @@ class Estimator:
         fit: Fit,
         flow: Flow,
         change: Floats,
+        elapsed_s: float,
     ) -> EstimatorMemory:
         # Impedances don't change, so what the meters say of them is averaged over the cycles.
         errors, cycles = change[self.unknowns.branches], 1
@@ -171,7 +174,17 @@ class Estimator:
             cycles = min(memory.averaged_cycles + 1, _AVERAGED_CYCLES)
             errors = memory.branch_errors + (errors - memory.branch_errors) / cycles
         source_variance = linear.gain.variance_left(fit, len(self.rows))
+        if memory:
+            # The prior is no news, so it can't firm up what no meter confirms.
+            faded = memory.source_variance_pu2 + _UNSEEN_DRIFT_PU2_PER_S * elapsed_s
+            source_variance = np.where(self._is_unseen(linear, fit), faded, source_variance)
         return EstimatorMemory(flow.point, change, linear.basis, source_variance, errors, cycles)
+
+    def _is_unseen(self, linear: Linearised, fit: Fit) -> Bools:
+        """By source: all the voltage meters that follow it are out of the fit."""
+        rows = np.flatnonzero(self.meters.measure[self.rows] == Measure.VOLTAGE)
+        follows = linear.model.sensitivities[rows, self.unknowns.sources] > _FOLLOWS_A_SOURCE
+        return np.asarray(follows.any(axis=0) & ~follows[fit.kept[rows]].any(axis=0))
 
     def _first_flow(self, mean: Floats, wanted: Floats, last: Flow | None) -> tuple[Flow, Floats]:
         """Where the last estimate left off, or at less load if the network can't carry that."""

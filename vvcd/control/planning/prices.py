@@ -1,11 +1,18 @@
-"""What a step of a tap or bank must save, in kW, to be worth its cost."""
+"""What a move must save, in kW, to be worth its cost."""
 
 from dataclasses import dataclass
 from itertools import pairwise
+from math import inf
 
+import numpy as np
+
+from vvcd.arrays import Floats, sums_by
 from vvcd.control.devices.availability import Availability
+from vvcd.control.devices.stepping import SteppingDriver
+from vvcd.control.devices.tracking import Tracker
 from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.state import DAY_S, DeviceState
+from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.powerflow.flow import Flow
 
@@ -38,7 +45,23 @@ class Pricing:
     payback_s: float
     has_rested: bool
 
-    def of_steps(
+    def of_variables(
+        self, controls: Controls, availabilities: dict[int, Availability], tracker: Tracker
+    ) -> Floats:
+        """A row for up, and one for down."""
+        prices = np.zeros((2, len(tracker.readbacks)))
+        generators = int((~controls.is_stepped).sum())
+        for k, driver in tracker.drivers.items():
+            if isinstance(driver, SteppingDriver):
+                known = tracker.readbacks[k].known
+                prices[:, k] = self._of_steps(driver.policy, known, availabilities[k])
+            elif generators:
+                prices[:, k] = self._of_kvar_steps(generators)
+        own = prices[:, controls.members]
+        own = np.where(controls.gain > 0, own, own[::-1]) * np.abs(controls.gain)
+        return np.array([sums_by(controls.variable, each, len(controls)) for each in own])
+
+    def _of_steps(
         self, policy: SteppingPolicy, known: DeviceState, availability: Availability
     ) -> tuple[float, float]:
         """Up, and down. A violation outweighs these, unless it is slight and the device dithers."""
@@ -51,13 +74,15 @@ class Pricing:
         )
         return up, down
 
-    def of_kvar_steps(self, generators: int) -> float:
+    def _of_kvar_steps(self, generators: int) -> float:
         """So that only those generators move which do the most good."""
         share = min(_KVAR_STEP_SHARE, _ALL_KVAR_STEPS_SHARE / generators)
         return share * self.flow.loss_kw * (1 if self.has_rested else _FIRST_KVAR_STEPS)
 
-    def of_setpoints(self, last_s: float) -> float:
+    def of_setpoints(self, tracker: Tracker) -> float:
         """The share of the loss that new setpoints must save: more, the younger the last ones."""
+        sent_s = (each.known.commanded_s for each in tracker.readbacks)
+        last_s = max((each for each in sent_s if each is not None), default=-inf)
         age_s = max(self.now_s - last_s, 1.0) if self.has_rested else _SETPOINT_STAY_S
         return _SETPOINT_SHARE * max(_SETPOINT_STAY_S / age_s, 1)
 

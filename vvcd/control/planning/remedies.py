@@ -8,8 +8,9 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.planning.plan import Plan, restricted
+from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.prices import HUNTING_PRICE_KW
+from vvcd.control.planning.ranges import restricted
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Candidate, Problem

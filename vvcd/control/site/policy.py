@@ -51,7 +51,7 @@ class LimitPolicy(Table):
     """Overrides the model's lower limits."""
     max_voltage_pu: VoltageLimit | None = None
     """Overrides the model's upper limits."""
-    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] = 2
+    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] = 2.0
     """Negative- over positive-sequence voltage, at three-phase buses."""
     max_excursion_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.02
     """How much worse a voltage may get on the way out of a violation; 0 allows no detour."""
