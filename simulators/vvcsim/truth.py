@@ -20,7 +20,8 @@ class Truth:
         voltages = monitored[np.isfinite(monitored)]
         beyond = np.nan_to_num(np.maximum(monitored - nodes.max_pu, nodes.min_pu - monitored))
         beyond[_given_nodes(network)] = 0
-        self.total_violation_pu = float(np.maximum(beyond, 0).sum())
+        self.beyond_limits_pu = np.maximum(beyond, 0)  # by node
+        self.total_violation_pu = float(self.beyond_limits_pu.sum())
         self.worst_violation_pu = float(beyond.max(initial=0))
         self.min_voltage_pu = float(voltages.min()) if len(voltages) else 0.0
         self.max_voltage_pu = float(voltages.max(initial=0))

@@ -79,7 +79,6 @@ class Rest:
 class PlanMemory:
     movable: tuple[int, ...] = ()  # the taps and banks that were available
     has_rested: bool = False  # since then
-    rested_loss_kw: float | None = None  # the highest at which it has first come to rest
     searched_afresh_kva: Complexes | None = None  # the loading at the last search from scratch
     linearised_at: tuple[OperatingPoint, ...] = ()
     course: Course | None = None

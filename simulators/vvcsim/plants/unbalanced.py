@@ -17,7 +17,7 @@ from vvcsim.plants.circuits import build_circuit
 from vvcsim.plants.plant import Conditions, Plant, Solution
 
 _ALL_CONDUCTORS = 0
-_ONE_JUMP_PU = 0.002
+_ONE_JUMP_PU, _ITERATIONS_ON_A_JUMP = 0.002, 100
 
 
 class UnbalancedPlant(Plant):
@@ -37,6 +37,8 @@ class UnbalancedPlant(Plant):
         controlled |= {f"capacitor.{each.Capacitor().lower()}" for each in dss.CapControls}
         self.self_controlled = {k for k, d in self._stepped.items() if d.name in controlled}
         self._has_jumps = bool(len(LawTable(injectors.laws, injectors.leg_law).edges().row))
+        if self._has_jumps:
+            dss.Solution.MaxIterations(_ITERATIONS_ON_A_JUMP)
 
         self._closed: dict[str, bool] = {}
         self._settings = np.full(len(network.devices), np.nan)

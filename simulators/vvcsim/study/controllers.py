@@ -23,6 +23,7 @@ class Controller(ABC):
     def __init__(self, field: Field) -> None:
         self.field = field
         self.reasons: Counter[str] = Counter()  # of its cycles, if it has any
+        self.setpoints = 0  # that it sent to generators
 
     @abstractmethod
     def act(self) -> None: ...
@@ -48,11 +49,14 @@ class Vvcd(Controller):
         if self.field.now_s < self._due_s:
             return
         self._due_s += self._period_s * (1 + (self.field.now_s - self._due_s) // self._period_s)
-        self.reasons[self._loop.cycle().decision.reason] += 1
+        decision = self._loop.cycle().decision
+        self.reasons[decision.reason] += 1
+        generators = {each.name for each in decision.devices if each.kind == "generator"}
+        self.setpoints += sum(command.device in generators for command in decision.commands)
 
     def begin_day(self) -> None:
         """With whole budgets."""
-        self.reasons.clear()
+        self.reasons, self.setpoints = Counter(), 0
         state = self._loop.state
         devices = {name: replace(known, operations=()) for name, known in state.devices.items()}
         self._loop.state = replace(state, devices=devices)

@@ -35,6 +35,7 @@ class Figures:
     unbalance_minutes: float  # above its limit
     tap_operations: int
     capacitor_operations: int
+    setpoints: int  # commands to generators
     operations: dict[str, int]  # by device
 
     def cells(self) -> list[str]:
@@ -62,6 +63,7 @@ def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:
         unbalance_minutes=round(float(is_unbalanced.sum() * hours * 60), 2),
         tap_operations=int(steps[is_tap].sum()),
         capacitor_operations=int(steps[~is_tap].sum()),
+        setpoints=sum(run.setpoints for run in runs),
         operations={each.name: int(n) for each, n in zip(study.stepped, steps, strict=True)},
     )
 

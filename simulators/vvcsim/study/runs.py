@@ -33,6 +33,7 @@ class Run:
     unbalance_percent: Floats  # at the worst bus
     steps: Floats  # made so far: tick, tap or bank
     reasons: Counter[str]
+    setpoints: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +125,5 @@ def _run(controller: Controller, duration_s: float, progress: Callable[[float], 
             progress(tick / ticks)
     steps = np.ceil(np.abs(np.diff(positions, axis=0))).cumsum(axis=0)
     loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance = samples.T
-    return Run(
-        loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, steps, controller.reasons
-    )
+    series = loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, steps
+    return Run(*series, controller.reasons, controller.setpoints)

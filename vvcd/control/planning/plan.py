@@ -57,7 +57,7 @@ def make_plan(
     availabilities = tracker.availabilities(model.controls.members)
     inhibits = inhibits_of(model, availabilities)
     unharmed_pu, course = follow_course(model, observed, memory.plan.course, now_s)
-    known = rests.roused(replace(memory.plan, course=course), flow, availabilities, inhibits)
+    known = rests.roused(replace(memory.plan, course=course), availabilities, inhibits)
 
     swings = expected_swings(model, flow, memory.swings, now_s)
     limits = working_limits(model, observed, unharmed_pu, swings.voltages_pu, policy)

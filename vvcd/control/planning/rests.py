@@ -1,7 +1,6 @@
 """When the site is at rest, and how much of a search the next cycle then needs."""
 
 from dataclasses import replace
-from math import inf
 
 import numpy as np
 
@@ -13,19 +12,15 @@ from vvcd.powerflow.flow import Flow
 
 SEARCH_PERIODS = 6  # between two searches, while little changes
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
-_NEW_LOAD = 1.5  # times the loss: what was not worth a step at night may be so by day
 _REST_LOSS_SHARE, _REST_DRIFT = 0.05, 1.1
 
 
 def roused(
     known: PlanMemory,
-    flow: Flow,
     availabilities: dict[int, Availability],
     inhibits: dict[int, Inhibit],
 ) -> PlanMemory:
-    """A device that has just come back may have far to go, and so may all at a new peak."""
-    if flow.loss_kw > _NEW_LOAD * (known.rested_loss_kw or inf):
-        known = replace(known, has_rested=False)
+    """A device that has just come back may have far to go."""
     movable = tuple(
         k for k, each in availabilities.items() if k not in inhibits and each.operations_left
     )
@@ -62,12 +57,11 @@ def after_search(
     flow, (problem, tuned, target) = found.flow, choice
     if is_a_large_change(known, flow):
         known = replace(known, searched_afresh_kva=flow.loading.power_kva)
-    if is_final and not known.has_rested and has_same_positions(problem, target, tuned):
-        highest_kw = max(known.rested_loss_kw or 0, flow.loss_kw)
-        known = replace(known, has_rested=True, rested_loss_kw=highest_kw)
+    has_rested = is_final and has_same_positions(problem, target, tuned)
     is_resting = is_final and np.array_equal(target.flow.settings, flow.settings)
     return replace(
         known,
+        has_rested=known.has_rested or has_rested,
         rest=Rest(now_s, flow.loss_kw, found.violation_pu) if is_resting else None,
         course=known.course
         and replace(known.course, searched_s=now_s, violation_pu=target.violation_pu),
