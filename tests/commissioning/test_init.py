@@ -14,6 +14,7 @@ from vvcd.config.document import Document
 from vvcd.config.loader import load_site
 from vvcd.config.schema import TABLES, SiteSettings
 from vvcd.control.site.points import Quantity
+from vvcd.control.site.policy import BAND_TABLES
 from vvcd.errors import InputError
 
 THREE_BUSES = """function mpc = three
@@ -127,7 +128,9 @@ def test_every_key_is_shown_with_a_valid_value():
     uncommented = [line[2:] if line[2:].split(" = ")[0] in keys else line for line in lines]
     settings = SiteSettings.model_validate(Document("\n".join(uncommented), "").values)
     for name, table in TABLES.items():
-        assert getattr(settings, name).model_fields_set == set(table.model_fields)
+        assert getattr(settings, name).model_fields_set == set(table.model_fields) - set(
+            BAND_TABLES
+        )
 
 
 def test_labels_stay_text():

@@ -127,7 +127,7 @@ def test_it_stays_back_while_local_control_does_what_it_cannot_and_no_longer():
 @pytest.mark.parametrize("absent", [None, "sgen.0"])
 def test_limits_that_no_setting_can_meet_are_no_reason_to_hand_back(absent):
     loop = Loop(site("feeder"))
-    loop.strike("load_step", "load.5", value=5.5)
+    loop.strike("load_step", "load.5", value=6)
     if absent:
         loop.strike("local", absent)
     before_pu = loop.field.truth.total_violation_pu
@@ -141,15 +141,15 @@ def test_limits_that_no_setting_can_meet_are_no_reason_to_hand_back(absent):
 
 def test_a_tap_without_communication_keeps_no_other_device_waiting():
     loop = Loop(site("unbalanced"), load_factor=1.15)
-    loop.strike("no_communication", "transformer.regb")
+    loop.strike("no_communication", "transformer.regc")
     before_pu, decisions = loop.field.truth.total_violation_pu, loop.run(40)
     sent = {
         write.element
         for write in loop.writes()
-        if write.time_s == loop.writes("transformer.regb")[0].time_s
+        if write.time_s == loop.writes("transformer.regc")[0].time_s
     }
     assert len(sent) > 1
-    assert locked_out(decisions[-1]) == {"transformer.regb": Reason.STUCK}
+    assert locked_out(decisions[-1]) == {"transformer.regc": Reason.STUCK}
     assert loop.field.truth.total_violation_pu < before_pu / 10
 
 

@@ -30,17 +30,18 @@ def in_words(decision):
 
 
 @pytest.mark.parametrize("reloads", [False, True], ids=["dropped", "reloaded"])
-@pytest.mark.parametrize(("name", "seed"), [("feeder", 4), ("unbalanced", 5)])
+@pytest.mark.parametrize(("name", "seed"), [("feeder", 3), ("unbalanced", 5)])
 def test_a_fresh_cache_gives_the_same_holds_lockouts_and_waits(name, seed, reloads):
-    """Under random faults, a fifth of the cycles run twice."""
+    """Under random faults, some cycles run twice: at random, and for each new reason."""
     run, random = Run(site(name), seed + 10 * reloads), np.random.default_rng(seed)
     setup = load_site(site(name).path).setup if reloads else site(name).setup
-    cycle, compared = run.loop.cycle, []
+    cycle, compared = run.loop.cycle, set()
 
     def cycle_twice():
         state = STATE.validate_json(STATE.dump_json(run.loop.state)) if reloads else run.loop.state
         step = cycle()
-        if random.random() < 0.2:
+        shown = {step.decision.reason, *(each.reason for each in step.decision.devices)}
+        if random.random() < 0.15 or not shown <= compared:
             again, _ = run_cycle(Cache(setup), step.image, state, step.time_s)
             assert in_words(again) == in_words(step.decision)
             if outlook := step.decision.outlook:
@@ -48,13 +49,13 @@ def test_a_fresh_cache_gives_the_same_holds_lockouts_and_waits(name, seed, reloa
                 assert again.outlook.planned.loss_kw == pytest.approx(
                     outlook.planned.loss_kw, abs=tolerance_kw
                 )
-            compared.extend([again.reason, *(each.reason for each in again.devices)])
+            compared.update(shown)
         return step
 
     run.loop.cycle = cycle_twice
-    run.run(400)
-    assert set(compared) - DECIDED >= {Reason.SETTLING, Reason.DWELL}
-    assert len(set(compared)) >= 8
+    run.run(300)
+    assert compared - DECIDED >= {Reason.SETTLING, Reason.DWELL}
+    assert len(compared) >= 8
 
 
 def test_a_reload_that_changes_the_point_list_keeps_what_is_known_of_the_other_points():

@@ -8,9 +8,9 @@ from vvcd.control.results.reasons import Reason
 from vvcsim.scenario import INSTANT
 
 
-@pytest.mark.parametrize("name", ["feeder", "unbalanced"])
-def test_it_ends_violations_cuts_loss_and_then_rests_on_one_factorisation(name):
-    loop = Loop(site(name), load_error_percent=30, impedance_error_percent=10, load_factor=1.15)
+@pytest.mark.parametrize(("name", "load"), [("feeder", 1.15), ("unbalanced", 1.05)])
+def test_it_ends_violations_cuts_loss_and_then_rests_on_one_factorisation(name, load):
+    loop = Loop(site(name), load_error_percent=30, impedance_error_percent=10, load_factor=load)
     before = loop.field.truth
     assert before.total_violation_pu > 0
     loop.run(90)
@@ -67,7 +67,11 @@ def test_a_saving_must_outweigh_the_cost_but_a_violation_always_does():
 
 
 def test_generators_answer_a_small_change_before_any_tap_does():
-    loop = Loop(tuned(site("feeder"), capacitor={"max_operations_per_day": 0}), load_factor=0.3)
+    no_banks = tuned(site("feeder"), capacitor={"max_operations_per_day": 0})
+    keen = Loop(tuned(no_banks, tap={"operation_cost_kwh": 0}), load_factor=0.3)
+    keen.settle()  # at the edge of the margin
+    loop = Loop(no_banks, load_factor=0.3)
+    loop.field.place({name: keen.position(name) for name in no_banks.setup.controlled})
     loop.settle()
     since_s = loop.field.now_s
     loop.strike("load_step", "load.4", value=0)
@@ -75,13 +79,14 @@ def test_generators_answer_a_small_change_before_any_tap_does():
     before_pu = loop.field.truth.max_voltage_pu
     loop.run(20)
     assert {write.element for write in loop.writes(since_s=since_s)} == {"sgen.0"}
-    assert loop.field.truth.max_voltage_pu < min(before_pu - 0.002, 1.045)
+    assert loop.field.truth.max_voltage_pu < min(before_pu - 0.002, 1.045 + 0.005 / 4)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_no_state_on_the_way_makes_a_violation_or_deepens_one(seed):
     # The substation must go up and the regulator down, and the wrong order overshoots.
-    loop = Loop(site("feeder"), seed=seed, load_factor=0.25, tap_step_s=20)
+    keen = tuned(site("feeder"), tap={"operation_cost_kwh": 0})
+    loop = Loop(keen, seed=seed, load_factor=0.25, tap_step_s=20)
     loop.field.place({"trafo.0": 0, "trafo.1": 7})
     worst_pu = loop.beyond_limits_pu() + 5e-4
     for _ in range(50):

@@ -43,7 +43,7 @@ def test_the_default_finds_the_optimum_of_small_networks(seed):
     net = random_network(seed)
     best = exhaustive(problem_of(net, q_step_kvar=200))
     on_grid = methods.solve(problem_of(net, q_step_kvar=200)).after
-    assert on_grid.value_kw <= best.value_kw * 1.001
+    assert on_grid.cost_kw + 1e7 * on_grid.violation_pu <= best.value_kw * 1.001
     continuous = vvcd.optimise(convert_net(net))
     replayed = in_pandapower(net, continuous.settings)
     assert loss_kw(replayed) + 1e7 * violation_pu(replayed) <= best.value_kw * 1.001

@@ -83,6 +83,8 @@ class PlanMemory:
     linearised_at: tuple[OperatingPoint, ...] = ()
     course: Course | None = None
     rest: Rest | None = None
+    obstacles: dict[int, int] = field(default_factory=dict)  # see `planning.obstacles`
+    obstructed_s: float = 0.0  # when they were found
 
 
 @dataclass(frozen=True, eq=False)

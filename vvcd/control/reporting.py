@@ -17,6 +17,7 @@ from vvcd.optimization.hopeless import describe_hopeless
 from vvcd.powerflow.reports import listed, overloads, unbalanced_buses
 
 _AT_TARGET = Inhibit(Reason.AT_TARGET, "no move is worth making")
+_OBSTRUCTED = Inhibit(Reason.SEQUENCED, "a step would help, but is too large to be made safely")
 _HELD = Inhibit(Reason.HELD, "the whole site holds")
 
 
@@ -136,6 +137,8 @@ def _reason(
         return inhibit
     if availability.waiting and availability.waiting.reason is Reason.MOVING:
         return availability.waiting
+    if k in plan.obstacles:
+        return _OBSTRUCTED
     if availability.discharging and plan.target.violation_pu > 0:
         return availability.discharging
     return (

@@ -5,6 +5,7 @@ Each acts for the limits if that helps by more than noise. If not, what falls sh
 it may still act to save, so long as it makes none of that worse.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,20 +13,20 @@ import numpy as np
 
 from vvcd.control.planning.margins import tolerating
 from vvcd.control.planning.noise import is_beyond_noise, prices_of_noise_kw
+from vvcd.control.planning.obstacles import past_obstacles
 from vvcd.control.planning.routes import Router
-from vvcd.optimization.limits import MARGIN_WEIGHT, Limits
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.safeguards import clear_of_jumps, without_more_unbalance
 from vvcd.optimization.search import Search
 
 NEGLIGIBLE_PU = 1e-7  # weighted
-_MOST_OBSTACLES = 4  # sizes of step that are given up, the largest first
 
 
 class Choice(NamedTuple):
     problem: Problem  # that both are judged by
     tuned: Candidate  # with only the generators moved
     target: Candidate
+    obstacles: Mapping[int, int] = {}  # by device: the way of a large step that is not safe
 
 
 def choose(
@@ -57,26 +58,15 @@ def choose(
             problem, best = without_more_unbalance(search, problem, present, best)
         return problem, clear_of_jumps(search, problem, best)[1]
 
-    searched, target = placed(problem)
-    for _ in range(_MOST_OBSTACLES):
-        if _mends_all(limits, present, target) or not (held := router.obstacles(target)).any():
-            break
-        problem = problem.holding(held)
-        searched, target = placed(problem)
-    problem = searched
+    problem, target, given_up = past_obstacles(router, problem, placed)
     if has_same_positions(problem, target, tuned):
         tuned = target
-    return Choice(problem, *(problem.judge(each.x, each.flow) for each in (tuned, target)))
+    tuned, target = (problem.judge(each.x, each.flow) for each in (tuned, target))
+    return Choice(problem, tuned, target, given_up)
 
 
 def has_same_positions(problem: Problem, one: Candidate, other: Candidate) -> bool:
     return np.array_equal(one.x[problem.is_discrete], other.x[problem.is_discrete])
-
-
-def _mends_all(limits: Limits, present: Candidate, target: Candidate) -> bool:
-    """Such a target stays though it can't be reached: local control may have a way there."""
-    is_tight = limits.voltage_excess_pu(target.voltages_pu)[limits.weights > MARGIN_WEIGHT] > 0
-    return bool(limits.total_violation_pu(present.voltages_pu) and not is_tight.any())
 
 
 def _tune_generators(search: Search, problem: Problem, present: Candidate) -> Candidate:

@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.memory import Course, NetworkMemory
@@ -12,14 +9,14 @@ from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning import rests
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, Choice, choose, has_same_positions
 from vvcd.control.planning.courses import aim_of, follow_course, still_holds
-from vvcd.control.planning.margins import DEEPENING_PU, headroom_pu, tolerating, working_limits
+from vvcd.control.planning.margins import tolerating, working_limits
+from vvcd.control.planning.obstacles import short_of
 from vvcd.control.planning.prices import Pricing
 from vvcd.control.planning.ranges import inhibits_of, restricted, with_lasting_kvar
 from vvcd.control.planning.routes import Router
 from vvcd.control.planning.swings import expected_swings
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.topology import TopologyModel
-from vvcd.optimization.limits import Limits, signed
 from vvcd.optimization.problem import Candidate, Problem
 
 
@@ -34,6 +31,7 @@ class Plan:
     is_on_course: bool
     availabilities: dict[int, Availability]  # by controlled device
     inhibits: dict[int, Inhibit]  # by device: why the plan leaves it where it is
+    obstacles: dict[int, int]  # by device: the way of a large step that is not safe
     is_cut_short: bool  # by the deadline, so a better target may exist
 
     @property
@@ -58,6 +56,7 @@ def make_plan(
     inhibits = inhibits_of(model, availabilities)
     unharmed_pu, course = follow_course(model, observed, memory.plan.course, now_s)
     known = rests.roused(replace(memory.plan, course=course), availabilities, inhibits)
+    known = rests.with_lasting_obstacles(known, bool(observed.violations_pu.any()), now_s)
 
     swings = expected_swings(model, flow, memory.swings, now_s)
     limits = working_limits(model, observed, unharmed_pu, swings.voltages_pu, policy)
@@ -70,6 +69,7 @@ def make_plan(
     search.least_gain_share = pricing.of_setpoints(tracker)
 
     problem = restricted(setup, unrestricted, availabilities, inhibits, may_discharge=True)
+    problem = short_of(problem, known.obstacles)
     if not observed.violations_pu.any():
         problem = with_lasting_kvar(problem, swings.brightest)
     problem = replace(
@@ -77,8 +77,9 @@ def make_plan(
     )
     problem, aim = aim_of(course, problem, flow, policy.max_excursion_pu)
     found = problem.judge(problem.origin, flow)
-    bounds = _bounds_on_the_way(limits, observed, unharmed_pu, policy.max_excursion_pu)
-    router = Router(search, unrestricted, found, *bounds)
+    router = Router(search, unrestricted, found, observed.uncertainty_pu)
+    if observed.violations_pu.any():
+        router = replace(router, detour_from_pu=unharmed_pu, most_pu=policy.max_excursion_pu)
 
     choice, is_cut_short = Choice(problem, found, found), False
     recent_s = now_s - rests.SEARCH_PERIODS * setup.control.period_s
@@ -101,6 +102,7 @@ def make_plan(
         is_on_course=course is not None,
         availabilities=availabilities,
         inhibits=inhibits,
+        obstacles=known.obstacles,
         is_cut_short=is_cut_short,
     )
     return plan, replace(memory, swings=swings.memory, plan=known)
@@ -116,13 +118,3 @@ def course_after(plan: Plan, course: Course | None, is_detour: bool, now_s: floa
     if not (is_detour or plan.unrestricted.limits.total_violation_pu(target.voltages_pu)):
         return None
     return Course(now_s, present.flow.settings, now_s, target.flow.settings, target.violation_pu)
-
-
-def _bounds_on_the_way(
-    limits: Limits, observed: StateEstimate, unharmed_pu: Floats, excursion_pu: float
-) -> tuple[Floats, float]:
-    """Those of a harmless state, and how far beyond them a detour may lead."""
-    if observed.violations_pu.any() and excursion_pu > DEEPENING_PU:
-        return np.maximum(limits.bounds_pu[:2], signed(unharmed_pu)) + DEEPENING_PU, excursion_pu
-    room_pu = headroom_pu(limits, observed.voltages_pu, observed.uncertainty_pu)
-    return signed(observed.voltages_pu) + room_pu, 0.0

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vvcd.arrays import Bools, Floats
-from vvcd.control.planning.margins import DEEPENING_PU
+from vvcd.control.planning.margins import DEEPENING_PU, headroom_pu
+from vvcd.control.planning.noise import NOISE_PU
 from vvcd.optimization.limits import signed
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.search import Search
@@ -27,6 +28,7 @@ _HASTES_PU = (0.001, 0.01, 0.1)  # how much harm it is worth to keep pace, in tu
 class Route(NamedTuple):
     order: list[int]  # the variables to step
     beyond_pu: float  # the harmless bounds, at most
+    harm_pu: float  # how far beyond them it does lead
     is_whole: bool  # or else it ends at the furthest harmless state
 
 
@@ -37,12 +39,21 @@ class Router:
     search: Search
     problem: Problem
     present: Candidate
-    harmless_pu: Floats  # by side and voltage, as bounds
-    most_pu: float  # of excursion
+    uncertainty_pu: Floats
+    detour_from_pu: Floats | None = None  # in a violation: the voltages that harm counts from
+    most_pu: float = 0.0  # of excursion
 
     @property
     def may_detour(self) -> bool:
-        return self.most_pu > DEEPENING_PU
+        return self.detour_from_pu is not None and self.most_pu > DEEPENING_PU
+
+    @cached_property
+    def harmless_pu(self) -> Floats:
+        """By side and voltage, as bounds."""
+        limits, voltages_pu = self.problem.limits, self.present.voltages_pu
+        if self.may_detour and self.detour_from_pu is not None:
+            return np.maximum(limits.bounds_pu[:2], signed(self.detour_from_pu)) + DEEPENING_PU
+        return signed(voltages_pu) + headroom_pu(limits, voltages_pu, self.uncertainty_pu)
 
     def route(self, target: Candidate) -> Route:
         """With as little excursion as will do. On a detour, the generators stay where they are."""
@@ -57,19 +68,27 @@ class Router:
         for share, haste_pu in product(_EXCURSION_SHARES if self.may_detour else [0], _HASTES_PU):
             beyond_pu = max(share * self.most_pu - DEEPENING_PU, 0)
             order = _greedy(counts, rises_pu[:, may_harm], excess_pu[may_harm], beyond_pu, haste_pu)
-            found.append(Route(order, beyond_pu, len(order) == counts.sum()))
+            on_the_way_pu = excess_pu[may_harm] + rises_pu[order][:, may_harm].cumsum(axis=0)
+            harm_pu = float(on_the_way_pu.max(initial=0))
+            found.append(Route(order, beyond_pu, harm_pu, len(order) == counts.sum()))
             if found[-1].is_whole:
                 break
         return max(found, key=lambda each: len(each.order))
 
-    def obstacles(self, target: Candidate) -> Bools:
-        """By variable: if the target can't be reached, the devices with the largest steps."""
+    def largest(self, target: Candidate) -> Bools:
+        """By variable: of those that are to move, the ones whose step needs most room, if much."""
         movers = self.problem.controls.is_stepped & (target.x != self.present.x)
         if not movers.any():
             return movers
         sizes_pu = np.abs(self._sensitivities).max(axis=1) * movers
-        largest = sizes_pu > max(_AS_LARGE * sizes_pu.max(), _LARGE_STEP_PU)
-        return largest & (largest.any() and not self.route(target).is_whole)
+        return sizes_pu > max(_AS_LARGE * sizes_pu.max(), _LARGE_STEP_PU)
+
+    def obstacles(self, target: Candidate) -> Bools:
+        """Those, if there is no harmless way to the target."""
+        if not (largest := self.largest(target)).any():
+            return largest
+        route = self.route(target)
+        return largest & (not route.is_whole or route.harm_pu > NOISE_PU)
 
     @cached_property
     def _sensitivities(self) -> Floats:

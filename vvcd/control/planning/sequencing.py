@@ -88,7 +88,9 @@ class Sequencer:
             if flow := self._flow_with({k: self._present.settings[k] - unconfirmed[k]}):
                 self._headroom.left = np.maximum(self._headroom.left - self._headroom.need(flow), 0)
         steps = {variable: self._next_step(variable) for variable in ready}
-        chosen = self._safe_steps(steps, self._headroom)
+        large = self._keep_room(ready)
+        by_use = sorted(steps, key=lambda v: (v not in large, self._value_kw(steps[v])))
+        chosen = self._safe_steps({v: steps[v] for v in by_use}, self._headroom)
         is_fixed = (kvar_low == kvar_high).all() and (kvar_low == self._present.settings).all()
         aim = None
         if chosen.unsafe and not chosen.order and not is_fixed:
@@ -113,14 +115,22 @@ class Sequencer:
         flow = self._flow_with({k: self._present.settings[k] + change})
         return flow is not None and self._headroom.take(self._headroom.need(flow))
 
-    def _safe_steps(
-        self, steps: dict[int, dict[int, float]], headroom: Headroom, by_use: bool = True
-    ) -> Sequence:
-        """The most useful first, or else in their order, for as long as there is headroom."""
+    def _keep_room(self, ready: list[int]) -> list[int]:
+        """Small moves mustn't use up the room that a large step has. Gives those that go first."""
+        plan, limits = self._plan, self._problem.limits
+        if limits.total_violation_pu(plan.present.voltages_pu):
+            return []
+        large = np.flatnonzero(plan.router.largest(plan.target)).tolist()[:1]
+        for variable in set(large) - set(ready):
+            if flow := self._flow_with(self._next_step(variable)):
+                self._headroom.take(self._headroom.need(flow))
+        return large
+
+    def _safe_steps(self, steps: dict[int, dict[int, float]], headroom: Headroom) -> Sequence:
+        """In their order, for as long as there is headroom."""
         chosen = Sequence(self._present.settings.copy())
-        flows = {variable: self._flow_with(step) for variable, step in steps.items()}
-        for variable in sorted(steps, key=lambda v: self._value_kw(flows[v]) if by_use else 0):
-            step, flow = steps[variable], flows[variable]
+        for variable, step in steps.items():
+            flow = self._flow_with(step)
             if flow and headroom.take(headroom.need(flow)):
                 chosen.settings[list(step)] = list(step.values())
                 chosen.order += step
@@ -141,7 +151,7 @@ class Sequencer:
         route = router.route(plan.target)
         headroom = self._headroom.up_to(router.harmless_pu + route.beyond_pu)
         first = {v: steps[v] for v in takewhile(steps.__contains__, route.order)}
-        chosen = self._safe_steps(first, headroom, by_use=False)
+        chosen = self._safe_steps(first, headroom)
         chosen.unsafe = [v for v, step in steps.items() if step.keys().isdisjoint(chosen.order)]
         spare_pu = float(headroom.left[: router.harmless_pu.size].min())
         chosen.excursion_pu = max(route.beyond_pu - spare_pu, 0) + DEEPENING_PU
@@ -235,5 +245,6 @@ class Sequencer:
                 self._flows[key] = self._model.circuit.solve(settings, start.loading, start, 1e-6)
         return self._flows[key]
 
-    def _value_kw(self, flow: Flow | None) -> float:
+    def _value_kw(self, step: dict[int, float]) -> float:
+        flow = self._flow_with(step)
         return self._problem.judge(self._problem.origin, flow).value_kw if flow else np.inf

@@ -1,0 +1,54 @@
+"""What to aim for when a large step on the way to the best settings would do harm.
+
+The best settings without that step; or, only where a violation needs it, a detour.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from vvcd.control.planning.noise import NOISE_PU
+from vvcd.control.planning.routes import Router
+from vvcd.optimization.limits import MARGIN_WEIGHT, Limits
+from vvcd.optimization.problem import Candidate, Problem
+
+_MOST_OBSTACLES = 4  # sizes of step that are given up, the largest first
+
+Placed = tuple[Problem, Candidate]  # the best settings, with the problem that judges them
+
+
+def past_obstacles(
+    router: Router, problem: Problem, placed: Callable[[Problem], Placed]
+) -> tuple[Problem, Candidate, dict[int, int]]:
+    """With the devices that were given up, and the way that each would have stepped."""
+    limits, best, given_up = problem.limits, placed(problem), dict[int, int]()
+    for _ in range(_MOST_OBSTACLES):
+        target = best[1]
+        if not (held := router.obstacles(target)).any():
+            break
+        without = placed(problem.holding(held))
+        with_pu, without_pu = (
+            limits.total_violation_pu(each.voltages_pu) for each in (target, without[1])
+        )
+        is_needed = without_pu > with_pu + min(with_pu, NOISE_PU)
+        if is_needed and (_mends_all(limits, target) or router.route(target).is_whole):
+            break
+        ways = np.sign(target.x - router.present.x).astype(int)
+        given_up |= zip(problem.controls.leads[held].tolist(), ways[held].tolist(), strict=True)
+        problem, best = problem.holding(held), without
+    return *best, given_up
+
+
+def short_of(problem: Problem, obstacles: Mapping[int, int]) -> Problem:
+    """Each of them may still step the other way."""
+    ways = np.array([obstacles.get(k, 0) for k in problem.controls.leads.tolist()])
+    low = np.where(ways < 0, np.minimum(problem.origin, problem.high), problem.low)
+    high = np.where(ways > 0, np.maximum(problem.origin, problem.low), problem.high)
+    return replace(problem, low=low, high=high)
+
+
+def _mends_all(limits: Limits, target: Candidate) -> bool:
+    """Such a target stays though it can't be reached: local control may have a way there."""
+    excess_pu = limits.voltage_excess_pu(target.voltages_pu)
+    return bool((excess_pu[limits.weights > MARGIN_WEIGHT] <= 0).all())
