@@ -46,6 +46,7 @@ class TopologyModel:
         nominal = None
         with suppress(ConvergenceError):
             nominal = circuit.solve()
+        self.nominal_loss_kw = nominal.loss_kw if nominal else 0.0
         self.fault_levels = FaultLevels(setup, self.meters, nominal)
         self._sensitivities = self._sensitivities_at(nominal)
         self.is_controllable = self.controls.spans @ np.abs(self._sensitivities) > _LEAST_REACH_PU

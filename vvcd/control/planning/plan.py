@@ -60,7 +60,7 @@ def make_plan(
 
     swings = expected_swings(model, flow, memory.swings, now_s)
     limits = working_limits(model, observed, unharmed_pu, swings.voltages_pu, policy)
-    pricing = Pricing(flow, now_s, setup.control.payback_s, known.has_rested)
+    pricing = Pricing(flow, now_s, setup.control.payback_s, known.has_rested, model.nominal_loss_kw)
     unrestricted = replace(
         Problem.of(model.controls, limits, flow.loading, flow.settings, setup.control.objective),
         move_cost_kw=pricing.of_variables(model.controls, availabilities, tracker),

@@ -17,6 +17,8 @@ from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.powerflow.flow import Flow
 
 _FIRST_APPROACH_S = 2 * DAY_S
+_LOSS_LOAD_FACTOR = 0.4  # a day's mean loss, over that at the model's load
+_MOST_GROWTH = 4.0  # of a saving, from the present load to the day's mean
 _SHORTEST_STAY_S = 900.0
 _SCARCITY = 3.0  # the price rises by this many times as the unreserved budget runs out
 # Shares of the loss. They keep it from flipping between near-equal optima where the cost is 0.
@@ -44,6 +46,7 @@ class Pricing:
     now_s: float
     payback_s: float
     has_rested: bool
+    nominal_loss_kw: float
 
     def of_variables(
         self, controls: Controls, availabilities: dict[int, Availability], tracker: Tracker
@@ -60,6 +63,12 @@ class Pricing:
         own = prices[:, controls.members]
         own = np.where(controls.gain > 0, own, own[::-1]) * np.abs(controls.gain)
         return np.array([sums_by(controls.variable, each, len(controls)) for each in own])
+
+    @property
+    def _first_stay_s(self) -> float:
+        """What is put right at night goes on saving by day, when the loss is larger."""
+        growth = _LOSS_LOAD_FACTOR * self.nominal_loss_kw / max(self.flow.loss_kw, 1e-9)
+        return _FIRST_APPROACH_S * min(max(growth, 1), _MOST_GROWTH)
 
     def _of_steps(
         self, policy: SteppingPolicy, known: DeviceState, availability: Availability
@@ -94,7 +103,10 @@ class Pricing:
         used = len(known.operations)
         scarcity = 1 + _SCARCITY * (used / (used + availability.unreserved_left)) ** 2
         cost_kwh = policy.operation_cost_kwh * (scarcity if self.has_rested else 1)
-        stay_s, least_share = self.payback_s if self.has_rested else _FIRST_APPROACH_S, _LEAST_SHARE
+        stay_s, least_share = (
+            self.payback_s if self.has_rested else self._first_stay_s,
+            _LEAST_SHARE,
+        )
         undone_s = [op.at_s for op in known.operations if op.direction != direction]
         if undone_s and self.now_s - undone_s[-1] < self.payback_s:
             stay_s = max(self.now_s - undone_s[-1], _SHORTEST_STAY_S)
