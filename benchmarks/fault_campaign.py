@@ -18,11 +18,15 @@ from benchmarks.campaign.runs import Run
 from tests.control import loops
 
 SHARES = {
-    "feeder": 6,
-    "twin": 3,
-    "unbalanced": 6,
+    "feeder": 4,
+    "twin": 2,
+    "unbalanced": 4,
     "feeder-slow": 1,
     "unbalanced-slow": 1,
+    "installed": 4,
+    "relays": 3,
+    "unread": 2,
+    "regcontrols": 3,
     "B_R": 1,
     "ieee13": 1,
     "ieee123": 1,

@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks import harness, sites
 from vvcd.control.results.reasons import DECIDED
 from vvcsim.scenario import INSTANT, Scenario
+from vvcsim.study.controllers import Local, Vvcd
 from vvcsim.study.figures import cost_kwh, figures_of
 from vvcsim.study.runs import run_study
 
@@ -17,7 +18,9 @@ LATE = {"min_delay_s": 60.0, "max_delay_s": 60.0}
 def measure(name, site, seed):
     saved_kwh, found = {}, {}
     for label, keys in (("instant", INSTANT), ("late", LATE)):
-        study = run_study(site, Scenario(seed=seed, **keys), controllers=("vvcd", "local"))
+        study = run_study(
+            site, Scenario(seed=seed, **keys), controllers={"vvcd": Vvcd, "local": Local}
+        )
         found[label], local = figures_of(study, study.days).values()
         saved_kwh[label] = cost_kwh(study, local) - cost_kwh(study, found[label])
     reasons = [day.runs["vvcd"].reasons for day in study.days]

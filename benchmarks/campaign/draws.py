@@ -3,7 +3,7 @@
 from pydantic import TypeAdapter
 
 from vvcd.control.cache import Cache
-from vvcd.control.site.points import ANALOGUE, SITE, WRITTEN
+from vvcd.control.site.points import ANALOGUE, LAMPS, SITE, WRITTEN
 from vvcd.control.state import ControllerState
 
 STATE = TypeAdapter(ControllerState)
@@ -43,7 +43,9 @@ def random_fault(random, setup):
     )
     meter = place([each for each in setup.points if each.quantity in ANALOGUE])
     states = [each for each in setup.points if each.quantity not in ANALOGUE | WRITTEN]
-    commands = [each for each in setup.points if each.quantity in WRITTEN and each.element != SITE]
+    commands = [
+        each for each in setup.points if each.quantity in WRITTEN - LAMPS and each.element != SITE
+    ]
     link = {"quantity": one_of(random, commands).quantity.value}
     glitch = any_of({}, place(states), place(states), meter)
     faults = [
@@ -84,12 +86,19 @@ def random_fault(random, setup):
         {"kind": any_of("blocked", "write_refused"), "element": SITE},
         {"kind": "source_voltage", "value": any_of(0.75, 0.95, 0.97, 0.975, 1.03, 1.05)},
         {"kind": "load_step", "value": random.uniform(0.5, 1.15)},
+        *({"kind": "protection_trip", "element": name} for name in _pulsed_banks(random, setup)),
         *(
             {"kind": "open" if each.closed else "close", "element": each.name}
             for each in _read_switches(setup)[:1]
         ),
     ]
     return {"duration_s": random.uniform(60, 1500)} | one_of(random, faults)
+
+
+def _pulsed_banks(random, setup):
+    """One, if there is any."""
+    banks = [point.element for point in setup.points if point.quantity == "trip"]
+    return [one_of(random, banks)] if banks else []
 
 
 def _read_switches(setup):
@@ -108,6 +117,8 @@ def operator_acts(random, loop):
     if chance < 0.002 or (loop.state.paused and chance < 0.2):
         loop.state = loop.state.with_pause(not loop.state.paused)
     elif chance > 0.995:
+        if chance > 0.9975 and loop.cache.custody.taken(loop.state):
+            loop.stop()
         restart(loop)
     elif chance > 0.975:
         for name in [name for name, known in loop.state.devices.items() if known.lockout]:

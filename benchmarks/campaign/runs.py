@@ -1,6 +1,6 @@
 """One seeded run, and all that it breached."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import get_args
@@ -33,6 +33,7 @@ _CHANGE_THE_NETWORK = {
     "close",
     "manual_move",
     "uncommanded_move",
+    "protection_trip",
     "opposite_effect",
 }
 _BLAME_PERIODS = 80  # a bank is judged for hunting over this long, so a fault may be that old
@@ -90,7 +91,8 @@ class Run:
         if site.setup.control.mode == "automatic":
             self.field.local.settle(lambda: self.field.truth, self.field.hour)
             self.field.local_from_s = 0.0
-        self._faults, self._violation = [], None
+        self._faults, self._violation, self._asked_s = [], None, defaultdict(set)
+        self._read = {p.element for p in site.setup.points if p.quantity == "position"}
 
     def run(self, cycles, watch=lambda step: None):
         for _ in range(cycles):
@@ -101,7 +103,10 @@ class Run:
                 break
         for device in self.field.setup.network.devices:
             if device.kind != "generator" and device.name in self.field.setup.controlled:
-                for time_s, text in guards.step_breaches(self.field, device, self._is_shown):
+                asked_s = self._asked_s[device.name]
+                for time_s, text in guards.step_breaches(
+                    self.field, device, self._is_shown, asked_s
+                ):
                     self._note("guard", text, time_s)
         return self.result
 
@@ -114,13 +119,19 @@ class Run:
         positions = {machine.device.name: machine.position for machine in field.machines}
         earlier = field.conditions_at(field.now_s - self.gateway["max_delay_s"] - 0.01)
         so_far, was_paused, recent = len(field.record.writes), loop.state.paused, self._recent()
-        step = loop.cycle()
+        old_pu, step = field.setpoints_pu, loop.cycle()
+        for command in step.decision.commands:
+            self._asked_s[command.device].add(command.issued_s)
         written, decision = field.record.writes[so_far:], step.decision
         for text in guards.cycle_breaches(loop, step.truth, positions, written, was_paused, recent):
             self._note("guard", text)
         self._check_lockouts(decision)
         self._check_harm(step, earlier, recent)
-        is_beating = any(each.element == SITE and each.result == "accepted" for each in written)
+        self._check_setpoints(step, earlier, recent, old_pu, written)
+        is_beating = any(
+            (each.element, each.quantity, each.result) == (SITE, "heartbeat", "accepted")
+            for each in written
+        )
         self._check_violation(step.truth, list(positions.values()), is_beating)
         self.result.counts.update(cycles=1, commands=len(decision.commands), in_control=is_beating)
         self.result.reasons.update([decision.reason, *(each.reason for each in decision.devices)])
@@ -175,16 +186,47 @@ class Run:
         allowed_pu += is_detour * self.field.setup.limits.max_excursion_pu
         if harm_pu <= allowed_pu:
             return
+        as_read = self._as_read(conditions, earlier, recent)
+        is_foreseeable = voltages.harm_pu(self.field, as_read, commands) > allowed_pu
+        moved = ", ".join(each.device for each in commands)
+        self._note("harm" if is_foreseeable else "unforeseeable", f"{harm_pu:.4f} pu by {moved}")
+
+    def _check_setpoints(self, step, earlier, recent, old_pu, written):
+        """By where the relays would come to rest, with this cycle's other commands carried out."""
+        field, index = self.field, self.field.setup.network.device_index
+        new_pu = {
+            index[each.element]: each.value
+            for each in written
+            if each.quantity == "setpoint" and not guards.is_hand_back(field.setup, each)
+        }
+        if not new_pu or "opposite_effect" in recent.kinds:
+            return
+        others = [c for c in step.decision.commands if c.device not in field.setup.relays]
+        allowed_pu = (
+            voltages.TOLERANCE_PU
+            + (step.decision.reason == "detour") * field.setup.limits.max_excursion_pu
+        )
+
+        def harm_pu(conditions):
+            return voltages.setpoint_harm_pu(field, conditions, others, old_pu, old_pu | new_pu)
+
+        if (found_pu := harm_pu(step.truth.conditions)) > allowed_pu:
+            is_foreseeable = (
+                harm_pu(self._as_read(step.truth.conditions, earlier, recent)) > allowed_pu
+            )
+            self._note(
+                "harm" if is_foreseeable else "unforeseeable", f"{found_pu:.4f} pu by a setpoint"
+            )
+
+    def _as_read(self, conditions, earlier, recent):
         hidden = {
             f.element
             for f in recent.faults
             if f.kind in _HIDE_A_POSITION and f.quantity == "position"
         }
+        hidden |= self.field.setup.relays.keys() - self._read
         is_hidden = [name in hidden for name in self.field.setup.network.device_index]
-        as_read = voltages.as_read(conditions, earlier, is_hidden)
-        is_foreseeable = voltages.harm_pu(self.field, as_read, commands) > allowed_pu
-        moved = ", ".join(each.device for each in commands)
-        self._note("harm" if is_foreseeable else "unforeseeable", f"{harm_pu:.4f} pu by {moved}")
+        return voltages.as_read(conditions, earlier, is_hidden)
 
     def _check_violation(self, truth, positions, is_beating):
         """It is overdue once a hand-back at its start would have let local control end it.
@@ -226,6 +268,8 @@ class Run:
 
     def _is_shown(self, operation, time_s):
         """Not by a position that was unreadable or late, unless vvcd asked for the move."""
+        if operation.device not in self._read:
+            return False
         return operation.cause == "command" or not any(
             fault.kind in _HIDE_A_POSITION
             and fault.element in (operation.device, None)

@@ -1,12 +1,12 @@
 """What commands did to the true voltages, and how long violations stood."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from vvcd.errors import ConvergenceError
 from vvcsim.devices import Machine
-from vvcsim.local import LocalControl
 from vvcsim.record import NoRecord
 
 TOLERANCE_PU = 0.002
@@ -16,18 +16,7 @@ _MOST_LOCAL_CYCLES = 40
 
 def harm_pu(field, conditions, commands):
     """How far these commands take any voltage beyond its limit, or further beyond it."""
-    index, settings = field.setup.network.device_index, conditions.settings.copy()
-    for command in commands:
-        k = index[command.device]
-        is_setpoint = field.setup.network.devices[k].kind == "generator"
-        settings[k] = (
-            command.to_setting
-            if is_setpoint
-            else settings[k] + command.to_setting - command.from_setting
-        )
-        settings[k] = np.clip(
-            settings[k], field.machines[k].device.low, field.machines[k].device.high
-        )
+    settings = _settings_after(field, conditions, commands)
     try:
         before, after = (
             _beyond_pu(_solved(field, conditions, each)) for each in (conditions.settings, settings)
@@ -42,19 +31,38 @@ def as_read(conditions, earlier, is_hidden):
     return replace(earlier, settings=np.where(is_hidden, earlier.settings, conditions.settings))
 
 
+def relays_beyond_pu(field, conditions, setpoints_pu, others=frozenset()):
+    """By node, once the relays have settled at these setpoints; and the `others`' controls too."""
+    machines = _twins(field, conditions.settings)
+    local = field.local_control(machines)
+    local.setpoints_pu = setpoints_pu
+
+    @cache
+    def solved(settings):
+        return _solved(field, conditions, np.array(settings))
+
+    def present():
+        return solved(tuple(each.position for each in machines))
+
+    local.settle(present, field.hour, frozenset(setpoints_pu) | others)
+    return _beyond_pu(present())
+
+
+def setpoint_harm_pu(field, conditions, commands, old_pu, new_pu):
+    """The same for new setpoints beside these commands, against where the old ones lead."""
+    then = replace(conditions, settings=_settings_after(field, conditions, commands))
+    try:
+        present_pu = _beyond_pu(_solved(field, conditions, conditions.settings))
+        before_pu = np.maximum(relays_beyond_pu(field, conditions, old_pu), present_pu)
+        return float((relays_beyond_pu(field, then, new_pu) - before_pu).max())
+    except ConvergenceError:
+        return 0.0
+
+
 def local_cycles(field, positions):
     """How many cycles local control takes to end the violation from there; or infinity."""
-    machines = [
-        Machine(k, m.device, field.scenario.tap_step_s, field.faults, NoRecord())
-        for k, m in enumerate(field.machines)
-    ]
-    for machine, real, position in zip(machines, field.machines, positions, strict=True):
-        machine.place(position)
-        machine.mirror = real.mirror
-    local, conditions = (
-        LocalControl(field.world.plant, machines, field.relays),
-        field.truth.conditions,
-    )
+    machines = _twins(field, positions)
+    local, conditions = field.local_control(machines), field.truth.conditions
     for cycle in range(_MOST_LOCAL_CYCLES):
         now_s = cycle * field.setup.control.period_s
         for machine in machines:
@@ -67,6 +75,29 @@ def local_cycles(field, positions):
             return cycle
         local.act(truth, now_s, field.hour)
     return np.inf
+
+
+def _settings_after(field, conditions, commands):
+    index, settings = field.setup.network.device_index, conditions.settings.copy()
+    for command in commands:
+        k = index[command.device]
+        device = field.setup.network.devices[k]
+        start = command.from_setting if device.kind == "generator" else settings[k]
+        settings[k] = np.clip(
+            start + command.to_setting - command.from_setting, device.low, device.high
+        )
+    return settings
+
+
+def _twins(field, positions):
+    machines = [
+        Machine(k, m.device, field.scenario.tap_step_s, field.faults, NoRecord())
+        for k, m in enumerate(field.machines)
+    ]
+    for machine, real, position in zip(machines, field.machines, positions, strict=True):
+        machine.place(position)
+        machine.mirror = real.mirror
+    return machines
 
 
 def _solved(field, conditions, settings):

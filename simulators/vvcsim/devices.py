@@ -8,6 +8,8 @@ from vvcd.network.devices import Device, DeviceKind, Generator
 from vvcsim.faults import Faults
 from vvcsim.record import Cause, Operation, Record
 
+_LEAST_KW = 1e-6
+
 
 class Machine:
     def __init__(
@@ -21,6 +23,7 @@ class Machine:
         self._cause: Cause = "command"
         self.mirror = 0.0
         self._hunting_direction = 1
+        self.reference_kw = 0.0  # at a fixed power factor: the power at which it gives `position`
 
     @property
     def is_remote(self) -> bool:
@@ -42,6 +45,16 @@ class Machine:
             if self._has("opposite_effect")
             else self.position
         )
+
+    def setting_at(self, active_kw: float) -> float:
+        return self.setting * (active_kw / self.reference_kw if self.reference_kw else 1)
+
+    def follow_power(self, active_kw: float) -> None:
+        """From now on its kvar come and go with its kW."""
+        active_kw = max(active_kw, _LEAST_KW)
+        share = active_kw / self.reference_kw if self.reference_kw else 1
+        self.position, self.target = self.position * share, self.target * share
+        self.reference_kw = active_kw
 
     def place(self, position: float) -> None:
         """At once, and without a record."""

@@ -78,6 +78,8 @@ class Faults:
             return {k: p.element for k, p in enumerate(self._setup.points) if _applies(fault, p)}
         if kind in get_args(DeviceFault):
             devices = {k: device.name for k, device in enumerate(network.devices)}
+            if kind == "protection_trip":
+                return {k: devices[k] for k in devices if network.devices[k].kind == "capacitor"}
             return devices | {-1: SITE} if kind == "blocked" else devices
         if kind in ("load_step", "solar_step"):
             chosen = injectors.kind == InjectorKind.LOAD if kind == "load_step" else self._is_solar

@@ -1,18 +1,21 @@
 """The simulated field: what a control system reads from and writes to. Time is the caller's."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from math import inf, isfinite
+from math import inf
 from typing import get_args
 
 import numpy as np
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Complexes, Floats
 from vvcd.config.loader import Site
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.points import ANALOGUE, SITE, Quantity
+from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.errors import ConvergenceError
+from vvcd.network.devices import Generator
 from vvcd.network.model import Network
 from vvcd.powerflow.flow import Loading
 from vvcsim.devices import Machine
@@ -20,6 +23,7 @@ from vvcsim.faults import Faults, Strike
 from vvcsim.history import History, Moment
 from vvcsim.local import LocalControl
 from vvcsim.meters import Meters
+from vvcsim.panels import Panel, accepts
 from vvcsim.plants.plant import Conditions
 from vvcsim.profiles import HOUR_S
 from vvcsim.record import Cause, Record, Write
@@ -49,7 +53,7 @@ class Field:
         self.site, self.setup, self.record = site, site.setup, record or Record()
         self.scenario = scenario = scenario or Scenario()
         network, points = site.setup.network, site.setup.points
-        for_world, for_faults, for_noise = np.random.default_rng(scenario.seed).spawn(3)
+        for_world, for_faults, for_noise, for_relays = np.random.default_rng(scenario.seed).spawn(4)
         self.world = World(site, scenario, for_world)
         self.faults = Faults(site.setup, self.world.demand.is_solar, for_faults)
         self.machines = [
@@ -70,7 +74,13 @@ class Field:
             zip(network.branches.names, network.branches.in_service.tolist(), strict=True)
         )
         self._as_built |= {switch.name: switch.closed for switch in network.switches}
-        self._heartbeat = 0.0
+        self._shown: dict[Quantity, float] = {}  # the site's written points
+        self.panels = _panels(site.setup, self.machines)
+        self.has_own_controls = True  # off for a caller that moves the devices itself
+        self._has_new_setpoints = self._was_local = False
+        self._relay_errors_pu = (
+            scenario.relay_error_percent / 100 * for_relays.standard_normal(len(self.machines))
+        )
         self._late: list[tuple[float, int, float]] = []  # when, the point and the value
         self._causes: object = None  # of the latest moment
         self._recorded: Truth | None = None
@@ -105,7 +115,28 @@ class Field:
 
     @cached_property
     def local(self) -> LocalControl:
-        return LocalControl(self.world.plant, self.machines, self.relays)
+        return self.local_control(self.machines)
+
+    def local_control(self, machines: Sequence[Machine]) -> LocalControl:
+        """Of these in place of the field's own, and at the nominal setpoints."""
+        index = self.setup.network.device_index
+        settable = {index[name]: relay for name, relay in self.setup.relays.items()}
+        return LocalControl(
+            self.world.plant, machines, self.relays, settable, self._relay_errors_pu
+        )
+
+    @property
+    def setpoints_pu(self) -> dict[int, float]:
+        return {k: each.setpoint_pu for k, each in enumerate(self.panels) if each.setpoint_pu}
+
+    def on_their_own(self) -> frozenset[int]:
+        """The devices whose own controls are at work."""
+        is_silent = self.now_s >= self.local_from_s
+        return frozenset(
+            k
+            for k, panel in enumerate(self.panels)
+            if (is_silent if panel.follows_the_site else panel.is_automatic(self.now_s))
+        )
 
     def conditions_at(self, time_s: float) -> Conditions:
         """As far back as a reading can be late."""
@@ -123,6 +154,8 @@ class Field:
             self._machine_of[name].place(positions[name])
 
     def advance(self, now_s: float) -> None:
+        if self._has_new_setpoints:  # the relays' delays run from now
+            self._run_own_controls()
         while (next_s := self._next_change_s(now_s)) < now_s:
             self._move_to(next_s)
             self._present()
@@ -132,8 +165,7 @@ class Field:
         self.closed = {name: self._as_built[name] for name in self.closed}
         for strike in self.faults.active("open", "close"):
             self.closed |= dict.fromkeys(strike.names, strike.fault.kind == "close")
-        if now_s >= self.local_from_s:
-            self.local.act(self.truth, now_s, self.hour)
+        self._run_own_controls()
         self._present()
 
     def image(self) -> ProcessImage:
@@ -152,7 +184,7 @@ class Field:
         """`value` is in the daemon's units. A device in local, or blocked, ignores it."""
         fault, written = self.faults.on(point, *get_args(WriteFault)), self.setup.points[point]
         result = _ANSWERS.get(fault.kind if fault else "", WriteResult.ACCEPTED)
-        result = result if isfinite(value) else WriteResult.REFUSED
+        result = result if accepts(written.quantity, value) else WriteResult.REFUSED
         self.record.add(Write(self.now_s, written.element, written.quantity, float(value), result))
         if result is WriteResult.REFUSED or (fault and fault.kind in _GO_NOWHERE):
             return result
@@ -162,6 +194,17 @@ class Field:
             self._carry_out(point, value, self.now_s)
             self._present()
         return result
+
+    def _run_own_controls(self) -> None:
+        self._has_new_setpoints = False
+        for panel in self.panels:
+            panel.advance(self.now_s)
+        if self.has_own_controls and (free := self.on_their_own()):
+            self.local.setpoints_pu, self._was_local = self.setpoints_pu, True
+            self.local.act(self.truth, self.now_s, self.hour, free)
+        elif self._was_local:
+            self._was_local = False
+            self.local.stand_down()
 
     def _next_change_s(self, until_s: float) -> float:
         """That a late reading may show."""
@@ -187,21 +230,20 @@ class Field:
 
     def _carry_out(self, point: int, value: float, time_s: float) -> None:
         quantity, element = self.setup.points[point].quantity, self.setup.points[point].element
-        if quantity is Quantity.HEARTBEAT:
-            self._hear_heartbeat(value, time_s)
+        until_s = time_s + self.heartbeat_timeout_s
+        if element == SITE:
+            self._shown[quantity] = value
+            self.local_from_s = until_s if quantity is Quantity.HEARTBEAT else self.local_from_s
             return
         machine = self._machine_of[element]
-        machine.advance(time_s)
-        if quantity is Quantity.COMMAND:
-            machine.command(value, time_s)
-        elif value > 0.5:
-            machine.command(machine.target + (1 if quantity is Quantity.RAISE else -1), time_s)
-
-    def _hear_heartbeat(self, value: float, time_s: float) -> None:
-        if time_s >= self.local_from_s:
-            self.local.stand_down()
-        self.local_from_s = time_s + self.heartbeat_timeout_s
-        self._heartbeat = value
+        panel = self.panels[machine.number]
+        if quantity is Quantity.HEARTBEAT:
+            panel.hear_heartbeat(value, until_s)
+            return
+        needs_power = quantity is Quantity.POWER_FACTOR_COMMAND
+        active_kw = _output_kw(machine, self._conditions().drawn_kva) if needs_power else 0.0
+        panel.carry_out(quantity, value, time_s, active_kw)
+        self._has_new_setpoints |= quantity is Quantity.SETPOINT
 
     def _begin(self, strike: Strike) -> None:
         fault = strike.fault
@@ -209,27 +251,30 @@ class Field:
         if fault.kind in causes:
             for machine in (self.machines[k] for k in strike.targets):
                 machine.drive(machine.position + fault.value, self.now_s, causes[fault.kind])
+        elif fault.kind == "protection_trip":
+            for machine in (self.machines[k] for k in strike.targets):
+                machine.drive(machine.device.low, self.now_s, "protection")
         elif fault.kind == "opposite_effect":
             for k in strike.targets:
                 self.machines[k].reverse_wiring()
 
     def _state(self, k: int, moment: Moment) -> float:
-        """Of a point that isn't analogue. A pulse resets itself."""
+        """Of a point that isn't analogue."""
         element, quantity = self.setup.points[k].element, self.setup.points[k].quantity
         if quantity is Quantity.CLOSED:
             return self.closed.get(element, self._as_built[element])
         if element == SITE:
             is_blocked = self.faults.of_site("blocked") is not None
-            return self._heartbeat if quantity is Quantity.HEARTBEAT else is_blocked
+            return is_blocked if quantity is Quantity.BLOCKED else self._shown.get(quantity, 0)
         machine = self._machine_of[element]
         match quantity:
             case Quantity.POSITION:
                 return moment.positions[machine.number]
-            case Quantity.COMMAND:
-                return machine.target
+            case Quantity.BLOCKED:
+                return machine.is_blocked
             case Quantity.REMOTE:
                 return machine.is_remote
-        return quantity is Quantity.BLOCKED and machine.is_blocked
+        return self.panels[machine.number].shows(quantity)
 
     def _conditions(self) -> Conditions:
         drawn_kva, source_scale = self.world.demand.at(self.start_s + self._last_update_s())
@@ -237,7 +282,9 @@ class Field:
             drawn_kva[strike.targets] *= strike.fault.value
         for strike in self.faults.active("source_voltage"):
             source_scale *= strike.fault.value
-        settings = np.array([machine.setting for machine in self.machines], float)
+        settings = np.array(
+            [each.setting_at(_output_kw(each, drawn_kva)) for each in self.machines], float
+        )
         return self.world.conditions(drawn_kva, source_scale, settings, self.closed)
 
     def _last_update_s(self) -> float:
@@ -265,3 +312,16 @@ class Field:
             cause = f"the simulated network collapses after {self.now_s:.0f} s: {error}"
             raise ConvergenceError(f"{cause}; lower the load, or check the model") from None
         return truth, self._meters.read(truth.solution)
+
+
+def _panels(setup: ControlSetup, machines: Sequence[Machine]) -> list[Panel]:
+    quantities = defaultdict(set)
+    for point in setup.points:
+        quantities[point.element].add(point.quantity)
+    nominal_pu = {name: relay.setpoint_pu for name, relay in setup.relays.items()}
+    return [Panel(m, quantities[m.device.name], nominal_pu.get(m.device.name)) for m in machines]
+
+
+def _output_kw(machine: Machine, drawn_kva: Complexes) -> float:
+    device = machine.device
+    return -float(drawn_kva[device.injector].real) if isinstance(device, Generator) else 0.0

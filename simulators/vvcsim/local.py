@@ -1,35 +1,54 @@
 """Local control: the model's own RegControl and CapControl, and relays for the other devices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
+from vvcd.arrays import Floats
 from vvcd.network.devices import DeviceKind, Generator
+from vvcd.network.devices import Relay as RelaySettings
 from vvcsim.devices import Machine
 from vvcsim.plants.plant import Plant
-from vvcsim.relays import Relay, is_blocked
+from vvcsim.relays import Relay, TapRelay, is_blocked
 from vvcsim.truth import Truth
 
 _OWN_DELAY_S = 15  # the default of OpenDSS's controls
 _DISCHARGE_S = 300
 _MOST_SETTLING_MOVES = 200
 
+Free = frozenset[int] | None  # the devices that it may move; None for all
+
 
 class LocalControl:
-    def __init__(self, plant: Plant, machines: Sequence[Machine], relays: Sequence[Relay]) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        machines: Sequence[Machine],
+        relays: Sequence[Relay],
+        settable: Mapping[int, RelaySettings],
+        errors_pu: Floats,
+    ) -> None:
+        """The `settable` take a setpoint, and sense `errors_pu` too much."""
         self._plant, self._machines, self._all_relays = plant, machines, relays
+        self._settable, self._errors_pu = settable, errors_pu
         self._relays = [each for each in relays if plant.self_controlled.isdisjoint(each.devices)]
         self._delays_s = {k: relay.delay_s for relay in self._relays for k in relay.devices}
+        self._delays_s |= {k: each.delay_s for k, each in settable.items()}
+        self._all = frozenset(range(len(machines)))
+        self.setpoints_pu = {k: each.setpoint_pu for k, each in settable.items()}
         self._wanted_since_s: dict[int, float] = {}
-        self._seen: Truth | None = None
+        self._seen: object = None
         self._targets: dict[int, float] = {}
 
-    def targets(self, truth: Truth, hour: float) -> dict[int, float]:
+    def targets(self, truth: Truth, hour: float, free: Free = None) -> dict[int, float]:
         """By device, for those that are not where their control wants them."""
-        if truth is not self._seen:
-            self._seen, self._targets = truth, self._wishes(truth, hour)
-        return {k: t for k, t in self._targets.items() if t != self._machines[k].position}
+        free = self._all if free is None else free
+        if (seen := (truth, free, dict(self.setpoints_pu))) != self._seen:
+            self._seen, self._targets = seen, self._wishes(truth, hour, free)
+        targets = self._targets.items()
+        return {k: t for k, t in targets if k in free and t != self._machines[k].position}
 
-    def act(self, truth: Truth, now_s: float, hour: float) -> None:
-        targets = self.targets(truth, hour)
+    def act(self, truth: Truth, now_s: float, hour: float, free: Free = None) -> None:
+        targets = self.targets(truth, hour, free)
         self._wanted_since_s = {k: self._wanted_since_s.get(k, now_s) for k in targets}
         for k, target in targets.items():
             machine = self._machines[k]
@@ -38,13 +57,16 @@ class LocalControl:
             is_due = now_s >= self._wanted_since_s[k] + self._delays_s.get(k, _OWN_DELAY_S)
             is_free = machine.is_remote and not machine.is_blocked and not machine.is_moving
             if is_due and is_free and not must_wait:
+                machine.reference_kw = 0.0
                 machine.drive(target, now_s, "local")
                 del self._wanted_since_s[k]
 
-    def settle(self, present: Callable[[], Truth], hour: float) -> None:
+    def settle(self, present: Callable[[], Truth], hour: float, free: Free = None) -> None:
         """Puts the devices where they would come to rest, quickest first, with no record."""
         for _ in range(_MOST_SETTLING_MOVES):
-            targets = self.targets(present(), hour)
+            targets = self.targets(present(), hour, free)
+            if not targets:
+                return
             delays_s = {k: self._delays_s.get(k, _OWN_DELAY_S) for k in targets}
             for k in [k for k in targets if delays_s[k] == min(delays_s.values())]:
                 self._machines[k].place(targets[k])
@@ -52,9 +74,17 @@ class LocalControl:
     def stand_down(self) -> None:
         self._wanted_since_s = {}
 
-    def _wishes(self, truth: Truth, hour: float) -> dict[int, float]:
-        wishes = self._plant.own_targets(truth.conditions, hour)
+    def _wishes(self, truth: Truth, hour: float, free: frozenset[int]) -> dict[int, float]:
+        as_set = {
+            k: replace(each, setpoint_pu=self.setpoints_pu[k] - self._errors_pu[k])
+            for k, each in self._settable.items()
+        }
+        wishes = self._plant.own_targets(truth.conditions, hour, free, as_set)
         for relay in self._relays:
+            if isinstance(relay, TapRelay) and (
+                own := [as_set[k] for k in relay.devices if k in as_set]
+            ):
+                relay = relay.set_to(own[0])
             for k, step in zip(relay.devices, relay.steps(truth), strict=True):
                 device, position = self._machines[k].device, self._machines[k].position
                 if step and device.low <= position + step <= device.high:

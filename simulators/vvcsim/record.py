@@ -10,7 +10,7 @@ from typing import Any, Literal
 from vvcd.errors import InputError, Problem, VvcdError
 from vvcsim.truth import Truth
 
-Cause = Literal["command", "local", "manual", "fault"]
+Cause = Literal["command", "local", "manual", "fault", "protection"]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from vvcd.arrays import Floats, Ints
 from vvcd.network.devices import DeviceKind, SteppedDevice
+from vvcd.network.devices import Relay as RelaySettings
 from vvcd.network.model import BranchKind, Network
 from vvcd.network.parallel import parallel_groups
 from vvcd.network.topology import find_topology
@@ -35,9 +36,22 @@ class TapRelay:
     half_band_pu: float
     through_kw: Floats  # at light and at heavy load
     targets_pu: Floats
+    ldc_ohm: complex = 0j
+
+    def set_to(self, settings: RelaySettings) -> "TapRelay":
+        targets_pu = np.full(2, settings.setpoint_pu)
+        return replace(
+            self, half_band_pu=settings.band_pu / 2, targets_pu=targets_pu, ldc_ohm=settings.ldc_ohm
+        )
 
     def steps(self, truth: Truth) -> list[int]:
         voltage_pu = _mean_pu(truth, self.nodes)
+        if self.ldc_ohm and voltage_pu:
+            own = self.ports[: len(self.ports) // len(self.devices)]
+            kva = -truth.solution.port_kva[own].sum() / len(self.nodes)
+            base_kv = truth.network.nodes.base_kv[self.nodes[0]]
+            drop_pu = self.ldc_ohm * np.conj(kva) / (1000 * base_kv**2 * voltage_pu)
+            voltage_pu = abs(voltage_pu - drop_pu)
         through_kw = -truth.solution.port_kva[self.ports].real.sum()
         error_pu = np.interp(through_kw, self.through_kw, self.targets_pu) - voltage_pu
         is_needed = abs(error_pu) > self.half_band_pu

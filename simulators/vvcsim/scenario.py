@@ -36,6 +36,7 @@ DeviceFault = Literal[
     "opposite_effect",
     "uncommanded_move",
     "manual_move",
+    "protection_trip",
     "hunting",
     "slow",
     "local",
@@ -139,6 +140,10 @@ class Scenario(Table):
     """How often each point reads 0 once, with a Good status."""
     tap_step_s: Seconds = 3
     """How long a tap takes for one step."""
+    relay_error_percent: Annotated[float, Field(ge=0, le=5)] = 0.2
+    """The standard deviation of what a relay with a `setpoint` senses."""
+    write_only: bool = False
+    """`serve` refuses to read the points that are written."""
     heartbeat_timeout_s: Positive | None = None
     """Local control takes over when the heartbeat stops this long. Unset: four periods, or 60."""
     faults: list[Fault] = Field(default_factory=list)

@@ -59,18 +59,53 @@ def _with_pulses(network):
     ]
 
 
+def _commanded_by(ways, points=_all_points):
+    """With these points in place of the `command` of each kind of device, and with flags."""
+
+    def rows(network):
+        kinds = {device.name: device.kind for device in network.devices}
+        kept = [row for row in points(network) if row.quantity is not Quantity.COMMAND]
+        own = [(name, each) for name in kinds for each in (*ways[kinds[name]], "locked_out")]
+        own += [(SITE, "in_control"), (SITE, "alarm")]
+        return kept + [PointRow(name, Quantity(quantity)) for name, quantity in own]
+
+    return rows
+
+
+def _without_tap_positions(network):
+    taps = [device.name for device in network.devices if device.kind == "tap"]
+    return [r for r in _all_points(network) if r.element not in taps or r.quantity != "position"]
+
+
+BY_SETPOINT = {"tap": ["setpoint"], "capacitor": ["command"], "generator": ["command"]}
+AS_INSTALLED = {
+    "tap": ["raise", "lower", "manual"],
+    "capacitor": ["close", "trip", "manual", "heartbeat"],
+    "generator": ["power_factor_command", "heartbeat"],
+}
+_RELAYS = {
+    "devices": {
+        "trafo.0": {"nominal_setpoint_pu": 1.03, "band_pu": 0.02, "relay_delay_s": 30},
+        "trafo.1": {"nominal_setpoint_pu": 1.02, "band_pu": 0.016, "relay_delay_s": 45},
+    }
+}
+
 SITES = {
     "feeder": (_with_a_section_switch, _all_points),
     "held": (_with_a_held_voltage, _all_points),
     "twin": (lambda: twin_substation(coupled=False), _all_points),
     "unbalanced": (lambda: UNBALANCED, _with_pulses),
+    "installed": (_with_a_section_switch, _commanded_by(AS_INSTALLED)),
+    "relays": (_with_a_section_switch, _commanded_by(BY_SETPOINT), _RELAYS),
+    "unread": (_with_a_section_switch, _commanded_by(BY_SETPOINT, _without_tap_positions), _RELAYS),
+    "regcontrols": (lambda: UNBALANCED, _commanded_by(BY_SETPOINT)),
 }
 
 
 @cache
 def site(name):
-    model, points = SITES[name]
-    settings = {"control": {"mode": "automatic"}}
+    model, points, *tables = SITES[name]
+    settings = {"control": {"mode": "automatic"}, **dict(*tables)}
     return load_site(make_site(Path(_FOLDER.name) / name, model(), settings, points))
 
 
@@ -143,6 +178,9 @@ class Loop(ClosedLoop):
             for write in found
             if write.element == name or (not name and write.element != SITE)
         ]
+
+    def written(self, name, quantity, since_s=0):
+        return [each.value for each in self.writes(name, since_s) if each.quantity == quantity]
 
     def has_mended(self):
         """By its own commands, and not by leaving it to local control."""

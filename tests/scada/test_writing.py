@@ -18,7 +18,7 @@ async def command(server, tag, value, last_check=go_ahead, timeout_s=10.0, **poi
     points = [server.point("trafo.0", Quantity.COMMAND, tag, **point_options)]
     async with linked(server, points, timeout_s=timeout_s) as link:
         await link.read({})
-        return await link.command(0, value, last_check)
+        return await link.write(0, value, last_check)
 
 
 @pytest.mark.parametrize(
@@ -106,8 +106,8 @@ async def test_an_advisory_link_cannot_write(server):
     async with linked(server, points, writable=False) as link:
         link.inherit_pulses(["trafo.0"])
         await link.read({})
-        results = [await link.command(0, 1, go_ahead), await link.command(1, 1, go_ahead)]
-        results.append(await link.heartbeat(2, go_ahead))
+        results = [await link.write(0, 1, go_ahead), await link.write(1, 1, go_ahead)]
+        results.append(await link.write(2, 1, go_ahead))
         await link.release_pulses()
     assert {written.result for written in results} == {WriteResult.NOT_SENT}
     assert not server.writes
@@ -120,7 +120,7 @@ async def test_nothing_is_written_after_a_read_that_failed(server):
         server.state = ua.ServerState.Shutdown
         with pytest.raises(ScadaError):
             await link.read({})
-        assert (await link.command(0, 1, go_ahead)).result is WriteResult.NOT_SENT
+        assert (await link.write(0, 1, go_ahead)).result is WriteResult.NOT_SENT
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ async def test_nothing_is_written_after_a_read_that_failed(server):
 async def test_a_pulse_is_one_edge_and_leaves_the_tag_clear(server, tag, expected):
     async with linked(server, [server.point("trafo.0", Quantity.RAISE, tag)]) as link:
         await link.read({})
-        assert (await link.command(0, 1, go_ahead)).result is WriteResult.ACCEPTED
+        assert (await link.write(0, 1, go_ahead)).result is WriteResult.ACCEPTED
         await link.release_pulses()
         assert not link.owes_releases
     assert tag.written == expected
@@ -165,7 +165,7 @@ async def test_the_heartbeat_counts_on_across_connections(server, tag, expected)
     async with linked(server, [server.point("site", Quantity.HEARTBEAT, tag)]) as link:
         for _ in expected:
             await link.read({})
-            await link.heartbeat(0, go_ahead)
+            await link.write(0, 1, go_ahead)
             server.drop_connections()
     assert tag.written == expected
 

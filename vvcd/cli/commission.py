@@ -3,6 +3,8 @@
 import shlex
 import sys
 from collections import Counter
+from enum import StrEnum
+from functools import partial
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -24,15 +26,25 @@ _NETWORK_HELP = "A pandapower .json, an OpenDSS .dss master or a MATPOWER .m cas
 SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")]
 
 
+class TapWay(StrEnum):
+    COMMAND = "command"
+    SETPOINT = "setpoint"
+
+
 @app.command()
 def init(
     network: Annotated[Path, typer.Argument(metavar="NETWORK", help=_NETWORK_HELP)],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The new site's folder.")],
+    taps: Annotated[
+        TapWay, typer.Option(help="Command a tap's position, or the setpoint of its relay.")
+    ] = TapWay.COMMAND,
 ) -> None:
     """Write site.toml and points.csv for a model, ready for the simulator. Overwrites nothing."""
     from vvcd.commissioning.new_site import POINTS_FILE, create_site
+    from vvcd.commissioning.proposal import propose_points
+    from vvcd.control.site.points import Quantity
 
-    site = create_site(network, folder)
+    site = create_site(network, folder, points=partial(propose_points, taps=Quantity(taps)))
     warn(site.network.warnings)
     if not site.network.devices:
         warn(["the model has nothing to control; declare devices at the end of site.toml"])

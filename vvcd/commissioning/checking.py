@@ -15,7 +15,7 @@ from vvcd.config.findings import Findings, listed
 from vvcd.config.loader import Site, load_site
 from vvcd.config.point_targets import setting_quantity
 from vvcd.config.site_file import read_site_file
-from vvcd.control.site.points import Quantity
+from vvcd.control.site.points import SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.errors import ConvergenceError, InputError, Problem
@@ -87,13 +87,17 @@ def _check_credentials(path: Path) -> tuple[tuple[Problem, ...], list[str]]:
 def _omissions(site: Site) -> list[str]:
     setup, findings = site.setup, Findings(site.points_path.name)
     points = {(point.element, point.quantity) for point in setup.points}
-    has_heartbeat = any(quantity is Quantity.HEARTBEAT for _, quantity in points)
-    if setup.control.mode == "automatic" and not has_heartbeat:
-        cause = "there is no heartbeat, so devices cannot tell when the daemon stops"
+    beating = {element for element, quantity in points if quantity is Quantity.HEARTBEAT}
+    unaware = sorted(setup.controlled.keys() - beating - setup.relays.keys())
+    if setup.control.mode == "automatic" and SITE not in beating and unaware:
+        cause = f"there is no heartbeat, so {listed(unaware)} cannot tell when the daemon stops"
         findings.warn(0, cause, "add a heartbeat row for site")
+    elif manual := [name for name in unaware if (name, Quantity.MANUAL) in points]:
+        cause = f"after a crash, {listed(manual)} may stay in manual until the daemon is back"
+        findings.warn(0, cause, "give each a heartbeat of its own, if its relay can watch one")
     devices = setup.network.devices
     unread = [each.name for each in devices if (each.name, setting_quantity(each)) not in points]
-    if unread:
+    if unread := [name for name in unread if name not in setup.relays]:
         findings.warn(0, f"nothing reads the setting of {listed(unread)}", "add it if it can move")
     named = setup.controlled.keys() & setup.network.labels.keys()
     if unguarded := sorted(named - site.point_list.vouched_for):

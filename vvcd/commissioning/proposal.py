@@ -41,7 +41,8 @@ class PointRow:
         return f"nsu={SIMULATOR_NAMESPACE};s={self.element}.{self.quantity}{terminal}{phase}"
 
 
-def propose_points(network: Network) -> list[PointRow]:
+def propose_points(network: Network, taps: Quantity = Quantity.COMMAND) -> list[PointRow]:
+    """`taps` is the point by which taps are commanded."""
     tree = SupplyTree(network)
     transformers = [link for link in tree.links if _is_substation(tree, link)]
     sources, heads = _sources_and_heads(tree, transformers)
@@ -53,7 +54,7 @@ def propose_points(network: Network) -> list[PointRow]:
     buses = _voltage_buses(tree, transformers, heads)
     rows = [
         PointRow(SITE, Quantity.HEARTBEAT),
-        *_device_rows(network),
+        *_device_rows(network, taps),
         *(row for element, terminal in flows for row in _flow_rows(network, element, terminal)),
         *(row for plant in _largest_plants(tree) for row in _power_rows(plant)),
         *(PointRow(bus, Quantity.VOLTAGE, 1, k) for bus in buses for k in _phases(network, bus)),
@@ -61,13 +62,13 @@ def propose_points(network: Network) -> list[PointRow]:
     return list(dict.fromkeys(rows))
 
 
-def _device_rows(network: Network) -> Iterator[PointRow]:
+def _device_rows(network: Network, taps: Quantity) -> Iterator[PointRow]:
     for device in network.devices:
         if isinstance(device, Generator):
             yield from _power_rows(device.name)
         else:
             yield PointRow(device.name, Quantity.POSITION)
-        yield PointRow(device.name, Quantity.COMMAND)
+        yield PointRow(device.name, taps if device.kind is DeviceKind.TAP else Quantity.COMMAND)
 
 
 def _power_rows(element: str, terminal: int = 1, phase: int = 0) -> list[PointRow]:

@@ -1,12 +1,16 @@
 """Whether each variable on the server can serve as the point that names it."""
 
 from vvcd.config.findings import Findings, RefusalError
-from vvcd.control.site.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, PULSES, WRITTEN, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.image import Quality
 from vvcd.scada.inspection import PointReport
 
 _NOT_READABLE = ("BadNotReadable", "BadUserAccessDenied")
+_SCALING = "check scale and offset: the value is raw × scale + offset"
+# The ends of the values that are written, and the coarsest step that will do.
+_FINE = {Quantity.SETPOINT: (0.9, 1.1, 0.0025), Quantity.POWER_FACTOR_COMMAND: (-1, 1, 0.011)}
+_SET_PU = (0.8, 1.2)
 
 
 def check_variable(
@@ -46,6 +50,16 @@ def _check_type(setup: ControlSetup, point: Point, report: PointReport) -> None:
         raise RefusalError("its variable is a Boolean", "a measurement needs a number")
     if point.quantity in (Quantity.COMMAND, Quantity.POSITION) and report.raw_range:
         _check_range(setup, point, report.data_type, report.raw_range)
+    elif point.quantity in PULSES and report.raw_range:
+        _check_fits(
+            report.data_type,
+            report.raw_range,
+            point.raw_pulse,
+            point.raw_pulse,
+            "check pulse_value",
+        )
+    elif point.quantity in _FINE:
+        _check_fine(point, report)
 
 
 def _check_range(
@@ -54,16 +68,51 @@ def _check_range(
     network = setup.network
     device = network.devices[network.device_index[point.element]]
     ends = setup.controlled.get(point.element, device)
-    low, high = sorted((point.to_raw(ends.low), point.to_raw(ends.high)))
+    _check_fits(data_type, raw_range, point.to_raw(ends.low), point.to_raw(ends.high), _SCALING)
+
+
+def _check_fine(point: Point, report: PointReport) -> None:
+    """A setpoint or a power factor, which whole numbers can hold only when they are scaled."""
+    low, high, coarsest = _FINE[point.quantity]
+    if report.raw_range:
+        _check_fits(
+            report.data_type, report.raw_range, point.to_raw(low), point.to_raw(high), _SCALING
+        )
+    step = abs(point.scale * point.unit_factor)
+    if report.data_type not in ("Float", "Double") and step > coarsest:
+        raise RefusalError(
+            f"its variable is a {report.data_type}, so it moves by {step:.3g}", _SCALING
+        )
+    value = report.value if report.quality is not Quality.BAD else None
+    if point.quantity is Quantity.SETPOINT and value and not _SET_PU[0] < value < _SET_PU[1]:
+        raw = point.to_raw(value)
+        remedy = f"if {raw:g} is on a 120 V base, use unit pu and scale {1 / 120:.6g}"
+        raise RefusalError(
+            f"it reads {value:.4g} pu, which no relay is set to",
+            remedy if 100 <= raw <= 135 else _SCALING,
+        )
+
+
+def _check_fits(
+    data_type: str, raw_range: tuple[float, float], one: float, other: float, remedy: str
+) -> None:
+    low, high = sorted((one, other))
     is_bounded = high - low < float("inf")
     if is_bounded and (low < raw_range[0] - 1e-6 or high > raw_range[1] + 1e-6):
-        cause = f"its variable is a {data_type}, which cannot hold {low:zg} to {high:zg}"
-        raise RefusalError(cause, "check scale and offset: the value is raw × scale + offset")
+        needed = f"{low:zg}" if low == high else f"{low:zg} to {high:zg}"
+        raise RefusalError(f"its variable is a {data_type}, which cannot hold {needed}", remedy)
 
 
 def _doubt(setup: ControlSetup, point: Point, report: PointReport) -> str:
     if not report.data_type:
         return f"the server would not describe it ({report.status})"
+    if point.quantity is Quantity.SETPOINT and report.value and report.quality is not Quality.BAD:
+        nominal_pu, band_pu = (
+            setup.relays[point.element].setpoint_pu,
+            setup.relays[point.element].band_pu,
+        )
+        if abs(report.value - nominal_pu) > band_pu / 4:
+            return f"it reads {report.value:.4f} pu, but nominal_setpoint_pu is {nominal_pu:.4f}"
     if point.quantity in WRITTEN:
         return ""
     if report.quality is Quality.BAD or report.value is None:

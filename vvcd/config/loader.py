@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from vvcd.config.commanding import relays_of, with_least_power_factors
 from vvcd.config.document import Document
 from vvcd.config.findings import nearest, quoted
 from vvcd.config.load_curves import read_load_curves
@@ -13,7 +14,7 @@ from vvcd.config.point_list import PointList, read_points
 from vvcd.config.site_file import SiteFile, check_settings, is_path, locate, resolve
 from vvcd.config.site_model import SiteModel, apply_settings, check_objective
 from vvcd.config.validation import UNUSABLE
-from vvcd.control.site.points import WRITTEN
+from vvcd.control.site.points import COMMANDS
 from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import InputError, Problem
 from vvcd.formats.reading import read_network
@@ -43,18 +44,20 @@ def load_site(path: Path) -> Site:
     point_list = files.read("points", lambda at: read_points(at, model))
     curves = files.read("load_curves", lambda at: read_load_curves(at, network))
     load_curves, curve_warnings = curves or (None, [])
+    relays = relays_of(files.document, model, point_list.points) if model and point_list else {}
     files.raise_errors()
     assert model is not None and point_list is not None
 
-    commanded = {point.element for point in point_list.points if point.quantity in WRITTEN}
+    commanded = {point.element for point in point_list.points if point.quantity in COMMANDS}
     setup = ControlSetup(
-        network=model.network,
+        network=with_least_power_factors(model.network, point_list.points),
         points=point_list.points,
         controlled={name: rules for name, rules in model.enabled.items() if name in commanded},
         control=settings.control,
         limits=settings.limits,
         estimation=settings.estimation,
         load_curves=load_curves,
+        relays=relays,
     )
     warnings = (*files.warnings, *model.network.warnings, *point_list.warnings, *curve_warnings)
     return Site(files.path, settings, warnings, setup, point_list)

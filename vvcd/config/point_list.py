@@ -4,15 +4,15 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from vvcd.config.device_points import check_devices, check_pulses
 from vvcd.config.elements import Elements
 from vvcd.config.findings import Findings, RefusalError, listed, quoted
 from vvcd.config.model_names import ModelNames
 from vvcd.config.point_rows import RowReader, WrittenPoint, read_point_sheet
-from vvcd.config.point_targets import check_target, setting_quantity
+from vvcd.config.point_targets import check_target
 from vvcd.config.site_model import SiteModel
 from vvcd.config.units import unit_factor
-from vvcd.control.site.points import ANALOGUE, PHASE_PAIRS, SITE, WRITTEN, Point, Quantity
-from vvcd.network.devices import Device, Generator
+from vvcd.control.site.points import PHASE_PAIRS, PULSES, SITE, WRITTEN, Point, Quantity
 from vvcd.scada.node_ids import NodeAddress, parse_node_id
 
 _SHAREABLE = (Quantity.REMOTE, Quantity.BLOCKED, Quantity.CLOSED)  # one tag may serve many
@@ -45,11 +45,12 @@ def read_points(path: Path, model: SiteModel | None) -> PointList:
         cause = f"rows with a quantity but no element are skipped, on line {listed(begun)}"
         findings.warn(0, cause, "fill in the element, or clear the quantity")
     _check_repeats(findings, points)
+    check_pulses(findings, points)
     _check_shared_nodes(findings, points)
     if model and model.network.is_balanced:
         points = [replace(point, phase=0) for point in points]
     if model:
-        _check_devices(findings, model, points, faulty)
+        check_devices(findings, model, points, faulty)
     findings.raise_errors()
     vouched_for = frozenset(placer.vouched_for if placer else ())
     return PointList(tuple(points), findings.warnings, len(reader.skipped), vouched_for)
@@ -73,7 +74,9 @@ class _Placer:
             self._check_name(element, written.model_name)
         point = replace(point, element=element, phase=phase or point.phase)
         check_target(elements, point)
-        return replace(point, unit_factor=unit_factor(elements.network, point, written.unit))
+        point = replace(point, unit_factor=unit_factor(elements.network, point, written.unit))
+        # A setpoint's phase only says which volts are meant.
+        return replace(point, phase=0) if point.quantity is Quantity.SETPOINT else point
 
     def _check_name(self, element: str, name: str) -> None:
         bearers = self._names.bearers(name, element)
@@ -106,45 +109,17 @@ def _check_shared_nodes(findings: Findings, points: list[Point]) -> None:
         others = users[parse_node_id(point.node_id)]
         if other := next((other for other in others if _clash(point, other)), None):
             cause = f"{point.name} has the node id of {other.name}, on line {other.line}"
-            findings.error(point.line, cause, "give each its own variable")
+            remedy = "give each its own variable"
+            if {point.quantity, other.quantity} <= PULSES:
+                remedy += ", or its own pulse_value and the same pulse_clear"
+            findings.error(point.line, cause, remedy)
         elif not others or point.quantity not in _SHAREABLE:
             others.append(point)
 
 
 def _clash(first: Point, second: Point) -> bool:
-    quantities = (first.quantity, second.quantity)
-    may_share = WRITTEN.isdisjoint(quantities) and any(q in _SHAREABLE for q in quantities)
+    quantities = {first.quantity, second.quantity}
+    may_share = WRITTEN.isdisjoint(quantities) and not quantities.isdisjoint(_SHAREABLE)
+    if quantities <= PULSES:
+        may_share = first.raw_pulse != second.raw_pulse and first.pulse_clear == second.pulse_clear
     return not may_share and first.name != second.name
-
-
-def _check_devices(
-    findings: Findings, model: SiteModel, points: list[Point], faulty: set[str]
-) -> None:
-    own: dict[str, dict[Quantity, Point]] = defaultdict(dict)
-    for point in points:
-        if not point.phase:
-            own[point.element][point.quantity] = point
-    for device in model.network.devices:
-        if device.name not in faulty:
-            _check_device(findings, device, own[device.name])
-    if not any(p.quantity in WRITTEN and p.element in model.enabled for p in points):
-        findings.warn(0, "no enabled device has a command point, so nothing is controlled")
-    if not any(point.quantity in ANALOGUE for point in points):
-        findings.warn(0, "nothing is measured, so the daemon will hold", "add meters")
-
-
-def _check_device(findings: Findings, device: Device, own: dict[Quantity, Point]) -> None:
-    pulses = [own[quantity] for quantity in (Quantity.RAISE, Quantity.LOWER) if quantity in own]
-    command = own.get(Quantity.COMMAND)
-    if command and pulses:
-        cause = f"{device.name} has a command, on line {command.line}, as well as pulses"
-        findings.error(pulses[0].line, cause, "keep either command, or raise and lower")
-    elif len(pulses) == 1:
-        lacking = Quantity.LOWER if Quantity.RAISE in own else Quantity.RAISE
-        cause = f"{device.name} has {pulses[0].quantity}, but no {lacking}"
-        findings.error(pulses[0].line, cause, "add that row")
-    feedback = setting_quantity(device)
-    if (command or pulses) and feedback not in own:
-        whole = ", with no phase" if isinstance(device, Generator) else ""
-        cause = f"{device.name} is commanded, but nothing reads where it is"
-        findings.error((command or pulses[0]).line, cause, f"add a row for its {feedback}{whole}")

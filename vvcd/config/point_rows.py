@@ -1,7 +1,7 @@
 """The rows of points.csv as they are written, before the network is looked at."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,10 +16,10 @@ from vvcd.control.site.points import PHASE_PAIRS, Point
 from vvcd.scada.node_ids import parse_node_id
 
 REQUIRED = ("element", "quantity", "node_id")
-_NUMERIC = ("scale", "offset", "accuracy_percent", "deadband_percent")
-COLUMNS = (*REQUIRED, "terminal", "phase", "unit", "model_name", *_NUMERIC)
+_NUMERIC = ("scale", "offset", "accuracy_percent", "deadband_percent", "pulse_value")
+COLUMNS = (*REQUIRED, "terminal", "phase", "unit", "model_name", "pulse_clear", *_NUMERIC)
 # Files from before these may have columns of similar names.
-_LATER = ("deadband_percent", "model_name")
+_LATER = ("deadband_percent", "model_name", "pulse_value", "pulse_clear")
 _LEAST_SCALE = 1e-30  # commands are divided by it
 _PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])} | {
     name: pair
@@ -27,6 +27,9 @@ _PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1]
     for way in (1, -1)
     for name in (letters.lower()[::way], "l{}l{}".format(*str(pair)[::way]))
 }
+_TRUTHS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(
+    ("no", "n", "false", "0"), False
+)
 _TERMINALS = {f"{k}": k for k in (1, 2, 3)}
 _NAMESPACE, _IDENTIFIER = re.compile(r"nsu?=[^;]*", re.I), re.compile(r"[sigb]=.*", re.I)
 _NODE_ID = re.compile(r"(?:(ns|nsu)\s*=\s*([^;]+?)\s*;\s*)?([sigb])\s*=(.+)", re.I)
@@ -70,6 +73,8 @@ class RowReader:
             "offset": self._plain_number,
             "accuracy_percent": self._accuracy,
             "deadband_percent": self._deadband,
+            "pulse_value": self._pulse_value,
+            "pulse_clear": partial(_choice, choices=_TRUTHS, remedy="use yes or no"),
         }
 
     def cell(self, row: Row, name: str) -> str:
@@ -115,6 +120,10 @@ class RowReader:
         if abs(scale := self._plain_number(cell)) < _LEAST_SCALE:
             raise RefusalError("cannot be 0", "leave it empty for 1")
         return scale
+
+    def _pulse_value(self, cell: str) -> float:
+        word = cell.lower()
+        return float(word == "true") if word in ("true", "false") else self._plain_number(cell)
 
     def _accuracy(self, cell: str) -> float:
         if not 0 < (percent := self._numbers.parse(cell)) <= 100:
@@ -184,8 +193,9 @@ def _phase(cell: str) -> int:
     return _choice(cell, _PHASES, "use 1, 2 or 3, or AB, BC or CA, or leave it empty for all")
 
 
-def _choice(cell: str, choices: dict[str, int], remedy: str) -> int:
-    key = re.sub(r"^['0]|[.,]0+$", "", cell.lower())  # a column with gaps is often saved as 1.0
+def _choice(cell: str, choices: Mapping[str, int], remedy: str) -> int:
+    # A column with gaps is often saved as 1.0.
+    key = re.sub(r"^'|^0(?=\w)|[.,]0+$", "", cell.lower())
     key = re.sub(r"(?<=\w)[-– /](?=\w)", "", key)  # A-B
     if key not in choices:
         raise RefusalError(f"cannot be {quoted(cell)}", remedy)

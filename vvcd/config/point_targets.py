@@ -3,7 +3,15 @@
 from vvcd.arrays import Ints
 from vvcd.config.elements import Elements
 from vvcd.config.findings import RefusalError, listed
-from vvcd.control.site.points import ANALOGUE, PHASE_PAIRS, SITE, Point, Quantity
+from vvcd.control.site.points import (
+    ANALOGUE,
+    COMMANDS,
+    PHASE_PAIRS,
+    SITE,
+    VOLTAGES,
+    Point,
+    Quantity,
+)
 from vvcd.network.devices import Device, DeviceKind
 from vvcd.network.model import GROUND, Network
 
@@ -19,12 +27,33 @@ _BELONGS_TO = {
     Quantity.COMMAND: _DEVICE,
     Quantity.RAISE: "a tap",
     Quantity.LOWER: "a tap",
+    Quantity.SETPOINT: "a tap",
+    Quantity.CLOSE: "a capacitor",
+    Quantity.TRIP: "a capacitor",
+    Quantity.POWER_FACTOR_COMMAND: "a generator",
     Quantity.CLOSED: "a switch or line",
     Quantity.REMOTE: _DEVICE,
     Quantity.BLOCKED: f"{_DEVICE}, or to {SITE}",
-    Quantity.HEARTBEAT: SITE,
+    Quantity.HEARTBEAT: f"{_DEVICE}, or to {SITE}",
+    Quantity.MANUAL: "a tap or capacitor",
+    Quantity.LOCKED_OUT: _DEVICE,
+    Quantity.IN_CONTROL: SITE,
+    Quantity.ALARM: SITE,
 }
-_OF_DEVICES = (Quantity.POSITION, Quantity.COMMAND, Quantity.RAISE, Quantity.LOWER)
+_OF_SITE = {Quantity.BLOCKED, Quantity.HEARTBEAT, Quantity.IN_CONTROL, Quantity.ALARM}
+_OF_ANY_DEVICE = {
+    Quantity.COMMAND,
+    Quantity.REMOTE,
+    Quantity.BLOCKED,
+    Quantity.HEARTBEAT,
+    Quantity.LOCKED_OUT,
+}
+_STEPPED = {Quantity.POSITION, Quantity.MANUAL}
+_OF_KIND = {
+    DeviceKind.TAP: _STEPPED | {Quantity.RAISE, Quantity.LOWER, Quantity.SETPOINT},
+    DeviceKind.CAPACITOR: _STEPPED | {Quantity.CLOSE, Quantity.TRIP},
+    DeviceKind.GENERATOR: {Quantity.POWER_FACTOR_COMMAND},
+}
 
 
 def check_target(elements: Elements, point: Point) -> None:
@@ -36,19 +65,19 @@ def check_target(elements: Elements, point: Point) -> None:
         )
         raise RefusalError(cause, _remedy(elements, point))
     _check_terminal(elements, point)
-    if point.phase in PHASE_PAIRS and point.quantity is not Quantity.VOLTAGE:
+    if point.phase in PHASE_PAIRS and point.quantity not in VOLTAGES:
         cause = f"only a voltage is measured between phases, as {PHASE_PAIRS[point.phase]} says"
         raise RefusalError(cause, "give one phase, or leave it empty")
     if point.quantity in ANALOGUE and not elements.is_balanced:
         _check_phase(elements, point)
-    elif point.phase and point.quantity not in ANALOGUE:
+    elif point.phase and point.quantity not in ANALOGUE | VOLTAGES:
         remedy = "leave it empty; the model has a device for each phase that moves by itself"
         raise RefusalError(f"{point.quantity} takes no phase", remedy)
 
 
 def _quantities(elements: Elements, name: str) -> set[Quantity]:
     network = elements.network
-    found = {Quantity.BLOCKED, Quantity.HEARTBEAT} if name == SITE else set()
+    found = set(_OF_SITE if name == SITE else ())
     if name in network.nodes.of_bus:
         found.add(Quantity.VOLTAGE)
     if (
@@ -65,9 +94,7 @@ def _quantities(elements: Elements, name: str) -> set[Quantity]:
         found.add(Quantity.CLOSED)
     if name in network.device_index:
         kind = network.devices[network.device_index[name]].kind
-        found |= {Quantity.COMMAND, Quantity.REMOTE, Quantity.BLOCKED}
-        found |= {Quantity.POSITION} if kind is not DeviceKind.GENERATOR else set()
-        found |= {Quantity.RAISE, Quantity.LOWER} if kind is DeviceKind.TAP else set()
+        found |= _OF_ANY_DEVICE | _OF_KIND[kind]
     return found
 
 
@@ -77,7 +104,7 @@ def _remedy(elements: Elements, point: Point) -> str:
         return "a generator's position is its reactive_power"
     remedy = f"{point.quantity} belongs to {_BELONGS_TO[point.quantity]}"
     could_move = name in network.branches.index or name in network.injectors.index
-    if point.quantity in _OF_DEVICES and could_move and name not in network.device_index:
+    if point.quantity in COMMANDS | _STEPPED and could_move and name not in network.device_index:
         return f'{remedy}, which [devices."{name}"] in site.toml can declare'
     return remedy
 

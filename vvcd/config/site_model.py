@@ -23,6 +23,7 @@ class SiteModel:
     network: Network
     enabled: dict[str, ControlledDevice]  # every device that is not taken out
     undeclared: frozenset[str]  # those whose declaration was refused
+    policies: dict[str, DevicePolicy]  # of every device
 
 
 def apply_settings(document: Document, settings: SiteSettings, network: Network) -> SiteModel:
@@ -47,6 +48,7 @@ def apply_settings(document: Document, settings: SiteSettings, network: Network)
         adjustments.with_power_factor_limits(network, least_power_factors),
         {name: rules[name] for name in rules if settings.devices.get(name, _NO_TABLE).enabled},
         frozenset(name for name, table in settings.devices.items() if table.kind) - set(rules),
+        {name: each.policy for name, each in rules.items()},
     )
 
 

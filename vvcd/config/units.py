@@ -4,9 +4,10 @@ from math import sqrt
 
 from vvcd.config.findings import RefusalError, listed, quoted
 from vvcd.config.spellings import unit_key
-from vvcd.control.site.points import Point, Quantity
-from vvcd.network.devices import Generator
+from vvcd.control.site.points import VOLTAGES, Point, Quantity
+from vvcd.network.devices import Generator, SteppedDevice
 from vvcd.network.model import Network
+from vvcd.network.relays import regulated_nodes
 
 # The first of each is the default. Voltages in kV and V are still to be divided by their base.
 _VOLTAGE = {"pu": 1.0, "kV": 1.0, "V": 1e-3}
@@ -16,6 +17,7 @@ _CURRENT = {"A": 1.0, "kA": 1e3}
 _STEPS = {"steps": 1.0}
 _UNITS = {
     Quantity.VOLTAGE: _VOLTAGE,
+    Quantity.SETPOINT: _VOLTAGE,
     Quantity.ACTIVE_POWER: _ACTIVE,
     Quantity.REACTIVE_POWER: _REACTIVE,
     Quantity.CURRENT: _CURRENT,
@@ -24,7 +26,7 @@ _UNITS = {
 
 
 def units_of(network: Network, point: Point) -> list[str]:
-    """The default first; none for a flag, a pulse or the heartbeat."""
+    """The default first; none for a flag, a pulse, a power factor or the heartbeat."""
     return list(_factors(network, point))
 
 
@@ -38,7 +40,7 @@ def unit_factor(network: Network, point: Point, unit: str) -> float:
         remedy = f"use {listed(factors, 'or')}" if factors else "leave its unit empty"
         raise RefusalError(f"{quoted(unit)} is not a unit of {point.quantity}", remedy)
     factor = factors[names[0]]
-    if point.quantity is Quantity.VOLTAGE and names[0] != "pu":
+    if point.quantity in VOLTAGES and names[0] != "pu":
         return factor / _base_kv(network, point)
     is_power = point.quantity in (Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER)
     return factor * 3 if is_power and point.phase and network.is_balanced else factor
@@ -52,7 +54,12 @@ def _factors(network: Network, point: Point) -> dict[str, float]:
 
 
 def _base_kv(network: Network, point: Point) -> float:
-    nodes = [n for n in network.nodes.of_bus[point.element] if network.nodes.phase[n] <= 3]
+    if point.quantity is Quantity.SETPOINT:
+        tap = network.devices[network.device_index[point.element]]
+        assert isinstance(tap, SteppedDevice)
+        nodes = regulated_nodes(network, tap)
+    else:
+        nodes = [n for n in network.nodes.of_bus[point.element] if network.nodes.phase[n] <= 3]
     base_kv = float(network.nodes.base_kv[nodes[0]])
     if network.is_balanced:
         return base_kv / sqrt(3) if len(point.phases) == 1 else base_kv

@@ -7,13 +7,13 @@ follow only a heartbeat that was accepted, since otherwise local control may be 
 from collections.abc import Iterable
 from dataclasses import replace
 
+from vvcd.control.cache import Cache
 from vvcd.control.inability import Cause, Inability
 from vvcd.control.results.commands import Command
 from vvcd.control.results.decision import Alarm
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import SITE, Quantity
-from vvcd.control.site.setup import ControlSetup
+from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.state import ControllerState, HandBack
 
 _PATIENCE_CYCLES = 6  # with readings four cycles late, ten from when the trouble began
@@ -31,12 +31,11 @@ _MOST_FAILED_HEARTBEATS = 2  # in a row; then local control may be about to take
 class Authority:
     """One cycle's. `state` is the authority's part of the next state."""
 
-    def __init__(
-        self, setup: ControlSetup, point_map: PointMap, state: ControllerState, now_s: float
-    ) -> None:
+    def __init__(self, cache: Cache, state: ControllerState, now_s: float) -> None:
+        setup, self._custody = cache.setup, cache.custody
         self._period_s, self._now_s = setup.control.period_s, now_s
         self.is_automatic = setup.control.mode == "automatic"
-        self._has_fallback = bool(point_map.find(SITE, Quantity.HEARTBEAT))
+        self._has_fallback = _has_fallback(cache)
         known = (
             state.authority
             if self.is_automatic
@@ -60,8 +59,9 @@ class Authority:
         """Marks since when only this controller should have moved each device."""
         devices = {}
         for name, known in state.devices.items():
+            known = self._custody.reviewed(name, known, self.has_lapsed, self._now_s)
             since_s = self.state.heartbeat_s if known.ours_since_s is None else known.ours_since_s
-            since_s = since_s if self.has_devices else None
+            since_s = since_s if self.has_devices and self._custody.holds(name, known) else None
             devices[name] = (
                 known if since_s == known.ours_since_s else replace(known, ours_since_s=since_s)
             )
@@ -91,7 +91,7 @@ class Authority:
 
     @property
     def is_standing_down(self) -> bool:
-        """Without a heartbeat point nothing would take over, so vvcd does what it can."""
+        """Where nothing would take over, vvcd does what it can."""
         return self.state.hand_back is not None and self._has_fallback
 
     @property
@@ -99,15 +99,17 @@ class Authority:
         """Heartbeats that arrive without an answer would keep local control idle, and vvcd too."""
         known, rest_s = self.state, _PROBE_PERIODS[0] * self._period_s
         is_resting = known.unanswered_s is not None and self._now_s - known.unanswered_s < rest_s
-        is_silent = self.is_standing_down or (
-            is_resting and known.failed_heartbeats >= _MOST_FAILED_HEARTBEATS
-        )
+        is_silent = self.is_standing_down or (is_resting and self._is_unheard)
         return self.is_automatic and not is_silent
+
+    @property
+    def has_let_go(self) -> bool:
+        return self.is_standing_down or self._is_unheard
 
     @property
     def objection(self) -> tuple[Reason, str] | None:
         """To sending commands now."""
-        if self.is_standing_down or self.state.failed_heartbeats >= _MOST_FAILED_HEARTBEATS:
+        if self.has_let_go:
             return Reason.HANDED_BACK, self.alarms[0].message
         if self.is_automatic and not self.has_devices:
             return Reason.WAITING, "taking over: commands follow a heartbeat that was accepted"
@@ -143,12 +145,16 @@ class Authority:
             message = (
                 f"it can't regulate, and has no heartbeat to hand back by: {hand_back.message}"
             )
-        elif hand_back or self.state.failed_heartbeats >= _MOST_FAILED_HEARTBEATS:
+        elif hand_back or self._is_unheard:
             cause = hand_back.message if hand_back else "the server does not accept the heartbeat"
             message = f"the devices are left to their own controls: {cause}"
         else:
             return []
         return [Alarm(Reason.HANDED_BACK, SITE, message)]
+
+    @property
+    def _is_unheard(self) -> bool:
+        return self.state.failed_heartbeats >= _MOST_FAILED_HEARTBEATS
 
     @property
     def _has_just_taken_over(self) -> bool:
@@ -176,3 +182,11 @@ class Authority:
                 hand_back, cause=inability.cause, message=inability.message, settings=settings
             )
             self.state = replace(self.state, hand_back=restated)
+
+
+def _has_fallback(cache: Cache) -> bool:
+    """The site's heartbeat, or a way back for each tap and bank."""
+    controlled = cache.setup.controlled
+    stepped = [name for name, each in controlled.items() if isinstance(each.policy, SteppingPolicy)]
+    has_ways_back = bool(controlled) and all(map(cache.custody.has_way_back, stepped or controlled))
+    return has_ways_back or bool(cache.point_map.find(SITE, Quantity.HEARTBEAT))

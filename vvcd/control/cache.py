@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from vvcd.control.custody import Custody
 from vvcd.control.devices.drivers import make_drivers
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
@@ -20,7 +21,7 @@ class Cache:
     def __init__(self, setup: ControlSetup) -> None:
         self.setup, self.point_map, self.screen = setup, PointMap(setup), Screen(setup)
         self.drivers, self.load_factors = make_drivers(setup, self.point_map), LoadFactors(setup)
-        self.work = Work()
+        self.custody, self.work = Custody(setup, self.point_map), Work()
         self._model: TopologyModel | None = None
 
     def model_of(self, closed: Mapping[str, bool]) -> TopologyModel:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from vvcd.control import reporting
 from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
+from vvcd.control.custody import Handover, Wishes
+from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.inability import Cause, Inability, find_inability
 from vvcd.control.memory import NetworkMemory
@@ -60,14 +62,15 @@ class _Cycle:
     ) -> None:
         self._cache, self._setup, self._point_map = cache, cache.setup, cache.point_map
         self._now_s, self._local_hour = now_s, image.local_hour
-        self._authority = Authority(cache.setup, cache.point_map, state, now_s)
+        self._authority = Authority(cache, state, now_s)
         self._readings, self._state = cache.screen.apply(image, self._authority.claim(state), now_s)
         statuses = (
             device_status(each, cache.point_map, self._readings)
             for each in cache.setup.network.devices
         )
+        standing = (self._authority.has_lapsed, self._authority.has_devices)
         self._tracker = Tracker(
-            cache.setup, cache.drivers, statuses, self._state, self._authority.has_lapsed, now_s
+            cache.setup, cache.drivers, cache.custody, statuses, self._state, *standing, now_s
         )
         self._memory, self._switchings = state.network or NetworkMemory(), list[Event]()
         self._model: TopologyModel | None = None
@@ -190,26 +193,55 @@ class _Cycle:
         devices = reporting.device_reports(
             self._setup, tracker, availabilities, plan, self._dispatch, hold
         )
-        alarms += [Alarm(d.reason, d.name, d.message) for d in devices if d.locked_out]
+        commands, advice = (commands, ()) if authority.is_automatic else ((), commands)
+        state = replace(self._state, authority=authority.state, network=self._memory)
+        handover = self._hand_over(tracker.applied_to(state, commands), availabilities)
+        alarms += reporting.device_alarms(devices)
+        alarms += reporting.stranded_alarms(
+            self._setup, self._cache.custody, handover.state, self._now_s
+        )
         outlook = None
         if model and observed and not observed.objection:
             outlook = reporting.outlook(model, observed, plan)
         decision = Decision(
             reason=reason,
             message=message,
-            commands=commands if authority.is_automatic else (),
-            advice=() if authority.is_automatic else commands,
-            heartbeat=authority.may_beat and (hold is None or isinstance(hold, Wait)),
+            commands=commands,
+            advice=advice,
+            heartbeat=self._beats,
             devices=devices,
             rejected=self._readings.rejected + (observed.rejected if observed else ()),
             alarms=(*authority.alarms, *alarms),
             verifications=tracker.verifications,
-            events=(*tracker.events, *self._switchings),
+            events=(*tracker.events, *self._switchings, *handover.events),
             outlook=outlook,
             factorisations=self._cache.work.factorisations,
+            signals=handover.signals,
+            is_in_control=self._beats and not authority.has_let_go,
         )
-        state = replace(self._state, authority=authority.state, network=self._memory)
-        return decision, tracker.applied_to(state, decision.commands)
+        return decision, handover.state
+
+    @property
+    def _beats(self) -> bool:
+        return self._authority.may_beat and (self._hold is None or isinstance(self._hold, Wait))
+
+    def _hand_over(
+        self, state: ControllerState, availabilities: dict[int, Availability]
+    ) -> Handover:
+        authority, reason = self._authority, self._hold.reason if self._hold else None
+        groups = self._model.controls.groups if self._model else []
+        used = self._tracker.usable(availabilities, groups)
+        is_by_an_operator = reason in (Reason.PAUSED, Reason.SITE_BLOCKED)
+        if authority.has_let_go and not is_by_an_operator:  # but for a probe's time
+            hand_back = authority.state.hand_back
+            probed_s = hand_back.probed_s if hand_back else None
+            asked = {name: state.device(name).pending for name in used}
+            used = {name for name, each in asked.items() if each and each.issued_s == probed_s}
+        elif not self._beats:
+            used = set()
+        is_lasting = authority.has_let_go or reason is Reason.PAUSED
+        wishes = Wishes(used, self._dispatch.setpoints_pu, is_lasting)
+        return self._cache.custody.hand_over(state, wishes, self._now_s)
 
     def _why(self, alarms: list[Alarm]) -> tuple[Reason, str]:
         hold, authority = self._hold, self._authority

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vvcd.control.custody import Custody
 from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.observing.state_estimate import StateEstimate
@@ -11,6 +12,7 @@ from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state import ControllerState
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.optimization.hopeless import describe_hopeless
@@ -18,6 +20,9 @@ from vvcd.powerflow.reports import listed, overloads, unbalanced_buses
 
 _AT_TARGET = Inhibit(Reason.AT_TARGET, "no move is worth making")
 _OBSTRUCTED = Inhibit(Reason.SEQUENCED, "a step would help, but is too large to be made safely")
+_WIDE_BAND = Inhibit(
+    Reason.AT_TARGET, f"{_AT_TARGET.message}; no setpoint makes its whole band safe"
+)
 _HELD = Inhibit(Reason.HELD, "the whole site holds")
 
 
@@ -57,6 +62,29 @@ def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list
         alarms.append(Alarm(Reason.UNBALANCE, "site", text))
     if flow.circuit.network.enforce_ratings and (text := overloads(flow)):
         alarms.append(Alarm(Reason.OVERLOAD, "site", text))
+    return alarms
+
+
+def device_alarms(devices: tuple[DeviceReport, ...]) -> list[Alarm]:
+    return [
+        Alarm(each.reason, each.name, each.message)
+        for each in devices
+        if each.locked_out or each.reason in (Reason.TRIPPED, Reason.NOT_TAKEN)
+    ]
+
+
+def stranded_alarms(
+    setup: ControlSetup, custody: Custody, state: ControllerState, now_s: float
+) -> list[Alarm]:
+    """Of devices that are neither regulated by vvcd nor back with their own controls."""
+    alarms = []
+    for name in custody.stranded(state, now_s):
+        cause = "the write has not been accepted"
+        if setup.control.mode != "automatic":
+            cause = f"advisory mode writes nothing: do it by hand, then `vvcd reset SITE {name}`"
+        elif state.device(name).is_withheld:
+            cause = "it is blocked or in local, and will be once it is free"
+        alarms.append(Alarm(Reason.NOT_HANDED_BACK, name, f"not handed back; {cause}"))
     return alarms
 
 
@@ -107,6 +135,8 @@ def device_reports(
         why, target = (plan.inhibits.get(k) if plan else availability.unavailable) or _HELD, None
         if plan and (dispatch.commands or not hold):
             why = _reason(device.name, k, availability, plan, dispatch)
+        if why is _AT_TARGET and readback.band and not readback.band.can_be_safe:
+            why = _WIDE_BAND
         if plan and not availability.unavailable:
             target = float(plan.target.flow.settings[k])
         allowed = setup.controlled[device.name]
@@ -132,6 +162,7 @@ def _reason(
     for command in dispatch.commands:
         if command.device == name:
             message = f"from {command.from_setting:.4g} to {command.to_setting:.4g}"
+            message += f", by {command.note}" if command.note else ""
             return Inhibit(command.reason, message)
     if inhibit := plan.inhibits.get(k) or dispatch.waits.get(k):
         return inhibit

@@ -7,8 +7,9 @@ Times are seconds on the caller's clock, which must never step.
 from dataclasses import dataclass, field, replace
 
 from vvcd.control.late_types import NetworkMemory, PointMemory
-from vvcd.control.results.commands import Command, WriteResult
+from vvcd.control.results.commands import Command, Signal, WriteResult
 from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import SITE, Quantity
 
 DAY_S = 86_400.0
 
@@ -36,6 +37,10 @@ class Pending:
     def may_take_effect(self) -> bool:
         return self.result is not WriteResult.REFUSED
 
+    @property
+    def direction(self) -> int:
+        return 1 if self.to_setting > self.from_setting else -1
+
 
 @dataclass(frozen=True)
 class Unconfirmed:
@@ -45,6 +50,43 @@ class Unconfirmed:
     read_s: float
     earliest_s: float  # at which it may have got there
     is_zero: bool  # on the server
+
+
+@dataclass(frozen=True)
+class Sent:
+    """The last write to a point that keeps its value. It is recorded before it is made."""
+
+    value: float
+    at_s: float
+    is_accepted: bool = False
+    failures: int = 0  # in a row
+
+    def ended(self, result: WriteResult) -> "Sent":
+        if result is WriteResult.ACCEPTED:
+            return replace(self, is_accepted=True, failures=0)
+        return replace(self, failures=self.failures + (result is not WriteResult.NOT_SENT))
+
+
+def with_sent(
+    sent: dict[str, Sent], quantity: Quantity, value: float, now_s: float
+) -> dict[str, Sent]:
+    failures = sent[quantity].failures if quantity in sent else 0
+    return sent | {quantity.value: Sent(value, now_s, failures=failures)}
+
+
+@dataclass(frozen=True)
+class RelayState:
+    """Of a tap with a setpoint. Directions are those of its position."""
+
+    bias_pu: float = 0.0  # what it senses, over what the estimate says
+    lessons: int = 0  # that the bias rests on
+    unlearnt: Operation | None = None  # its last step, until the bias has had it
+    own_step: Operation | None = None  # the last that nobody asked for
+    misses: int = 0  # setpoints in a row that brought no step; negative for down
+    missed_s: float = 0.0
+    is_excused: bool = False  # the voltage came into the band before the step was due
+    counted_at: float | None = None  # with no position point: the estimate that is accounted for
+    strayed_s: float | None = None  # since when the estimate has been far from that
 
 
 @dataclass(frozen=True)
@@ -74,6 +116,14 @@ class DeviceState:
     unjudged_steps: int = 0  # commanded and made, with their effect still to be judged
     is_suspect: bool = False  # its last contrary effect was more than a change of supply or load
     is_proven: bool = False  # the last effect that the meters could tell was the right one
+    sent: dict[str, Sent] = field(default_factory=dict)  # by quantity
+    used_s: float | None = None  # when vvcd last regulated with it
+    refused_s: float | None = None  # when it last could not be taken
+    is_withheld: bool = False  # it was last read as blocked, or in local
+    trips_s: tuple[float, ...] = ()  # of a bank, by its protection, in the last 24 hours
+    commanded_kw: float | None = None  # a generator's power when it was last sent a power factor
+    followed_kw: float | None = None  # and when it was sent `setpoint_kvar`
+    relay: RelayState = RelayState()
 
     @property
     def is_in_doubt(self) -> bool:
@@ -120,6 +170,7 @@ class AuthorityState:
     hand_back: HandBack | None = None
     relapses: int = 0  # hand-backs that came soon after taking over again
     taken_over_s: float | None = None
+    sent: dict[str, Sent] = field(default_factory=dict)  # the site's flags
 
 
 @dataclass(frozen=True)
@@ -152,6 +203,8 @@ class ControllerState:
             contrary_effects=0,
             is_proven=False,
             reset_s=now_s,
+            trips_s=(),
+            relay=RelayState(),
         )
         return self.with_device(name, cleared)
 
@@ -163,9 +216,19 @@ class ControllerState:
         moves = self.moves
         if result in (WriteResult.NOT_SENT, WriteResult.REFUSED):
             moves = tuple(m for m in moves if m.device != command.device or m.latest_s is not None)
-        return replace(
-            self.with_device(command.device, replace(device, pending=pending)), moves=moves
-        )
+        device = replace(device, pending=pending)
+        setpoint = device.sent.get(Quantity.SETPOINT)
+        if setpoint and setpoint.at_s == command.issued_s:
+            device = replace(device, sent=_ended(device.sent, Quantity.SETPOINT.value, result))
+        return replace(self.with_device(command.device, device), moves=moves)
+
+    def with_signal_result(self, signal: Signal, result: WriteResult) -> "ControllerState":
+        if signal.element == SITE:
+            sent = _ended(self.authority.sent, signal.quantity, result)
+            return replace(self, authority=replace(self.authority, sent=sent))
+        device = self.device(signal.element)
+        sent = _ended(device.sent, signal.quantity, result)
+        return self.with_device(signal.element, replace(device, sent=sent))
 
     def with_heartbeat(self, result: WriteResult, now_s: float) -> "ControllerState":
         """After a decision that asks for one. Without a heartbeat point, it counts as accepted."""
@@ -182,3 +245,7 @@ class ControllerState:
 
     def without_heartbeat(self) -> "ControllerState":
         return replace(self, authority=replace(self.authority, is_beating=False))
+
+
+def _ended(sent: dict[str, Sent], quantity: str, result: WriteResult) -> dict[str, Sent]:
+    return sent | {quantity: sent[quantity].ended(result)}

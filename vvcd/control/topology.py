@@ -9,6 +9,7 @@ import numpy as np
 
 from vvcd.arrays import Bools, Floats
 from vvcd.control.site.point_map import PointMap
+from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.interlocks import FaultLevels
 from vvcd.errors import ConvergenceError
@@ -25,6 +26,7 @@ from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.factorisation import Work
 from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.relay_zones import Zone, find_zones
 from vvcd.powerflow.reports import dead_parts
 
 _LEAST_REACH_PU = 0.002  # a voltage that all devices together move less is no reason to move any
@@ -53,6 +55,23 @@ class TopologyModel:
         if nominal:
             self.limits = replace(self.limits, margin_shares=self._margin_shares(nominal))
         self.fingerprint = self._fingerprint()
+        index = setup.network.device_index
+        self.relays = {
+            index[name]: each for name, each in setup.relays.items() if name in setup.controlled
+        }
+        self.power_factors = [
+            index[name] for name in point_map.of_devices(Quantity.POWER_FACTOR_COMMAND)
+        ]
+        self._zones = self._zones_at(nominal) if nominal else None
+
+    def zones(self, flow: Flow) -> dict[int, Zone]:
+        """Of the taps with a setpoint. They are found at the model's load, if it has a solution."""
+        return self._zones_at(flow) if self._zones is None else self._zones
+
+    def _zones_at(self, flow: Flow) -> dict[int, Zone]:
+        return find_zones(
+            self.relays, self.controls.groups, self.circuit, self.limits.monitored, flow
+        )
 
     def hopeless(self, flow: Flow, voltages_pu: Floats) -> Bools:
         """By monitored voltage."""

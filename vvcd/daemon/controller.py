@@ -6,7 +6,7 @@ from typing import Any
 
 import structlog
 
-from vvcd.control.results.decision import Alarm
+from vvcd.control.results.decision import Alarm, Decision
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import SITE
 from vvcd.daemon import actions, notify
@@ -14,6 +14,7 @@ from vvcd.daemon.admin_server import Request
 from vvcd.daemon.cycle import Cycle
 from vvcd.daemon.reporting import command_record, report_cycle
 from vvcd.daemon.runtime import SiteRuntime
+from vvcd.daemon.signalling import Signaller
 from vvcd.daemon.solver import Solver
 from vvcd.daemon.state_store import StateStore
 from vvcd.errors import InputError, Problem
@@ -47,11 +48,13 @@ class Controller:
         decision = await cycle.run()
         duration_s = clock.now_s() - started_s
         self._note_change_over(link.endpoint)
+        alarms = [*cycle.alarms, *self._site_alarms(), *self._timing_alarms(duration_s)]
+        alarms += await self._signal_after(decision, alarms, cycle.has_failed)
         report_cycle(
             self.board,
             decision,
             cycle.writes,
-            [*cycle.alarms, *self._site_alarms(), *self._timing_alarms(duration_s)],
+            alarms,
             time_s=clock.wall_s(),
             duration_s=duration_s,
             connected=link.connected,
@@ -82,10 +85,16 @@ class Controller:
 
     async def replace_runtime(self, runtime: SiteRuntime) -> None:
         """Between cycles only."""
+        if not runtime.can_hand_back_for(self.runtime):
+            await self.hand_back()
         old, self.runtime = self.runtime, runtime
         self.board.reconfigure(runtime.setup, self.board.site_name)
         self._inherit_pulses()
         await old.link.close()
+
+    async def hand_back(self) -> None:
+        """Between cycles only."""
+        await Signaller(self.runtime, self._state_store).hand_all_back()
 
     async def close(self) -> None:
         self._solver.close()
@@ -97,6 +106,16 @@ class Controller:
             self._state_store.record(Kind.EVENT, SITE, reason, message)
         except StoreError as error:
             log.error("not_recorded", reason=reason, message=str(error))
+
+    async def _signal_after(
+        self, decision: Decision, alarms: list[Alarm], has_failed: bool
+    ) -> list[Alarm]:
+        store, signaller = self._state_store, Signaller(self.runtime, self._state_store)
+        failures = await signaller.after_a_failed_cycle() if has_failed else []
+        lamps = self.runtime.lamps.after(
+            decision, alarms + failures, store.state, store.clock.now_s()
+        )
+        return failures + await signaller.carry_out(lamps)
 
     def _note_change_over(self, endpoint: str | None) -> None:
         last, self._last_endpoint = self._last_endpoint, endpoint or self._last_endpoint

@@ -13,10 +13,10 @@ from vvcd.control.site.points import SITE
 from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.daemon.runtime import SiteRuntime
+from vvcd.daemon.signalling import Signaller, write_alarms
 from vvcd.daemon.solver import DeadlineError, Solution, Solver
 from vvcd.daemon.state_store import StateStore
 from vvcd.scada.failures import ScadaError
-from vvcd.scada.writing import Written
 from vvcd.store.database import StoreError
 from vvcd.store.saved import Namespaces
 from vvcd.store.store import Write
@@ -36,6 +36,8 @@ class Cycle:
         self._stopping = stopping
         self._read_s = state_store.clock.now_s()  # no value in the image was read before this
         self._staleness: str | None = None
+        self._signaller = Signaller(runtime, state_store)
+        self.has_failed = False
         self.writes: list[Write] = []
         self.alarms: list[Alarm] = []
 
@@ -64,6 +66,7 @@ class Cycle:
         image = await self._read()
         decision, state = await self._decide(image)
         self._state_store.record_decision(decision, state)
+        self.alarms += await self._signaller.send(decision.signals, self._objection)
         await self._write_commands(decision)
         if decision.heartbeat:
             await self._write_heartbeat()
@@ -83,7 +86,9 @@ class Cycle:
         while True:
             before = self._state_store.state
             decision, state = await self._solve(image, before)
-            if decision.commands:  # a passive server may accept them, and keep them for later
+            if (
+                decision.commands or decision.signals
+            ):  # a passive server may accept them, and keep them for later
                 await self._runtime.link.confirm()
             if self._state_store.state is before:
                 return decision, state
@@ -100,11 +105,9 @@ class Cycle:
     async def _write_commands(self, decision: Decision) -> None:
         """Any subset of them is safe, so one that fails doesn't keep the others back."""
         for command in decision.commands:
-            written = await self._runtime.link.command(
-                command.point, command.value, self._objection
-            )
+            written = await self._runtime.link.write(command.point, command.value, self._objection)
             self.writes.append(Write(command, written.result, written.detail))
-            self._note_failure(command.device, "command", written)
+            self.alarms += write_alarms(command.device, "command", written)
         if self.writes:
             self._state_store.record_writes(self.writes)
 
@@ -112,8 +115,8 @@ class Cycle:
         """Its result is saved with the next cycle. Lost in a crash, it counts as not accepted."""
         result, store = WriteResult.ACCEPTED, self._state_store
         for point in self._runtime.heartbeat_points:
-            written = await self._runtime.link.heartbeat(point, self._objection)
-            self._note_failure(SITE, "heartbeat", written)
+            written = await self._runtime.link.write(point, 1, self._objection)
+            self.alarms += write_alarms(SITE, "heartbeat", written)
             result = written.result
         store.assume(store.state.with_heartbeat(result, store.clock.now_s()))
 
@@ -128,14 +131,8 @@ class Cycle:
             self._staleness = f"the readings were {age_s:.1f} s old by the time of writing"
         return self._staleness
 
-    def _note_failure(self, subject: str, what: str, written: Written) -> None:
-        if written.result in (WriteResult.REFUSED, WriteResult.UNKNOWN):
-            fate = "was refused" if written.result is WriteResult.REFUSED else "may be lost"
-            message = f"the {what} {fate}: {written.detail}"
-            self.alarms.append(Alarm(Reason.WRITE_FAILED, subject, message))
-
     def _hold(self, reason: Reason, message: str) -> Decision:
-        hold = Decision(reason, message)
+        hold, self.has_failed = Decision(reason, message), True
         self._state_store.assume(self._state_store.state.without_heartbeat())
         try:
             self._state_store.record_decision(hold, self._state_store.state)

@@ -24,7 +24,10 @@ class Journal:
         if _hold_of(decision) != self.hold:
             events.insert(0, (SITE, decision.reason, decision.message))
         return [
-            *(Entry(time_s, clock_s, Kind.EVENT, *event) for event in events),
+            *(
+                Entry(time_s, clock_s, Kind.EVENT, *event, frequent=event[1] is Reason.SETPOINT)
+                for event in events
+            ),
             *self._moves(decision, time_s),
         ]
 
@@ -44,6 +47,7 @@ class Journal:
                 kind,
                 move.device,
                 move.reason,
+                move.note,
                 from_setting=float(move.from_setting),
                 to_setting=float(move.to_setting),
                 expected_gain_kw=gain_kw,

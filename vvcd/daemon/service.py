@@ -68,6 +68,7 @@ class Service:
         controller.stopping = True
         reloader.cancel()
         await schedule.stop(controller.runtime.timing.stop_s)
+        await controller.hand_back()
         controller.note("stopped", "on a signal")
         await controller.close()
         await self._http.aclose()

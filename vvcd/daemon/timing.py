@@ -11,6 +11,7 @@ class Timing:
     pulse_s: float  # then a pulse that is still set is cleared
     cycle_s: float  # then the whole cycle is cancelled
     stop_s: float  # for a cycle to end after SIGTERM
+    hand_back_s: float  # and then for the devices to be handed back
 
     @classmethod
     def of(cls, period_s: float, timeout_s: float) -> "Timing":
@@ -21,4 +22,5 @@ class Timing:
             pulse_s=min(period_s / 2, 1.0),
             cycle_s=60 + 12 * timeout_s,
             stop_s=timeout_s + 2,
+            hand_back_s=3 * timeout_s + 2,
         )

@@ -19,6 +19,19 @@ class DeviceKind(StrEnum):
     GENERATOR = "generator"
 
 
+@dataclass(frozen=True)
+class Relay:
+    """A tap changer's own voltage control. It steps once it has been out of band for its delay."""
+
+    terminal: int  # the regulated one
+    sensed: tuple[tuple[int, int, int], ...]  # two nodes, and the port whose current it takes
+    setpoint_pu: float
+    band_pu: float  # the whole width
+    delay_s: float
+    ldc_ohm: complex = 0j
+    follows_highest: bool = True  # of several sensed voltages; else the lowest
+
+
 @dataclass(frozen=True, eq=False)
 class SteppedDevice:
     """A tap changer or a bank: the primitive admittance of a branch, at each whole position."""
@@ -32,6 +45,7 @@ class SteppedDevice:
     admittances: Complexes  # position - low, port, port
     slopes: Complexes  # their derivatives by position
     label: str = ""
+    relay: Relay | None = None  # if the model describes one
 
     @property
     def span(self) -> float:

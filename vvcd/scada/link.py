@@ -1,25 +1,26 @@
 """A site's lasting link to its servers: it connects, and connects again, as cycles need it."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from math import isnan, nan
 
 from asyncua import ua
 
 from vvcd.control.results.commands import WriteResult
-from vvcd.control.site.points import Point, Quantity
+from vvcd.control.site.points import PULSES, Point, Quantity
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.binding import Binding
 from vvcd.scada.catching_up import CatchUp
 from vvcd.scada.failures import RequestError
+from vvcd.scada.node_ids import parse_node_id
 from vvcd.scada.redundancy import ServerSet
 from vvcd.scada.session import Session, queries
 from vvcd.scada.settings import ConnectionSettings
 from vvcd.scada.values import counter_value, decode
 from vvcd.scada.writing import LastCheck, Writer, Written
-
-PULSES = (Quantity.RAISE, Quantity.LOWER)
 
 
 class Link:
@@ -40,7 +41,7 @@ class Link:
         self._session: Session | None = None  # that the binding belongs to
         self._binding: Binding | None = None
         self._writer: Writer | None = None
-        self._heartbeats = 0
+        self._heartbeats: Counter[int] = Counter()  # by point
         self._unreleased: set[int] = set()
         self.endpoint: str | None = None  # of the server that the last read chose, if any
         self.namespace_uris: dict[int, str] = {}  # behind the indices in use, at the last read
@@ -48,6 +49,10 @@ class Link:
     @property
     def connected(self) -> bool:
         return any(server.session for server in self._servers.servers)
+
+    @property
+    def can_write(self) -> bool:
+        return self._writer is not None
 
     @property
     def missing_uris(self) -> list[str]:
@@ -100,10 +105,44 @@ class Link:
         self._session = self._binding = self._writer = self.endpoint = None
         await self._servers.close()
 
-    async def command(self, point: int, value: float, last_check: LastCheck) -> Written:
-        """Writes a setting or a pulse, once."""
-        if self._points[point].quantity in PULSES:
-            # A tag that is still set would give the device no edge.
+    async def write(self, point: int, value: float, last_check: LastCheck) -> Written:
+        """Once. A pulse and a heartbeat have values of their own."""
+        written = self._points[point]
+        if written.quantity in PULSES:
+            return await self._pulse(point, last_check)
+        if written.quantity is Quantity.HEARTBEAT:
+            return await self._beat(point, last_check)
+        return await self._write(point, lambda _: written.to_raw(value), last_check)
+
+    @property
+    def owes_releases(self) -> bool:
+        return bool(self._unreleased) and self.can_write
+
+    def inherit_pulses(self, devices: Iterable[str]) -> None:
+        """An earlier run may have ended between a pulse to these devices and its release."""
+        names = set(devices)
+        self._unreleased.update(
+            index
+            for index, point in enumerate(self._points)
+            if point.quantity in PULSES and point.pulse_clear and point.element in names
+        )
+
+    async def release_pulses(self) -> None:
+        """Clears those of our pulses that the server has not cleared itself."""
+        for point in sorted(self._unreleased):
+            if point in self._unreleased:  # else it shares the tag of an earlier one
+                await self._release(point, lambda: None)
+
+    async def _beat(self, point: int, last_check: LastCheck) -> Written:
+        count = self._heartbeats[point] + 1
+        written = await self._write(point, lambda kind: counter_value(count, kind), last_check)
+        if written.result is not WriteResult.NOT_SENT:
+            self._heartbeats[point] = count
+        return written
+
+    async def _pulse(self, point: int, last_check: LastCheck) -> Written:
+        pulse = self._points[point]
+        if pulse.pulse_clear:  # a tag that is still set would give the device no edge
             released = await self._release(point, last_check)
             if released.result is WriteResult.UNKNOWN:
                 return Written(
@@ -112,53 +151,33 @@ class Link:
             if released.result is not WriteResult.ACCEPTED:
                 return released
             self._unreleased.add(point)
-        written = await self._write(point, lambda _: self._points[point].to_raw(value), last_check)
+        written = await self._write(point, lambda _: pulse.raw_pulse, last_check)
         if written.result in (WriteResult.REFUSED, WriteResult.NOT_SENT):
             self._unreleased.discard(point)
         return written
 
-    async def heartbeat(self, point: int, last_check: LastCheck) -> Written:
-        count = self._heartbeats + 1
-        written = await self._write(point, lambda kind: counter_value(count, kind), last_check)
-        if written.result is not WriteResult.NOT_SENT:
-            self._heartbeats = count
+    async def _release(self, point: int, last_check: LastCheck) -> Written:
+        """Each write may be a control, so a tag that can't be read is cleared only if we set it."""
+        pulse, written = self._points[point], Written(WriteResult.ACCEPTED)
+        node = parse_node_id(pulse.node_id)
+        owed = {k for k in self._unreleased if parse_node_id(self._points[k].node_id) == node}
+        raw, clear = await self._raw_value(point), pulse.to_raw(0)
+        if owed if isnan(raw) else abs(raw - clear) >= min(abs(pulse.raw_pulse - clear), 1) / 2:
+            written = await self._write(point, lambda _: clear, last_check)
+        if written.result in (WriteResult.ACCEPTED, WriteResult.REFUSED):
+            self._unreleased -= owed
         return written
 
-    @property
-    def owes_releases(self) -> bool:
-        return bool(self._unreleased) and self._writer is not None
-
-    def inherit_pulses(self, devices: Iterable[str]) -> None:
-        """An earlier run may have ended between a pulse to these devices and its release."""
-        names = set(devices)
-        self._unreleased.update(
-            index
-            for index, point in enumerate(self._points)
-            if point.quantity in PULSES and point.element in names
-        )
-
-    async def release_pulses(self) -> None:
-        """Clears those of our pulses that the server has not cleared itself."""
-        for point in sorted(self._unreleased):
-            written = await self._release(point, lambda: None)
-            if written.result in (WriteResult.ACCEPTED, WriteResult.REFUSED):
-                self._unreleased.discard(point)
-
-    async def _release(self, point: int, last_check: LastCheck) -> Written:
-        if await self._reads_clear(point):
-            return Written(WriteResult.ACCEPTED)
-        return await self._write(point, lambda _: self._points[point].to_raw(0), last_check)
-
-    async def _reads_clear(self, point: int) -> bool:
-        """False also for a tag that can only be written."""
+    async def _raw_value(self, point: int) -> float:
+        """NaN for a tag that can only be written."""
         node = self._binding.nodes[point] if self._binding else None
         if self._session is None or node is None:
-            return False
+            return nan
         try:
             (reading,) = await self._session.read(queries([node]))
         except RequestError:
-            return False
-        return abs(self._points[point].from_raw(decode(reading)[0])) < 0.5
+            return nan
+        return decode(reading)[0]
 
     async def _write(
         self, point: int, raw_for: Callable[[ua.VariantType], float], last_check: LastCheck

@@ -30,7 +30,7 @@ class Entry:
     result: str | None = None  # of the write
     outcome: str | None = None  # of reading back
     read_back: float | None = None
-    frequent: bool = False  # a generator's: these are kept apart, so as to crowd out nothing else
+    frequent: bool = False  # a setpoint: these are kept apart, so as to crowd out nothing else
 
 
 COLUMNS = tuple(field.name for field in fields(Entry))

@@ -1,12 +1,13 @@
 """What an engine is given, and what it gives back. Arrays follow the site's network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 
 import numpy as np
 
 from vvcd.arrays import Complexes, Floats
+from vvcd.network.devices import Relay
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,11 @@ class Plant(ABC):
     def solve(self, conditions: Conditions) -> Solution:
         """Raises ConvergenceError."""
 
-    def own_targets(self, conditions: Conditions, hour: float) -> dict[int, float]:
-        """By device: where the model's own controls would settle from here."""
+    def own_targets(
+        self, conditions: Conditions, hour: float, free: Set[int], relays: Mapping[int, Relay]
+    ) -> dict[int, float]:
+        """By device: where the model's own controls of the `free` ones would settle from here.
+
+        `relays` are the settings of those that the site can set.
+        """
         return {}

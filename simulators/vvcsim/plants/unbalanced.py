@@ -1,6 +1,6 @@
 """A three-phase network, solved by OpenDSS."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from contextlib import suppress
 
 import numpy as np
@@ -10,10 +10,11 @@ from vvcd.config.loader import Site
 from vvcd.errors import ConvergenceError
 from vvcd.formats.opendss.elements import as_complex
 from vvcd.formats.opendss.engine import EngineError, message_of
-from vvcd.network.devices import SteppedDevice
+from vvcd.network.devices import Relay, SteppedDevice
 from vvcd.network.laws import LawTable
 from vvcd.network.model import InjectorKind
 from vvcsim.plants.circuits import build_circuit
+from vvcsim.plants.own_controls import OwnControls
 from vvcsim.plants.plant import Conditions, Plant, Solution
 
 _ALL_CONDUCTORS = 0
@@ -33,9 +34,8 @@ class UnbalancedPlant(Plant):
             injectors.names[k] for k in np.flatnonzero(injectors.kind != InjectorKind.LOAD)
         }
         self._sources_pu = {source.Name(): source.PU() for source in dss.Vsources}
-        controlled = {f"transformer.{each.Transformer().lower()}" for each in dss.RegControls}
-        controlled |= {f"capacitor.{each.Capacitor().lower()}" for each in dss.CapControls}
-        self.self_controlled = {k for k, d in self._stepped.items() if d.name in controlled}
+        self._controls = OwnControls(dss, self._stepped)
+        self.self_controlled = set(self._controls.names)
         self._has_jumps = bool(len(LawTable(injectors.laws, injectors.leg_law).edges().row))
         if self._has_jumps:
             dss.Solution.MaxIterations(_ITERATIONS_ON_A_JUMP)
@@ -59,9 +59,12 @@ class UnbalancedPlant(Plant):
         loss_kw = dss.Circuit.Losses()[0] / 1000
         return Solution(self._voltages_pu(), *self._watched_kva(), np.array(source_kva), loss_kw)
 
-    def own_targets(self, conditions: Conditions, hour: float) -> dict[int, float]:
-        if not self.self_controlled:
+    def own_targets(
+        self, conditions: Conditions, hour: float, free: Set[int], relays: Mapping[int, Relay]
+    ) -> dict[int, float]:
+        if self.self_controlled.isdisjoint(free):
             return {}
+        self._controls.prepare(free, relays)
         self.solve(conditions)
         self._dss.Text.Command(f"set controlmode=static time=({int(hour)}, {hour % 1 * 3600:.0f})")
         with suppress(EngineError):  # controls that never settle stay where they got to

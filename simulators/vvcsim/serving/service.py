@@ -28,7 +28,7 @@ class FieldService(AttributeService):
         """`catch_up` brings the field to the present."""
         super().__init__(space)
         self._field, self._faults, self._catch_up = field, field.faults, catch_up
-        self._tags = Tags(field.setup.network, field.setup.points)
+        self._tags = Tags(field.setup.network, field.setup.points, field.scenario.write_only)
         self.view = FieldView(space, self._tags, self._namespaces)
 
     async def before_read(self, event: Any, _: object) -> None:
@@ -72,8 +72,10 @@ class FieldService(AttributeService):
             return "BadNotWritable"
         if content is None or content.VariantType is not tag.type or content.is_array:
             return "BadTypeMismatch"
-        result = self._field.write(tag.number, tag.point.from_raw(content.Value))
-        if self._faults.on(tag.number, "no_communication"):
+        if (meaning := tag.meaning(content.Value)) is None:
+            return "BadOutOfRange"
+        result = self._field.write(*meaning)
+        if self._faults.on(meaning[0], "no_communication"):
             return "BadNoCommunication"
         if result is WriteResult.UNKNOWN:
             await asyncio.sleep(_UNANSWERED_TIMEOUTS * self._field.site.settings.opcua.timeout_s)

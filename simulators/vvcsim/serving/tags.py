@@ -1,15 +1,15 @@
 """The points as OPC UA variables: their addresses, their types and their raw values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from math import isnan
+from math import isclose, isnan
 from typing import Any
 from urllib.parse import unquote
 
 from asyncua import ua
 
-from vvcd.control.site.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, PULSES, WRITTEN, Point, Quantity
 from vvcd.control.telemetry.image import Quality
 from vvcd.network.devices import DeviceKind, Generator
 from vvcd.network.model import Network
@@ -30,10 +30,23 @@ class Tag:
     number: int  # among the site's points
     point: Point
     type: ua.VariantType
+    is_readable: bool
+    pulses: dict[float, int]  # by raw value: the points that share it
+
+    def meaning(self, raw: float) -> tuple[int, float] | None:
+        """Of a write: the point, and the value in the daemon's units. None if it has none."""
+        if self.point.quantity not in PULSES:
+            return self.number, self.point.from_raw(raw)
+        if chosen := [k for value, k in self.pulses.items() if isclose(raw, value, rel_tol=1e-6)]:
+            return chosen[0], 1.0
+        is_cleared = self.point.pulse_clear and isclose(raw, self.point.to_raw(0), rel_tol=1e-6)
+        return (self.number, 0.0) if is_cleared else None
 
     def value(
         self, value: float, quality: int, source_age_s: float, server_age_s: float, now: datetime
     ) -> ua.DataValue:
+        if not self.is_readable:
+            return ua.DataValue(StatusCode=status_of("BadNotReadable"))
         raw, status = self.point.to_raw(value), _STATUS[Quality(quality)]
         if self.type is ua.VariantType.Float:
             content: float = raw * float("inf") if abs(raw) > _FLOAT_MAX else raw
@@ -53,7 +66,7 @@ class Tag:
     def attribute(self, node: ua.NodeId, attribute: int) -> ua.DataValue:
         """Any but its value."""
         ids, types = ua.AttributeIds, ua.VariantType
-        access = ua.Variant(3 if self.point.quantity in WRITTEN else 1, types.Byte)
+        access = ua.Variant(self.is_readable + 2 * (self.point.quantity in WRITTEN), types.Byte)
         known: dict[int, ua.Variant] = {
             ids.NodeClass: ua.Variant(int(ua.NodeClass.Variable), types.Int32),
             ids.NodeId: ua.Variant(node),
@@ -73,7 +86,9 @@ class Tag:
 class Tags:
     """A tag belongs to a namespace's URI, so it moves when the namespaces are reordered."""
 
-    def __init__(self, network: Network, points: Sequence[Point]) -> None:
+    def __init__(
+        self, network: Network, points: Sequence[Point], is_write_only: bool = False
+    ) -> None:
         addresses = [parse_node_id(point.node_id) for point in points]
         highest = max((a.namespace for a in addresses if isinstance(a.namespace, int)), default=0)
         numbered = [*_FIXED_NAMESPACES, *(f"{APPLICATION_URI}:{k}" for k in range(2, highest + 1))]
@@ -85,8 +100,12 @@ class Tags:
         self._reordered = [*self._usual[:2], f"{APPLICATION_URI}:added", *self._usual[2:]]
         self._tags: dict[tuple[str, Any], Tag] = {}
         for k, (point, uri, address) in enumerate(zip(points, uris, addresses, strict=True)):
-            tag = Tag(k, point, _type_of(network, point))
-            self._tags.setdefault((uri, address.node.Identifier), tag)
+            is_readable = not (is_write_only and point.quantity in WRITTEN)
+            own = Tag(k, point, _type_of(network, point), is_readable, {})
+            tag = self._tags.setdefault(key := (uri, address.node.Identifier), own)
+            if point.quantity in PULSES:
+                tag.pulses[point.raw_pulse] = k
+                self._tags[key] = replace(tag, type=_type_for({*tag.pulses, point.to_raw(0)}))
 
     def namespaces(self, is_reordered: bool) -> list[str]:
         return self._reordered if is_reordered else self._usual
@@ -110,7 +129,7 @@ def status_of(name: str) -> ua.StatusCode:
 
 def _type_of(network: Network, point: Point) -> ua.VariantType:
     """Float wherever the raw values would not fit what a controller usually has."""
-    if point.quantity in ANALOGUE:
+    if point.quantity in (*ANALOGUE, Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND):
         return ua.VariantType.Float
     if point.quantity is Quantity.HEARTBEAT:
         return ua.VariantType.Int16
@@ -123,5 +142,13 @@ def _type_of(network: Network, point: Point) -> ua.VariantType:
     raws = [point.to_raw(k) for k in (device.low, device.low + 1, device.high, device.initial)]
     if device.kind is DeviceKind.CAPACITOR and set(raws) == {0, 1}:
         return ua.VariantType.Boolean
+    return _number_type(raws)
+
+
+def _type_for(raws: set[float]) -> ua.VariantType:
+    return ua.VariantType.Boolean if raws <= {0, 1} else _number_type(raws)
+
+
+def _number_type(raws: Iterable[float]) -> ua.VariantType:
     is_whole = all(abs(raw - round(raw)) < 1e-6 and abs(raw) <= _INT16_MAX for raw in raws)
     return ua.VariantType.Int16 if is_whole else ua.VariantType.Float

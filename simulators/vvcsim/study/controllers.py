@@ -33,6 +33,10 @@ class Controller(ABC):
 
 
 class Local(Controller):
+    def __init__(self, field: Field) -> None:
+        super().__init__(field)
+        field.has_own_controls = False
+
     def act(self) -> None:
         self.field.local.act(self.field.truth, self.field.now_s, self.field.hour)
 
@@ -71,6 +75,7 @@ class Ideal(Controller):
     def __init__(self, field: Field) -> None:
         super().__init__(field)
         self._left_at: Truth | None = None
+        field.has_own_controls = False
         self._follow_switches()
         ranges = [field.setup.controlled.get(each.name) for each in field.setup.network.devices]
         self._is_ours = np.array([each is not None for each in ranges], bool)

@@ -1,7 +1,7 @@
 """Runs each day under each controller, and samples the field's truth alike for all."""
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +59,7 @@ def run_study(
     site: Site,
     scenario: Scenario,
     progress: Progress = lambda *_: None,
-    controllers: Collection[str] = CONTROLLERS,
+    controllers: Mapping[str, type[Controller]] = CONTROLLERS,
 ) -> Study:
     """`controllers` must have vvcd and local among them."""
     control = site.setup.control.model_copy(update={"mode": "automatic"})
@@ -73,7 +73,7 @@ def run_study(
 
         one_day = scenario.model_copy(update={"days": [name]})
         fields = {each: _field(site, one_day) for each in controllers}
-        study.days.append(_run_day(fields, report))
+        study.days.append(_run_day(fields, controllers, report))
         study.warnings[:] = fields["vvcd"].world.demand.warnings
     return study
 
@@ -90,7 +90,9 @@ def _field(site: Site, scenario: Scenario) -> Field:
     return field
 
 
-def _run_day(fields: dict[str, Field], progress: Progress) -> Day:
+def _run_day(
+    fields: dict[str, Field], controllers: Mapping[str, type[Controller]], progress: Progress
+) -> Day:
     local = fields["local"]
     local.local.settle(lambda: local.truth, local.hour)
     settled = {machine.device.name: machine.position for machine in local.machines}
@@ -101,7 +103,7 @@ def _run_day(fields: dict[str, Field], progress: Progress) -> Day:
             progress(f"{profile.name}: {name}", (done + share) / len(fields))
 
         field.place(settled)
-        runs[name] = _run(CONTROLLERS[name](field), profile.duration_s, report)
+        runs[name] = _run(controllers[name](field), profile.duration_s, report)
     return Day(profile.name, local.start_s + WARM_UP_S, runs)
 
 

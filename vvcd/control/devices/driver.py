@@ -1,11 +1,11 @@
 """What every way of commanding a device provides: availability, command and verification."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.readback import LOCKOUT_CAUSES, Readback
-from vvcd.control.results.commands import Outcome, WriteResult
+from vvcd.control.results.commands import Command, Outcome, WriteResult
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
@@ -20,10 +20,17 @@ _UNANSWERED_PATIENCE = 3  # times the response time, since the write may still b
 _MOVING = Inhibit(Reason.MOVING, "its last command is not confirmed yet")
 
 
+class Write(NamedTuple):
+    point: int
+    value: float
+    note: str = ""
+
+
 class Driver(ABC):
     """Stateless: all that it learns goes into the device's state."""
 
     written: ClassVar[tuple[Quantity, ...]]  # the points that it needs
+    read: ClassVar[tuple[Quantity, ...]] = ()
 
     def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
         self.name, self.allowed = device.name, setup.controlled[device.name]
@@ -37,8 +44,14 @@ class Driver(ABC):
         )
 
     @abstractmethod
-    def write_for(self, from_setting: float, to_setting: float) -> tuple[int, float]:
-        """The point to write, and its value."""
+    def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write: ...
+
+    def note_command(self, readback: Readback, command: Command) -> None:
+        readback.update(pending=Pending(command.issued_s, command.from_setting, command.to_setting))
+
+    def keeps_despite(self, inhibit: Inhibit) -> bool:
+        """Whether it stays with vvcd though the plan must do without it."""
+        return False
 
     def follow(self, readback: Readback) -> None:
         """Reads back: what the device did, whoever asked, and whether that was a fault."""
@@ -73,7 +86,11 @@ class Driver(ABC):
         """By a reading that can have seen it carried out."""
         patience = _UNANSWERED_PATIENCE if asked.result is WriteResult.UNKNOWN else 1
         shown_s = self._horizon_s(readback) if asked.may_take_effect else readback.now_s
-        return shown_s - asked.issued_s >= patience * self.allowed.policy.response_s
+        return shown_s - asked.issued_s >= patience * self._response_s
+
+    @property
+    def _response_s(self) -> float:
+        return self.allowed.policy.response_s
 
     def _horizon_s(self, readback: Readback) -> float:
         return readback.status.horizon_s

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from math import copysign, inf
 
-from vvcd.control.devices.driver import Driver
+from vvcd.control.devices.driver import Driver, Write
 from vvcd.control.devices.readback import Readback
 from vvcd.control.results.commands import Outcome
 from vvcd.control.results.reasons import Reason
@@ -41,8 +41,8 @@ class KvarSetpoint(Driver):
         if policy.deadband_kvar is not None:
             self._deadband_kvar = policy.deadband_kvar
 
-    def write_for(self, from_setting: float, to_setting: float) -> tuple[int, float]:
-        return self._points[Quantity.COMMAND], to_setting
+    def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write:
+        return Write(self._points[Quantity.COMMAND], to_setting)
 
     def rule(self, readback: Readback) -> KvarRule:
         """For the next setpoint."""
@@ -52,7 +52,7 @@ class KvarSetpoint(Driver):
         # Its own control may have changed the setpoint, unless it has been ours all along.
         since_s, sent_s = known.ours_since_s, known.commanded_s
         is_ours = since_s is not None and sent_s is not None and since_s <= sent_s
-        last = known.setpoint_kvar if is_ours else None
+        last = self._last_kvar(readback) if is_ours else None
         base_kvar, told_kvar = kvar, None
         if last is not None and abs(kvar - last) <= self._tolerance_kvar(readback, last):
             base_kvar = last
@@ -67,6 +67,10 @@ class KvarSetpoint(Driver):
         """Not while no meter has changed at all: the gateway may have stopped."""
         since_s = readback.known.failing_since_s
         return since_s is None or readback.status.news_s > since_s
+
+    def _last_kvar(self, readback: Readback) -> float | None:
+        """What it should give now, by the last setpoint that it followed."""
+        return readback.known.setpoint_kvar
 
     def _follow(self, readback: Readback, position: float) -> None:
         known, kvar = readback.known, position

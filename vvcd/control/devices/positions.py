@@ -16,8 +16,13 @@ class Change:
     is_confirmed: bool  # by a command or a second reading; only then can it be a fault
 
 
-def follow_position(readback: Readback, period_s: float, transit_s: float) -> list[Change]:
-    """Brings the known position up to date. `transit_s` is how long a step may be under way."""
+def follow_position(
+    readback: Readback, period_s: float, transit_s: float, free_steps: int = 0
+) -> list[Change]:
+    """Brings the known position up to date. `transit_s` is how long a step may be under way.
+
+    A change of up to `free_steps` needs no command, and is believed at once unless it reads 0.
+    """
     known, status, now_s = readback.known, readback.status, readback.now_s
     position, doubt, changes = status.measured_position, known.unconfirmed, []
     if position is None:
@@ -44,7 +49,8 @@ def follow_position(readback: Readback, period_s: float, transit_s: float) -> li
     if position != readback.known.position:
         earliest_s = min(known.seen_s or now_s, status.horizon_s)
         news = Unconfirmed(position, now_s, earliest_s, status.is_zero)
-        if _leads_to(known.pending, position) or _leads_to(known.overdue, position):
+        is_usual = not status.is_zero and abs(position - known.position) <= free_steps
+        if is_usual or _leads_to(known.pending, position) or _leads_to(known.overdue, position):
             return [*changes, _accept(readback, news, period_s, is_confirmed=True)]
         readback.update(unconfirmed=news)
     return changes

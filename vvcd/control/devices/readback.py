@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from vvcd.control.devices.band import Band
 from vvcd.control.results.commands import Event, Outcome, Verification
 from vvcd.control.results.reasons import Reason
 from vvcd.control.state import DeviceState, Move, Pending
@@ -25,9 +26,13 @@ class Readback:
     verifications: list[Verification] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     moves: list[Move] = field(default_factory=list)  # seen now, and made by no pending command
+    band: Band | None = None  # of its relay, once the plan has placed it
 
     def update(self, **changes: object) -> None:
         self.known = replace(self.known, **changes)  # type: ignore[arg-type]
+
+    def update_relay(self, **changes: object) -> None:
+        self.update(relay=replace(self.known.relay, **changes))  # type: ignore[arg-type]
 
     def verify(self, asked: Pending, outcome: Outcome, setting: float | None) -> None:
         self.verifications.append(Verification(self.name, asked.issued_s, outcome, setting))

@@ -10,6 +10,7 @@ from vvcd.control.devices.availability import Availability, Inhibit, timer
 from vvcd.control.devices.driver import Driver
 from vvcd.control.devices.positions import Change, follow_position
 from vvcd.control.devices.readback import Readback
+from vvcd.control.devices.trips import note_trip, rest_after_trip
 from vvcd.control.results.commands import Event, Outcome
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import CapacitorPolicy, SteppingPolicy
@@ -27,6 +28,7 @@ _UNCONFIRMED = Inhibit(Reason.SETTLING, "its new position is not confirmed yet")
 
 class SteppingDriver(Driver):
     repeats_add_up: ClassVar[bool]  # a command that is sent twice may make two steps
+    free_steps: ClassVar[int] = 0  # that it may make unasked between two readings
 
     @property
     def policy(self) -> SteppingPolicy:
@@ -45,6 +47,8 @@ class SteppingDriver(Driver):
         if left == 0 and not known.pending and not found.unavailable:
             spent = f"its {budget} operations of the last 24 hours are used"
             found = replace(found, unavailable=Inhibit(Reason.BUDGET_SPENT, spent))
+        if isinstance(policy, CapacitorPolicy) and not found.unavailable:
+            found = replace(found, unavailable=rest_after_trip(readback, policy, self._period_s))
         times_s = (known.operations[-1].at_s if known.operations else None, known.doubted_s)
         last_s = max((each for each in times_s if each is not None), default=None)
         dwell_s = policy.dwell_s - _JITTER_SHARE * min(self._period_s, policy.dwell_s)
@@ -59,6 +63,10 @@ class SteppingDriver(Driver):
             operations_left=left,
             unreserved_left=max(left - round(policy.reserve_fraction * budget), 0),
         )
+
+    def keeps_despite(self, inhibit: Inhibit) -> bool:
+        """Its own control might close a tripped bank at once."""
+        return inhibit.reason is Reason.TRIPPED
 
     def follow(self, readback: Readback) -> None:
         known, now_s = readback.known, readback.now_s
@@ -85,7 +93,9 @@ class SteppingDriver(Driver):
         last = before.unconfirmed.position if before.unconfirmed else before.position
         if last is not None and position < last:
             self._note_opening(readback)
-        for change in follow_position(readback, self._period_s, self.policy.response_s):
+        for change in follow_position(
+            readback, self._period_s, self.policy.response_s, self.free_steps
+        ):
             self._count(readback, change, before.unconfirmed)
             self._check_hunting(readback)
         known = readback.known
@@ -95,7 +105,7 @@ class SteppingDriver(Driver):
     def _count(self, readback: Readback, change: Change, doubt: Unconfirmed | None) -> None:
         known, steps = readback.known, round(change.end - change.start)
         direction = 1 if steps > 0 else -1
-        is_owed = known.overdue is not None and _direction(known.overdue) == direction
+        is_owed = known.overdue is not None and known.overdue.direction == direction
         # A pending pulse accounts for one step, and the earlier ones may still be on their way.
         earlier = abs(steps) - (self.repeats_add_up and known.pending is not None)
         owed = self._withdraw_presumed(readback, earlier) if is_owed and earlier else 0
@@ -116,7 +126,7 @@ class SteppingDriver(Driver):
         elif not (self.repeats_add_up and any(op.is_presumed for op in known.operations)):
             readback.update(overdue=None)
 
-        is_its_way = asked is not None and steps * _direction(asked) > 0
+        is_its_way = asked is not None and steps * asked.direction > 0
         is_owed = is_its_way and abs(steps) <= owed + bool(known.pending)
         if asked and (change.end == asked.to_setting or is_owed):
             readback.verify(asked, Outcome.DONE, change.end)
@@ -129,7 +139,12 @@ class SteppingDriver(Driver):
             readback.verify(asked, Outcome.WRONG_RESULT, change.end)
         if is_ours and change.is_confirmed:
             is_contrary = asked and not is_its_way
-            readback.lock_out(Reason.WRONG_DIRECTION if is_contrary else Reason.UNCOMMANDED_MOVE)
+            if isinstance(self.policy, CapacitorPolicy) and steps < (-1 if is_contrary else 0):
+                note_trip(readback, change.start, change.end)
+            else:
+                readback.lock_out(
+                    Reason.WRONG_DIRECTION if is_contrary else Reason.UNCOMMANDED_MOVE
+                )
         else:
             message = f"moved from {change.start:g} to {change.end:g}, by local or manual control"
             readback.events.append(Event(Reason.LOCAL, self.name, message))
@@ -156,7 +171,7 @@ class SteppingDriver(Driver):
         super()._give_up(readback, asked)
         if not asked.may_take_effect:
             return
-        overdue, direction = readback.known.overdue, _direction(asked)
+        overdue, direction = readback.known.overdue, asked.direction
         if overdue and overdue.to_setting == asked.to_setting and not self.repeats_add_up:
             self._withdraw_presumed(readback, 1)
         presumed = Operation(readback.now_s, direction, is_presumed=True)
@@ -175,7 +190,3 @@ class SteppingDriver(Driver):
             self.policy.response_s + 2 * self._period_s,
         )
         return since_s is not None and readback.status.horizon_s - since_s > settling_s
-
-
-def _direction(asked: Pending) -> int:
-    return 1 if asked.to_setting > asked.from_setting else -1

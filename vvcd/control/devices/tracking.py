@@ -5,20 +5,24 @@ from dataclasses import replace
 from math import inf
 from operator import attrgetter
 
-from vvcd.control.devices.availability import Availability
+from vvcd.control.custody import Custody
+from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.driver import Driver
 from vvcd.control.devices.positions import follow_position
 from vvcd.control.devices.readback import Readback
 from vvcd.control.results.commands import Command, Event, Outcome, Verification
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState, Move, Pending
+from vvcd.control.state import ControllerState, Move
 from vvcd.control.telemetry.status import DeviceStatus
 from vvcd.control.telemetry.timing import longest_delay_s
 from vvcd.network.devices import Generator
 
 _SPARE_PERIODS = 3  # a move is kept this much longer than any reading can lag
 _MOST_LINK_RELAPSES = 2  # if it is handed back again and again, the devices are at fault after all
+
+_NOT_TAKEN = Inhibit(Reason.NOT_TAKEN, "its manual point or its heartbeat can't be written")
+_TAKING = Inhibit(Reason.SETTLING, "vvcd is taking it from its own control")
 
 
 class Tracker:
@@ -28,12 +32,15 @@ class Tracker:
         self,
         setup: ControlSetup,
         drivers: Mapping[int, Driver],
+        custody: Custody,
         statuses: Iterable[DeviceStatus],
         state: ControllerState,
         is_left_alone: bool,
+        has_devices: bool,
         now_s: float,
     ) -> None:
         """`is_left_alone` says that local control may be at work on the whole site."""
+        self.custody, self._has_devices = custody, has_devices
         self.drivers, self.now_s, self.readbacks = drivers, now_s, list[Readback]()
         for k, (device, status) in enumerate(zip(setup.network.devices, statuses, strict=True)):
             readback = Readback(device.name, state.device(device.name), status, now_s)
@@ -41,11 +48,16 @@ class Tracker:
                 drivers[k].follow(readback)
             else:
                 _watch(readback, isinstance(device, Generator), setup.control.period_s)
-            known, is_unseen = readback.known, status.measured_position is None
+            known, is_unseen = readback.known, readback.status.measured_position is None
+            is_free = is_left_alone or not status.is_remote or device.name in setup.relays
+            is_free = is_free or not custody.holds(device.name, known)
             readback.update(
                 seen_s=known.seen_s if is_unseen else now_s,
                 is_unseen=is_unseen,
-                is_adrift=is_unseen and (known.is_adrift or is_left_alone or not status.is_remote),
+                is_adrift=is_unseen and (known.is_adrift or is_free),
+                is_withheld=known.is_withheld
+                if status.reads_withheld is None
+                else status.reads_withheld,
             )
             self.readbacks.append(readback)
         self._weigh_failures(state)
@@ -76,22 +88,37 @@ class Tracker:
 
     def availabilities(self, live: Collection[int] | None) -> dict[int, Availability]:
         """By controlled device. `live` is None while the topology is unknown."""
-        return {
-            k: driver.availability(self.readbacks[k], live is None or k in live)
-            for k, driver in self.drivers.items()
-        }
+        return {k: self._availability(k, live is None or k in live) for k in self.drivers}
 
     def applied_to(self, state: ControllerState, commands: Iterable[Command]) -> ControllerState:
-        """With these commands pending, and their moves presumed."""
-        devices, moves = (
-            state.devices | {each.name: each.known for each in self.readbacks},
-            list(self.moves),
-        )
+        """With these commands pending, and their moves presumed where a position will tell."""
+        moves, index = list(self.moves), {each.name: k for k, each in enumerate(self.readbacks)}
         for command in commands:
-            name, start, end = command.device, command.from_setting, command.to_setting
-            devices[name] = replace(devices[name], pending=Pending(command.issued_s, start, end))
-            moves.append(Move(name, end - start, command.issued_s, command.issued_s))
+            k, change = index[command.device], command.to_setting - command.from_setting
+            self.drivers[k].note_command(self.readbacks[k], command)
+            if not self.readbacks[k].status.is_inferred:
+                moves.append(Move(command.device, change, command.issued_s, command.issued_s))
+        devices = state.devices | {each.name: each.known for each in self.readbacks}
         return replace(state, devices=devices, moves=tuple(moves))
+
+    def usable(self, availabilities: dict[int, Availability], groups: list[list[int]]) -> set[str]:
+        """The devices that vvcd regulates with. Those in parallel stay or go together."""
+        usable = {
+            k
+            for k, each in availabilities.items()
+            if not each.unavailable or self.drivers[k].keeps_despite(each.unavailable)
+        }
+        usable -= {k for group in groups if not usable.issuperset(group) for k in group}
+        return {self.readbacks[k].name for k in usable}
+
+    def _availability(self, k: int, is_live: bool) -> Availability:
+        readback = self.readbacks[k]
+        found = self.drivers[k].availability(readback, is_live)
+        if self.custody.refuses(readback.known, self.now_s):
+            return replace(found, unavailable=found.unavailable or _NOT_TAKEN)
+        if self._has_devices and not self.custody.holds(readback.name, readback.known):
+            return replace(found, waiting=found.waiting or _TAKING)
+        return found
 
     def _weigh_failures(self, before: ControllerState) -> None:
         """Several that fail together, while none follows, point to the link and not to them."""

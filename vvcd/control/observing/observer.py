@@ -7,6 +7,7 @@ import numpy as np
 from vvcd.arrays import Bools, Floats
 from vvcd.control.cache import Cache
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.devices.unread_relay import UnreadRelay
 from vvcd.control.memory import Baseline, NetworkMemory, PointMemory
 from vvcd.control.observing.alignment import Aligned, MeterReadings, align
 from vvcd.control.observing.disputes import disputed_point, follow_disputes
@@ -23,6 +24,7 @@ from vvcd.estimation.estimator import Estimate, Linearised, Observation
 from vvcd.estimation.meters import Measure
 from vvcd.estimation.verdict import lack_of_data, poor_fit, signs_of_life
 from vvcd.network.devices import Generator
+from vvcd.powerflow.flow import Flow
 
 _SHARED_DEADBAND = 0.3  # all voltages drift together inside their deadbands, which no fit sees
 _CERTAIN_DEVIATIONS = 3.0  # of a violation that no device can help
@@ -164,10 +166,16 @@ class Observer:
         violations_pu *= model.is_controllable | (
             violations_pu > _CERTAIN_DEVIATIONS * uncertainty_pu
         )
+        flow = estimate.flow if objection else self._at_whole_positions(estimate.flow)
+        shift_pu = (
+            0.0
+            if flow is estimate.flow
+            else monitored.magnitudes_pu(estimate.flow) - monitored.magnitudes_pu(flow)
+        )
         return StateEstimate(
-            estimate=estimate,
+            estimate=replace(estimate, flow=flow),
             voltages_pu=voltages_pu,
-            offsets_pu=feedback.offsets_pu,
+            offsets_pu=feedback.offsets_pu + shift_pu,
             uncertainty_pu=uncertainty_pu,
             violations_pu=violations_pu,
             is_hopeless=is_hopeless,
@@ -182,6 +190,20 @@ class Observer:
             is_lagging=is_lagging,
             doubts_a_step=bool(memory.baseline and memory.baseline.contrary_cycles),
         )
+
+    def _at_whole_positions(self, flow: Flow) -> Flow:
+        """Of the taps with no position point, since the plan counts in steps."""
+        settings = flow.settings.copy()
+        for k, driver in self._tracker.drivers.items():
+            if isinstance(driver, UnreadRelay):
+                driver.infer(self._tracker.readbacks[k], float(settings[k]))
+                settings[k] = round(settings[k])
+        if np.array_equal(settings, flow.settings):
+            return flow
+        try:
+            return self._model.circuit.solve(settings, flow.loading, flow)
+        except ConvergenceError as error:
+            raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
 
     def _set_aside_positions(self, is_disputed: Bools) -> None:
         """A position that the meters contradict is as good as none."""

@@ -53,6 +53,11 @@ def _assumed_setting(
     def of_its_kind(spreads: tuple[float, float]) -> float:
         return spreads[1] * device.span if isinstance(device, Generator) else spreads[0]
 
+    if readback.status.is_inferred:
+        return (
+            device.initial if known.position is None else known.position,
+            _UNKNOWN_SHARE * device.span,
+        )
     if not len(readings):
         return device.initial, of_its_kind(_UNMETERED)
     if np.isfinite(readings).all():

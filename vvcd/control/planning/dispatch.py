@@ -1,6 +1,7 @@
 """From the plan to this cycle's commands, with a reason for each device that waits."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +16,16 @@ from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.sequencing import Sequencer
 from vvcd.control.results.commands import Command
 from vvcd.control.results.reasons import Reason
+from vvcd.control.state import Pending
 from vvcd.control.topology import TopologyModel
+from vvcd.powerflow.flow import Flow
 
 _CONFIRMING_CYCLES = 3
 _MOST_UNJUDGED_STEPS = 2  # of a device whose effect has been right so far
 
 _SEQUENCED = Inhibit(Reason.SEQUENCED, "its step would cause a violation before others have moved")
 _AFTER_THE_STEPS = Inhibit(Reason.SEQUENCED, "it follows the taps and banks")
+_AFTER_THE_OTHERS = Inhibit(Reason.SEQUENCED, "other moves will change what its relay senses")
 _OFF_SETPOINT = Inhibit(Reason.SEQUENCED, "it reads off its setpoint; if wrongly, a move is unsafe")
 _SETTLING = Inhibit(Reason.SETTLING, "the readings have yet to show the last moves")
 _CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a few cycles first")
@@ -32,6 +36,7 @@ class Dispatch:
     commands: tuple[Command, ...]
     waits: dict[int, Inhibit]  # by device
     excursion_pu: float = 0.0  # if the commands are a detour
+    setpoints_pu: dict[str, float] = field(default_factory=dict)  # of the relays that are to rest
 
 
 class Dispatcher:
@@ -87,9 +92,29 @@ class Dispatcher:
                     waits[k] = _OFF_SETPOINT
             elif (waits or sequence.order) and abs(self._gaps[k]) > 2 * rule.deadband_kvar:
                 waits[k] = _AFTER_THE_STEPS
+        setpoints_pu = self._tend_relays(sequencer, commands, waits) if self._model.relays else {}
         # A write that fails may take long, so retries go last.
         order = sorted(commands, key=lambda k: self._readbacks[k].known.failures)
-        return Dispatch(tuple(commands[k] for k in order), waits, sequence.excursion_pu)
+        ordered = tuple(commands[k] for k in order)
+        return Dispatch(ordered, waits, sequence.excursion_pu, setpoints_pu)
+
+    def _tend_relays(
+        self, sequencer: Sequencer, commands: dict[int, Command], waits: dict[int, Inhibit]
+    ) -> dict[str, float]:
+        """Withdraws the steps that other moves would upset. Gives the setpoints for resting."""
+        bands, relays = self._plan.bands, self._model.relays
+
+        def flow_after(but: Collection[int] = ()) -> Flow:
+            moves = {k: each.to_setting for k, each in commands.items() if k not in but}
+            return sequencer.flow_after(moves)
+
+        for group in self._model.controls.groups:
+            stepping = [k for k in group if k in relays and k in commands]
+            if stepping and bands.is_shifted(stepping[0], flow_after(but=group)):
+                for k in stepping:
+                    del commands[k]
+                    waits[k] = _AFTER_THE_OTHERS
+        return bands.keeping_pu(flow_after(), set(commands))
 
     def _unconfirmed(self) -> Floats:
         """By device: how much of its present setting rests on a command that may yet fail."""
@@ -97,12 +122,22 @@ class Dispatcher:
         for move in self._moves:
             if move.latest_s is None:
                 changes[index[move.device]] += move.change
+        for k, asked in self._unshown.items():  # these are not in the present setting yet
+            changes[k] -= asked.direction
         return changes
+
+    @cached_property
+    def _unshown(self) -> dict[int, Pending]:
+        """The pending steps of taps with no position point."""
+        inferred = ((k, each) for k, each in enumerate(self._readbacks) if each.status.is_inferred)
+        return {k: each.known.pending for k, each in inferred if each.known.pending}
 
     @cached_property
     def _is_settling(self) -> bool:
         """Only a violation can't wait for readings that have seen the last moves."""
-        is_judging = any(each.known.unjudged_steps for each in self._readbacks)
+        is_judging = bool(self._unshown) or any(
+            each.known.unjudged_steps for each in self._readbacks
+        )
         is_urgent = self._observed.violations_pu.any() and not self._observed.doubts_a_step
         return (self._observed.is_lagging or is_judging) and not is_urgent
 
@@ -147,9 +182,8 @@ class Dispatcher:
 
     def _command(self, k: int, start: float, end: float, reason: Reason) -> Command:
         driver, settings = self._drivers[k], (float(start), float(end))
-        return Command(
-            driver.name, self._readbacks[k].now_s, *driver.write_for(*settings), *settings, reason
-        )
+        point, value, note = driver.write_for(self._readbacks[k], *settings)
+        return Command(driver.name, self._readbacks[k].now_s, point, value, *settings, reason, note)
 
 
 def _reason(corrects: bool) -> Reason:

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.memory import Course, NetworkMemory
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning import rests
+from vvcd.control.planning.bands import Bands
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, Choice, choose, has_same_positions
 from vvcd.control.planning.courses import aim_of, follow_course, still_holds
 from vvcd.control.planning.margins import tolerating, working_limits
@@ -28,6 +31,7 @@ class Plan:
     tuned: Candidate  # with only the generators moved
     target: Candidate
     router: Router
+    bands: Bands
     is_on_course: bool
     availabilities: dict[int, Availability]  # by controlled device
     inhibits: dict[int, Inhibit]  # by device: why the plan leaves it where it is
@@ -69,7 +73,10 @@ def make_plan(
     search.least_gain_share = pricing.of_setpoints(tracker)
 
     problem = restricted(setup, unrestricted, availabilities, inhibits, may_discharge=True)
-    problem = short_of(problem, known.obstacles)
+    caution_pu = np.maximum(policy.margin_pu / 2, observed.uncertainty_pu)
+    bands = Bands(model, tracker, limits, flow, caution_pu)
+    bands.place(swings.voltages_pu)
+    problem = short_of(bands.within_reach(problem), known.obstacles)
     if not observed.violations_pu.any():
         problem = with_lasting_kvar(problem, swings.brightest)
     problem = replace(
@@ -99,6 +106,7 @@ def make_plan(
         tuned=choice.tuned,
         target=choice.target,
         router=router,
+        bands=bands,
         is_on_course=course is not None,
         availabilities=availabilities,
         inhibits=inhibits,

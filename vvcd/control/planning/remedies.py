@@ -31,6 +31,13 @@ class Remedies:
             for k, known in states.items()
             if known.failures and known.position is not None
         }
+        # Handing the whole site back would free none of these.
+        self._on_their_own = {
+            k
+            for k, driver in tracker.drivers.items()
+            if k in model.relays
+            or (k in plan.inhibits and tracker.custody.has_way_back(driver.name))
+        }
 
     def plan_mends(self, inset_pu: float) -> bool:
         return self._mends(self._plan.present, self._plan.target, inset_pu)
@@ -47,9 +54,9 @@ class Remedies:
         prices_kw = plan.unrestricted.move_cost_kw
         dithering = self._model.controls.leads[(prices_kw >= HUNTING_PRICE_KW).any(axis=0)]
         out_of_reach = {*plan.inhibits, *self._failing, *dithering.tolist()}
-        absent = {
-            k for group in groups if not out_of_reach.isdisjoint(group) for k in group
-        } - fixed
+        absent = {k for group in groups if not out_of_reach.isdisjoint(group) for k in group}
+        fixed |= absent & self._on_their_own
+        absent -= fixed
         present = plan.unrestricted.present.copy()
         for k in absent:
             present[k] = settings.get(network.devices[k].name, self._failing.get(k, present[k]))

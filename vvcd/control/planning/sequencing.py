@@ -115,6 +115,10 @@ class Sequencer:
         flow = self._flow_with({k: self._present.settings[k] + change})
         return flow is not None and self._headroom.take(self._headroom.need(flow))
 
+    def flow_after(self, changes: dict[int, float]) -> Flow:
+        """With these settings; the present one, if that has no solution."""
+        return (self._flow_with(changes) if changes else None) or self._present
+
     def _keep_room(self, ready: list[int]) -> list[int]:
         """Small moves mustn't use up the room that a large step has. Gives those that go first."""
         plan, limits = self._plan, self._problem.limits

@@ -13,6 +13,7 @@ from vvcd.arrays import Floats
 from vvcd.control.memory import SwingMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
+from vvcd.network.devices import Generator
 from vvcd.powerflow.flow import Flow, Loading
 
 _SUDDEN_S = 180.0  # a change this quick is over before the devices can answer
@@ -47,10 +48,25 @@ def expected_swings(
         loadings.append(replace(flow.loading, power_kva=power_kva))
         if np.abs(gap_kw).sum() > _SUDDEN_SHARE * installed_kw.sum() / 2:
             with suppress(ConvergenceError):
-                swung = circuit.solve(flow.settings, loadings[-1], flow, 1e-4)
+                swung = circuit.solve(
+                    _settings_at(model, flow, loadings[-1]), loadings[-1], flow, 1e-4
+                )
                 rise_pu = monitored.magnitudes_pu(swung) - monitored.magnitudes_pu(flow)
                 swings_pu = np.maximum(swings_pu, [rise_pu, -rise_pu])
     return Swings(np.minimum(swings_pu, _MOST_PU), loadings[0], memory)
+
+
+def _settings_at(model: TopologyModel, flow: Flow, loading: Loading) -> Floats:
+    """At a fixed power factor, kvar come and go with the sun."""
+    network, settings = model.circuit.network, flow.settings.copy()
+    for k in model.power_factors:
+        generator = network.devices[k]
+        assert isinstance(generator, Generator)
+        legs = network.injectors.legs(generator.injector)
+        now_kw, then_kw = (-each.power_kva.real[legs].sum() for each in (flow.loading, loading))
+        if now_kw > 0:
+            settings[k] = np.clip(settings[k] * then_kw / now_kw, *generator.range_kvar(then_kw))
+    return settings
 
 
 def _followed(

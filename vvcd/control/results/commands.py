@@ -17,6 +17,18 @@ class Command:
     from_setting: float
     to_setting: float
     reason: Reason  # CORRECTING or SAVING
+    note: str = ""  # what is written, where the settings don't tell
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A write that asks for no move: who has a device, the setpoint that keeps it, or a flag."""
+
+    element: str
+    quantity: str
+    point: int
+    value: float
+    is_urgent: bool = False  # a hand-back or a flag: it goes out in a pause, or on old readings too
 
 
 class WriteResult(StrEnum):

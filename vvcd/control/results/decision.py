@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from vvcd.control.results.commands import Command, Event, Verification
+from vvcd.control.results.commands import Command, Event, Signal, Verification
 from vvcd.control.results.reasons import Reason
 
 if TYPE_CHECKING:
@@ -83,3 +83,5 @@ class Decision:
     events: tuple[Event, ...] = ()
     outlook: Outlook | None = None  # None without an estimate
     factorisations: int = 0  # of Y, since the cache was made
+    signals: tuple[Signal, ...] = ()  # to record, then to write before the commands
+    is_in_control: bool = False

@@ -49,7 +49,13 @@ class Reason(StrEnum):
     POSITION_UNKNOWN = "position_unknown"
     DE_ENERGISED = "de_energised"
     PARTNER_UNAVAILABLE = "partner_unavailable"
+    TRIPPED = "tripped"
+    NOT_TAKEN = "not_taken"
     HELD = "held"
+
+    # In the history only.
+    TAKEN = "taken"
+    SETPOINT = "setpoint"
 
     # A device that is locked out until `vvcd reset`.
     STUCK = "stuck"
@@ -79,6 +85,7 @@ class Reason(StrEnum):
     CLOCK_STEPPED = "clock_stepped"
     OVERRUN = "overrun"
     WRITE_FAILED = "write_failed"
+    NOT_HANDED_BACK = "not_handed_back"
 
 
 DECIDED = frozenset(

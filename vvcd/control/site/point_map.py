@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from vvcd.control.site.points import Point, Quantity
+from vvcd.control.site.points import SITE, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.estimation.meters import Measure, Meter
 from vvcd.network.devices import Device, Generator
@@ -35,6 +35,10 @@ class PointMap:
 
     def find(self, element: str, quantity: Quantity) -> list[int]:
         return self._found.get((element, quantity), [])
+
+    def of_devices(self, quantity: Quantity) -> dict[str, int]:
+        found = self._found.items()
+        return {name: own[0] for (name, each), own in found if each is quantity and name != SITE}
 
     def position_points(self, device: Device) -> list[int]:
         """Those whose sum is the device's setting."""

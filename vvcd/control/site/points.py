@@ -16,17 +16,30 @@ class Quantity(StrEnum):
     COMMAND = "command"
     RAISE = "raise"  # a pulse: one position up, as the model counts them
     LOWER = "lower"
+    CLOSE = "close"  # a pulse: one step of a bank on
+    TRIP = "trip"
+    SETPOINT = "setpoint"  # the band centre of a tap's relay
+    POWER_FACTOR_COMMAND = "power_factor_command"
     CLOSED = "closed"
     REMOTE = "remote"
     BLOCKED = "blocked"
     HEARTBEAT = "heartbeat"
+    MANUAL = "manual"
+    IN_CONTROL = "in_control"
+    ALARM = "alarm"
+    LOCKED_OUT = "locked_out"
 
 
 ANALOGUE = frozenset(
     {Quantity.VOLTAGE, Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER, Quantity.CURRENT}
 )
+VOLTAGES = frozenset({Quantity.VOLTAGE, Quantity.SETPOINT})
 FLAGS = frozenset({Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED})
-WRITTEN = frozenset({Quantity.COMMAND, Quantity.RAISE, Quantity.LOWER, Quantity.HEARTBEAT})
+PULSE_PAIRS = ((Quantity.RAISE, Quantity.LOWER), (Quantity.CLOSE, Quantity.TRIP))  # up, and down
+PULSES = frozenset(quantity for pair in PULSE_PAIRS for quantity in pair)
+COMMANDS = PULSES | {Quantity.COMMAND, Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND}
+LAMPS = frozenset({Quantity.IN_CONTROL, Quantity.ALARM, Quantity.LOCKED_OUT})  # they only inform
+WRITTEN = COMMANDS | LAMPS | {Quantity.HEARTBEAT, Quantity.MANUAL}
 
 
 @dataclass(frozen=True)
@@ -48,12 +61,18 @@ class Point:
     accuracy_percent: float | None = None  # one standard deviation; None for the usual one
     line: int = 0  # in points.csv
     deadband_percent: float | None = None  # of the reading; None where it is to be learnt
+    pulse_value: float | None = None  # raw; None for that of 1
+    pulse_clear: bool = True
 
     def from_raw(self, raw: float) -> float:
         return (raw * self.scale + self.offset) * self.unit_factor
 
     def to_raw(self, value: float) -> float:
         return (value / self.unit_factor - self.offset) / self.scale
+
+    @property
+    def raw_pulse(self) -> float:
+        return self.to_raw(1) if self.pulse_value is None else self.pulse_value
 
     @property
     def phases(self) -> tuple[int, ...]:

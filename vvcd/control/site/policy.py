@@ -85,7 +85,16 @@ class SteppingPolicy(Table):
 
 
 class TapPolicy(SteppingPolicy):
-    pass
+    band_pu: Annotated[float, Field(gt=0, le=0.1)] | None = None
+    """For a `setpoint`: the whole band. Unset: the RegControl's, else 0.016 or 1.5 steps."""
+    relay_delay_s: Annotated[float, Field(ge=0, le=600)] | None = None
+    """How long the relay waits before its first step. Unset: the RegControl's, else 45."""
+    nominal_setpoint_pu: Annotated[float, Field(ge=0.8, le=1.2)] | None = None
+    """Written when vvcd hands the tap back. Unset: the RegControl's, else 1."""
+    ldc_r_ohm: Annotated[float, Field(ge=-1e3, le=1e3)] | None = None
+    """The relay's line-drop compensation, in primary ohms. Unset: the RegControl's, else 0."""
+    ldc_x_ohm: Annotated[float, Field(ge=-1e3, le=1e3)] | None = None
+    """Its reactance."""
 
 
 class CapacitorPolicy(SteppingPolicy):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from vvcd.arrays import Floats
 from vvcd.control.site.points import Point
 from vvcd.control.site.policy import ControlPolicy, DevicePolicy, EstimationPolicy, LimitPolicy
+from vvcd.network.devices import Relay
 from vvcd.network.model import Network
 
 
@@ -33,3 +34,4 @@ class ControlSetup:
     limits: LimitPolicy = field(default_factory=LimitPolicy)
     estimation: EstimationPolicy = field(default_factory=EstimationPolicy)
     load_curves: LoadCurves | None = None
+    relays: Mapping[str, Relay] = field(default_factory=dict)  # of the taps with a setpoint

@@ -10,6 +10,8 @@ from vvcd.control.site.points import Quantity
 from vvcd.control.telemetry.screening import Readings
 from vvcd.network.devices import Device, Generator
 
+_FLAGS = (Quantity.REMOTE, Quantity.BLOCKED)
+
 
 @dataclass(frozen=True)
 class DeviceStatus:
@@ -23,6 +25,8 @@ class DeviceStatus:
     horizon_s: float  # its position shows all that happened before this
     cautious_horizon_s: float  # see `Timing`
     news_s: float  # when any of the site's analogue readings last changed
+    reads_withheld: bool | None  # by flags that are readable; None if that can't be told
+    is_inferred: bool = False  # its position is the estimate's, for want of a point
 
     @property
     def measured_position(self) -> float | None:
@@ -38,17 +42,21 @@ def device_status(device: Device, point_map: PointMap, readings: Readings) -> De
     """A flag that can't be read counts as set against moving."""
     values, points = readings.values, point_map.position_points(device)
     active = point_map.find(device.name, Quantity.ACTIVE_POWER)
+    remote, blocked = (values[point_map.find(device.name, each)] for each in _FLAGS)
+    is_remote, is_blocked = bool((remote == 1).all()), bool((blocked != 0).any())
+    reads_withheld = bool((remote == 0).any() or (blocked == 1).any())
     return DeviceStatus(
         position=_total(values, points),
         is_by_hand=bool(readings.is_overridden[points].any()),
-        is_remote=bool((values[point_map.find(device.name, Quantity.REMOTE)] == 1).all()),
-        is_blocked=bool((values[point_map.find(device.name, Quantity.BLOCKED)] != 0).any()),
+        is_remote=is_remote,
+        is_blocked=is_blocked,
         active_kw=_total(values, active) if isinstance(device, Generator) else None,
         is_zero=bool(readings.is_zero[points].all()),
         deadband=float(readings.deadbands[points].sum()),
         horizon_s=float(readings.timing.horizon_s[points].min(initial=np.inf)),
         cautious_horizon_s=float(readings.timing.cautious_horizon_s[points].min(initial=np.inf)),
         news_s=readings.timing.news_s,
+        reads_withheld=reads_withheld if reads_withheld or (is_remote and not is_blocked) else None,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from vvcd.arrays import Complexes
 from vvcd.errors import InputError, Problem
-from vvcd.formats.opendss import bases, branches, buses, devices, injectors
+from vvcd.formats.opendss import bases, branches, buses, devices, injectors, relays
 from vvcd.formats.opendss.agreement import checked_against_engine
 from vvcd.formats.opendss.elements import Conductor, each_element
 from vvcd.formats.opendss.engine import EngineError, message_of
@@ -37,6 +37,7 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
         _check_classes(dss, refusals, cautions)
         refusals.raise_any()
         solved, has_converged = buses.read_buses(dss), dss.Solution.Converged()
+        reg_controls = relays.read_reg_controls(dss)
         _convert(dss, solved, builder, refusals, cautions)
     except RefusalError as refusal:
         refusals.add("", refusal.cause, refusal.remedy)
@@ -44,7 +45,7 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
         raise InputError(Problem(file, f"OpenDSS says: {message_of(error)}")) from None
     refusals.raise_any()
     builder.warnings += cautions.lines()
-    network = builder.build()
+    network = relays.with_relays(builder.build(), reg_controls)
     return checked_against_engine(network, solved) if has_converged else network
 
 

@@ -1,0 +1,77 @@
+"""A device's control panel: what a written point does, and whether its own control is at work."""
+
+from math import acos, copysign, inf, tan
+
+from vvcd.control.site.points import PULSE_PAIRS, PULSES, Quantity
+from vvcsim.devices import Machine
+
+_UPWARD = [up for up, _ in PULSE_PAIRS]
+
+
+class Panel:
+    def __init__(
+        self, machine: Machine, quantities: set[Quantity], nominal_pu: float | None
+    ) -> None:
+        """`nominal_pu` is the setpoint of a relay that takes one."""
+        self._machine, self._nominal_pu, self.setpoint_pu = machine, nominal_pu, nominal_pu
+        self._has_manual = Quantity.MANUAL in quantities
+        self._has_heartbeat = Quantity.HEARTBEAT in quantities
+        self._is_manual, self._silent_from_s = False, -inf
+        self._shown: dict[Quantity, float] = {}
+
+    @property
+    def follows_the_site(self) -> bool:
+        """Nothing of its own says who has it, so the site's heartbeat does."""
+        return not (self._has_manual or self._has_heartbeat or self._nominal_pu)
+
+    def is_automatic(self, now_s: float) -> bool:
+        if self._has_manual:
+            return not self._is_manual
+        return self._nominal_pu is not None or now_s >= self._silent_from_s
+
+    def advance(self, now_s: float) -> None:
+        """Only a heartbeat of its own undoes `manual`, or a setpoint."""
+        if self._has_heartbeat and -inf < self._silent_from_s <= now_s:
+            self._is_manual, self.setpoint_pu, self._silent_from_s = False, self._nominal_pu, -inf
+
+    def hear_heartbeat(self, value: float, until_s: float) -> None:
+        self._silent_from_s, self._shown[Quantity.HEARTBEAT] = until_s, value
+
+    def carry_out(self, quantity: Quantity, value: float, time_s: float, active_kw: float) -> None:
+        machine = self._machine
+        machine.advance(time_s)
+        if quantity is Quantity.LOCKED_OUT:
+            self._shown[quantity] = value
+        elif not machine.is_remote or machine.is_blocked:
+            return
+        elif quantity is Quantity.MANUAL:
+            self._is_manual = value > 0.5
+        elif quantity is Quantity.SETPOINT:
+            self.setpoint_pu = value
+        elif self._has_manual and not self._is_manual:
+            return
+        elif quantity is Quantity.POWER_FACTOR_COMMAND:
+            self._shown[quantity] = value
+            machine.follow_power(active_kw)
+            machine.command(copysign(tan(acos(abs(value))), value) * machine.reference_kw, time_s)
+        elif quantity not in PULSES:
+            machine.command(value, time_s)
+        elif value > 0.5:
+            machine.command(machine.target + (1 if quantity in _UPWARD else -1), time_s)
+
+    def shows(self, quantity: Quantity) -> float:
+        """Of a written point. A pulse resets itself."""
+        own = {
+            Quantity.COMMAND: self._machine.target,
+            Quantity.MANUAL: self._is_manual,
+            Quantity.SETPOINT: self.setpoint_pu or 0.0,
+        }
+        unwritten = quantity is Quantity.POWER_FACTOR_COMMAND
+        return own.get(quantity, self._shown.get(quantity, unwritten))
+
+
+def accepts(quantity: Quantity, value: float) -> bool:
+    """As a real controller refuses what is out of its range."""
+    if quantity is Quantity.POWER_FACTOR_COMMAND:
+        return 0 < abs(value) <= 1
+    return 0.8 <= value <= 1.2 if quantity is Quantity.SETPOINT else abs(value) < inf

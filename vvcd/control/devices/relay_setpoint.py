@@ -1,0 +1,155 @@
+"""A tap whose relay stays in automatic. vvcd moves its band, and the relay makes the steps.
+
+What the relay senses is known only to a few thousandths, so a setpoint may bring no step, or two.
+Where the relay comes to rest tells how far off the estimate is.
+"""
+
+from typing import ClassVar
+
+from vvcd.control.devices.availability import Inhibit
+from vvcd.control.devices.band import Band
+from vvcd.control.devices.driver import Write
+from vvcd.control.devices.positions import Change
+from vvcd.control.devices.readback import Readback
+from vvcd.control.devices.stepping import SteppingDriver
+from vvcd.control.results.commands import Command, Event, Outcome
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.point_map import PointMap
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state import Operation, Pending, with_sent
+from vvcd.network.devices import Device
+
+_MOST_BIAS_PU = 0.015
+_LEAST_GAIN, _MOST_SURPRISE_STEPS = 0.15, 2.0
+_FRESH_PERIODS = 2.5  # after a step; later, the load has moved the voltage too
+_WARY_PERIODS = 20  # for which a step of its own, or a miss, is kept in mind
+
+
+class RelaySetpoint(SteppingDriver):
+    written = (Quantity.SETPOINT,)
+    read: ClassVar[tuple[Quantity, ...]] = (Quantity.POSITION,)
+    repeats_add_up = False
+    free_steps = 3
+
+    def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
+        super().__init__(device, setup, point_map)
+        self._relay = setup.relays[device.name]
+
+    def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write:
+        assert readback.band
+        setpoint_pu = readback.band.stepping_pu(1 if to_setting > from_setting else -1)
+        return Write(self._points[Quantity.SETPOINT], setpoint_pu, f"setpoint {setpoint_pu:.4f} pu")
+
+    def note_command(self, readback: Readback, command: Command) -> None:
+        super().note_command(readback, command)
+        sent = with_sent(readback.known.sent, Quantity.SETPOINT, command.value, command.issued_s)
+        readback.update(sent=sent)
+        readback.update_relay(is_excused=False)
+
+    def keeps_despite(self, inhibit: Inhibit) -> bool:
+        """Going back to nominal would only take more steps."""
+        return inhibit.reason is Reason.BUDGET_SPENT
+
+    def follow(self, readback: Readback) -> None:
+        relay = readback.known.relay
+        if (
+            relay.misses
+            and not readback.known.failures
+            and not self._is_recent(readback, relay.missed_s)
+        ):
+            readback.update_relay(misses=0)
+        super().follow(readback)
+
+    def learn(self, readback: Readback, estimated_pu: float, step_pu: float, is_calm: bool) -> None:
+        """From the voltage that the estimate says it senses. `step_pu` is for one position up."""
+        known, half_pu = readback.known, self._relay.band_pu / 2
+        relay, sent, step = known.relay, known.sent.get(Quantity.SETPOINT), known.relay.unlearnt
+        if step:
+            readback.update_relay(unlearnt=None, own_step=relay.own_step if is_calm else None)
+        if sent is None or not sent.is_accepted:
+            return
+        sensed_pu = estimated_pu + relay.bias_pu
+        if known.pending:
+            presumed_pu = 0 if readback.status.is_inferred else known.pending.direction * step_pu
+            if abs(sensed_pu - presumed_pu - sent.value) < half_pu:
+                readback.update_relay(is_excused=True)
+        elif step and is_calm and sent.at_s < step.at_s and self._is_fresh(readback, step):
+            # It stops within a step of the edge by which it came in.
+            rise = 1 if step.direction * step_pu > 0 else -1
+            surprise_pu = sent.value - rise * (half_pu - abs(step_pu) / 2) - sensed_pu
+            surprise_pu = _within(surprise_pu, _MOST_SURPRISE_STEPS * abs(step_pu))
+            bias_pu = relay.bias_pu + max(1 / (relay.lessons + 2), _LEAST_GAIN) * surprise_pu
+            readback.update_relay(
+                bias_pu=_within(bias_pu, _MOST_BIAS_PU), lessons=relay.lessons + 1
+            )
+
+    def keeping_pu(self, readback: Readback, band: Band) -> float | None:
+        """A new setpoint, where no step is wanted and the last one no longer serves."""
+        known = readback.known
+        sent, step = known.sent.get(Quantity.SETPOINT), known.relay.own_step
+        if sent is None or not sent.is_accepted or band.is_unsafe(sent.value):
+            return None if known.pending else band.keeping_pu
+        if known.pending or known.relay.strayed_s is not None or not band.has_drifted(sent.value):
+            return None
+        # If the estimate is off, following the relay's step would bring about the next.
+        is_after_it = step and (band.keeping_pu - sent.value) * step.direction * band.step_pu > 0
+        return (
+            None
+            if step and is_after_it and self._is_recent(readback, step.at_s)
+            else band.keeping_pu
+        )
+
+    @property
+    def _response_s(self) -> float:
+        return self._relay.delay_s + super()._response_s
+
+    def _judge(self, readback: Readback, change: Change, owed: int) -> None:
+        step = Operation(readback.now_s, 1 if change.end > change.start else -1)
+        self._note_step(readback, step, change)
+
+    def _note_step(self, readback: Readback, step: Operation, change: Change) -> None:
+        asked = readback.known.pending
+        is_asked = asked is not None and asked.may_take_effect and asked.direction == step.direction
+        readback.update_relay(unlearnt=step)
+        if asked:
+            readback.verify(asked, Outcome.DONE if is_asked else Outcome.WRONG_RESULT, change.end)
+            readback.update(pending=None)
+        if asked and is_asked:
+            readback.note_followed(asked)
+            readback.update_relay(misses=0)
+            if not readback.status.is_inferred:
+                readback.update(unjudged_steps=readback.known.unjudged_steps + 1)
+        else:
+            readback.update_relay(own_step=step)
+            message = f"its relay moved it from {change.start:g} to {change.end:g}"
+            readback.events.append(Event(Reason.LOCAL, self.name, message))
+
+    def _fail(self, readback: Readback, asked: Pending, position: float) -> None:
+        """The first miss is the estimate's fault, as likely as not."""
+        relay = readback.known.relay
+        misses = max(relay.misses * asked.direction, 0)
+        if asked.may_take_effect and not relay.is_excused:
+            readback.update_relay(misses=asked.direction * (misses + 1), missed_s=readback.now_s)
+        if asked.may_take_effect and (relay.is_excused or not misses):
+            readback.verify(asked, Outcome.NO_RESPONSE, position)
+            self._give_up(readback, asked)
+        else:
+            super()._fail(readback, asked, position)
+
+    def _give_up(self, readback: Readback, asked: Pending) -> None:
+        """The next setpoint withdraws it, and a step that comes after all is the relay's own."""
+        readback.update(pending=None)
+
+    def _check_hunting(self, readback: Readback) -> None:
+        """Under clouds a sound relay goes back and forth."""
+
+    def _is_fresh(self, readback: Readback, step: Operation) -> bool:
+        return readback.now_s - step.at_s <= _FRESH_PERIODS * self._period_s
+
+    def _is_recent(self, readback: Readback, time_s: float) -> bool:
+        return readback.now_s - time_s < _WARY_PERIODS * self._period_s + self._response_s
+
+
+def _within(value: float, most: float) -> float:
+    return min(max(value, -most), most)

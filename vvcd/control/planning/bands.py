@@ -1,0 +1,127 @@
+"""Places each relay's band, such that all of it is safe for the voltages that it answers for.
+
+Behind a further relay that has steps to spare, that one answers.
+"""
+
+import numpy as np
+
+from vvcd.arrays import Bools, Floats
+from vvcd.control.devices.band import Band
+from vvcd.control.devices.relay_setpoint import RelaySetpoint
+from vvcd.control.devices.tracking import Tracker
+from vvcd.control.topology import TopologyModel
+from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, Limits, signed
+from vvcd.optimization.problem import Problem
+from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.relay_zones import sensed_pu
+
+_SPARE_STEPS = 2
+_SHIFT_STEPS = 0.25
+_DISTURBED_S = 60.0  # before the relay's delay began
+_LOWEST_PU, _HIGHEST_PU = 0.85, 1.15  # for a relay that answers for no voltage with limits
+
+
+class Bands:
+    """One cycle's."""
+
+    def __init__(
+        self, model: TopologyModel, tracker: Tracker, limits: Limits, flow: Flow, caution_pu: Floats
+    ) -> None:
+        self._model, self._tracker, self._limits, self._flow = model, tracker, limits, flow
+        self._zones = model.zones(flow)
+        self._safe_pu = limits.inset(caution_pu)
+        self._easy_pu = limits.bounds_pu[limits.weights == HALF_MARGIN_WEIGHT]
+
+    def place(self, swings_pu: Floats) -> None:
+        """Gives each relay's readback its band."""
+        for k, zone in self._zones.items():
+            readback = self._tracker.readbacks[k]
+            is_calm = swings_pu[:, zone.own].max(initial=0) < abs(zone.step_pu) / 2
+            is_calm = is_calm and not self._was_disturbed(k)
+            self._driver(k).learn(
+                readback, self._estimated_pu(k, self._flow), zone.step_pu, is_calm
+            )
+            readback.band = self._band(k, self._flow)
+
+    def within_reach(self, problem: Problem) -> Problem:
+        """With no more steps than safe setpoints can bring about."""
+        if not self._model.relays:
+            return problem
+        low, high = np.full((2, len(problem.present)), [[-np.inf], [np.inf]])
+        for k in self._model.relays:
+            band = self._tracker.readbacks[k].band
+            low[k] = problem.present[k] - (band.most_steps(-1) if band else 0)
+            high[k] = problem.present[k] + (band.most_steps(1) if band else 0)
+        return problem.within(*problem.controls.ranges(low, high))
+
+    def is_shifted(self, k: int, after: Flow) -> bool:
+        """Whether other moves change what it senses by so much that its own step must wait."""
+        shift_pu = self._estimated_pu(k, after) - self._estimated_pu(k, self._flow)
+        return abs(shift_pu) > _SHIFT_STEPS * abs(self._zones[k].step_pu)
+
+    def keeping_pu(self, after: Flow, stepped: set[int]) -> dict[str, float]:
+        """New setpoints for the relays that are to rest while the other devices move to `after`."""
+        setpoints_pu = {}
+        for k in self._zones.keys() - stepped:
+            readback, band = self._tracker.readbacks[k], self._tracker.readbacks[k].band
+            assert band
+            if after is not self._flow:
+                band = band.and_then(self._band(k, after))
+            if self.is_shifted(k, after):
+                readback.update_relay(own_step=None)
+            if (setpoint_pu := self._driver(k).keeping_pu(readback, band)) is not None:
+                setpoints_pu[readback.name] = setpoint_pu
+        return setpoints_pu
+
+    def _was_disturbed(self, k: int) -> bool:
+        """Lately, by any device but the relays beside or behind it."""
+        since_s = self._tracker.now_s - self._model.relays[k].delay_s - _DISTURBED_S
+        others = (
+            each.known
+            for n, each in enumerate(self._tracker.readbacks)
+            if n not in self._zones or k in self._zones[n].below
+        )
+        return any(
+            known.pending
+            or (known.commanded_s or -np.inf) > since_s
+            or (known.operations and known.operations[-1].at_s > since_s)
+            for known in others
+        )
+
+    def _driver(self, k: int) -> RelaySetpoint:
+        driver = self._tracker.drivers[k]
+        assert isinstance(driver, RelaySetpoint)
+        return driver
+
+    def _estimated_pu(self, k: int, flow: Flow) -> float:
+        own = self._zones[k].own
+        offset_pu = float(self._limits.offsets_pu[own].mean()) if own else 0.0
+        return sensed_pu(self._model.relays[k], flow) + offset_pu
+
+    def _band(self, k: int, flow: Flow) -> Band:
+        zone, relay = self._zones[k], self._tracker.readbacks[k].known.relay
+        estimated_pu, width_pu = self._estimated_pu(k, flow), self._model.relays[k].band_pu
+        voltages_pu, answers = signed(self._limits.voltages_pu(flow)), self._answers_for(k, flow)
+
+        def centres_pu(bounds_pu: Floats) -> tuple[float, float]:
+            """The bias is only believed where that narrows them."""
+            room_pu = (bounds_pu - voltages_pu) / np.maximum(zone.gains, 1)
+            rise_pu, fall_pu = room_pu.min(axis=1, where=answers, initial=np.inf) - width_pu / 2
+            low = estimated_pu - fall_pu + max(relay.bias_pu, 0)
+            high = estimated_pu + rise_pu + min(relay.bias_pu, 0)
+            return max(float(low), _LOWEST_PU), min(float(high), _HIGHEST_PU)
+
+        safe_pu, easy_pu = centres_pu(self._safe_pu), centres_pu(self._easy_pu)
+        return Band(
+            width_pu, zone.step_pu, estimated_pu + relay.bias_pu, safe_pu, easy_pu, relay.misses
+        )
+
+    def _answers_for(self, k: int, flow: Flow) -> Bools:
+        """By side and voltage: for their rising too high, and for their falling too low."""
+        answers = np.tile(self._zones[k].is_reached, (2, 1))
+        for other in self._zones[k].below:
+            zone, tap = self._zones[other], flow.circuit.network.devices[other]
+            steps = np.array([flow.settings[other] - tap.low, tap.high - flow.settings[other]])
+            can_undo = (steps if zone.step_pu > 0 else steps[::-1]) >= _SPARE_STEPS
+            answers &= ~np.outer(can_undo, zone.is_reached)
+        return answers
