@@ -71,7 +71,9 @@ def main():
             for way in options.ways
             for row in measure(name, way, Path(folder), options)
         )
-        harness.print_table("Taps by setpoint", rows, "Of two figures, the first is local control's.")
+        harness.print_table(
+            "Taps by setpoint", rows, "Of two figures, the first is local control's."
+        )
 
 
 if __name__ == "__main__":

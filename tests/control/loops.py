@@ -59,7 +59,7 @@ def _with_pulses(network):
     ]
 
 
-def _commanded_by(ways, points=_all_points):
+def commanded_by(ways, points=_all_points):
     """With these points in place of the `command` of each kind of device, and with flags."""
 
     def rows(network):
@@ -72,7 +72,7 @@ def _commanded_by(ways, points=_all_points):
     return rows
 
 
-def _without_tap_positions(network):
+def without_tap_positions(network):
     taps = [device.name for device in network.devices if device.kind == "tap"]
     return [r for r in _all_points(network) if r.element not in taps or r.quantity != "position"]
 
@@ -95,10 +95,10 @@ SITES = {
     "held": (_with_a_held_voltage, _all_points),
     "twin": (lambda: twin_substation(coupled=False), _all_points),
     "unbalanced": (lambda: UNBALANCED, _with_pulses),
-    "installed": (_with_a_section_switch, _commanded_by(AS_INSTALLED)),
-    "relays": (_with_a_section_switch, _commanded_by(BY_SETPOINT), _RELAYS),
-    "unread": (_with_a_section_switch, _commanded_by(BY_SETPOINT, _without_tap_positions), _RELAYS),
-    "regcontrols": (lambda: UNBALANCED, _commanded_by(BY_SETPOINT)),
+    "installed": (_with_a_section_switch, commanded_by(AS_INSTALLED)),
+    "relays": (_with_a_section_switch, commanded_by(BY_SETPOINT), _RELAYS),
+    "unread": (_with_a_section_switch, commanded_by(BY_SETPOINT, without_tap_positions), _RELAYS),
+    "regcontrols": (lambda: UNBALANCED, commanded_by(BY_SETPOINT)),
 }
 
 

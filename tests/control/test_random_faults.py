@@ -7,8 +7,9 @@ from benchmarks.fault_campaign import BREACHES, site_of
 from tests.control.loops import tuned
 
 RUNS = [
-    *(("unbalanced", seed, 500) for seed in range(3)),
-    *(("feeder", seed, 500) for seed in range(3, 6)),
+    *(("unbalanced", seed, 400) for seed in range(2)),
+    *(("feeder", seed, 400) for seed in range(3, 5)),
+    *((name, 8, 400) for name in ("installed", "relays", "unread", "regcontrols")),
     ("twin", 6, 500),
     ("unbalanced-slow", 7, 1000),  # this lasts 33 hours, so budgets slide
 ]

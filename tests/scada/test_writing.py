@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from asyncua import ua
 
@@ -130,8 +132,9 @@ async def test_nothing_is_written_after_a_read_that_failed(server):
         (Tag(False, "Boolean"), [True, False]),
         (Tag(True, "Boolean"), [False, True, False]),
         (Tag(0, "Int16"), [1, 0]),
+        (Tag(0, "Int16", status="BadNotReadable"), [1, 0]),
     ],
-    ids=["resets itself", "stays set", "was left set", "integer"],
+    ids=["resets itself", "stays set", "was left set", "integer", "write-only"],
 )
 @asynchronous
 async def test_a_pulse_is_one_edge_and_leaves_the_tag_clear(server, tag, expected):
@@ -141,6 +144,34 @@ async def test_a_pulse_is_one_edge_and_leaves_the_tag_clear(server, tag, expecte
         await link.release_pulses()
         assert not link.owes_releases
     assert tag.written == expected
+
+
+@pytest.mark.parametrize("status", ["Good", "BadNotReadable"])
+@pytest.mark.parametrize(("clears", "expected"), [(True, [2, 0, 1, 0]), (False, [2, 1])])
+@asynchronous
+async def test_two_pulses_share_a_tag_by_their_values(server, status, clears, expected):
+    tag = Tag(0, "Int16", status=status)
+    up = server.point("trafo.0", Quantity.RAISE, tag, pulse_value=2, pulse_clear=clears)
+    async with linked(server, [up, replace(up, quantity=Quantity.LOWER, pulse_value=1)]) as link:
+        await link.read({})
+        for point in (0, 1):
+            await link.write(point, 1, go_ahead)
+            await link.release_pulses()
+        assert tag.written == expected
+        link.inherit_pulses(["trafo.0"])
+        await link.release_pulses()
+    assert tag.written[len(expected) :] == ([0] if clears and status != "Good" else [])
+
+
+@asynchronous
+async def test_each_heartbeat_counts_by_itself(server):
+    tags = {name: Tag(False, "Boolean") for name in ("site", "trafo.0")}
+    points = [server.point(name, Quantity.HEARTBEAT, tag) for name, tag in tags.items()]
+    async with linked(server, points) as link:
+        await link.read({})
+        for point in (0, 1, 0, 1):
+            await link.write(point, 1, go_ahead)
+    assert [tag.written for tag in tags.values()] == [[True, False]] * 2
 
 
 @asynchronous

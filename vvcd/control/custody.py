@@ -86,14 +86,7 @@ class Custody:
 
     def stranded(self, state: ControllerState, now_s: float) -> list[str]:
         """Those that should be back by now. In advisory mode, a reset says that they are."""
-        is_automatic, stranded = self._setup.control.mode == "automatic", []
-        for name in self.taken(state):
-            known = state.device(name)
-            used_s = known.used_s or 0.0
-            is_reset = not is_automatic and known.reset_s is not None and known.reset_s >= used_s
-            if now_s - used_s > 2 * self._patience_s and not is_reset:
-                stranded.append(name)
-        return stranded
+        return [name for name in self.taken(state) if self._is_stranded(state.device(name), now_s)]
 
     def hand_over(self, state: ControllerState, wishes: Wishes, now_s: float) -> Handover:
         if self._setup.control.mode != "automatic" or not self._points:
@@ -118,6 +111,13 @@ class Custody:
     @property
     def _patience_s(self) -> float:
         return _PATIENCE_PERIODS * self._period_s
+
+    def _is_stranded(self, known: DeviceState, now_s: float) -> bool:
+        used_s = known.used_s or 0.0
+        if self._setup.control.mode != "automatic":
+            return known.reset_s is None or known.reset_s < used_s
+        has_failed = any(each.failures for each in known.sent.values())
+        return now_s - used_s > self._patience_s and (known.is_withheld or has_failed)
 
     def _taking(self, name: str) -> list[Quantity]:
         return [each for each in _TAKING if each in self._points.get(name, ())]

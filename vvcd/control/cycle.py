@@ -110,11 +110,11 @@ class _Cycle:
 
     def check_interlocks(self, model: TopologyModel, observed: StateEstimate) -> None:
         self._check_permission()
-        horizon_s = self._readings.timing.horizon_s.min(initial=self._now_s)
         if switched := [
             name
             for name, each in self._state.switches.items()
-            if each.is_in_doubt or (each.switched_s is not None and each.switched_s > horizon_s)
+            if each.is_in_doubt
+            or (each.switched_s is not None and each.switched_s > self._horizon_s)
         ]:
             raise Wait(
                 Reason.TOPOLOGY_CHANGED,
@@ -133,6 +133,10 @@ class _Cycle:
             if each.known.is_in_doubt and not (each.known.lockout and is_urgent)
         ]:
             raise Wait(Reason.WAITING, f"the new position of {listed(moved)} is not confirmed yet")
+        if stepped := self._surprised_relays():
+            raise Wait(
+                Reason.WAITING, f"the relay of {listed(stepped)} saw a change that may be unread"
+            )
         if observed.newly_disputed:
             names = listed(observed.newly_disputed)
             raise Wait(Reason.WAITING, f"the other meters contradict {names}, and may be late")
@@ -178,7 +182,11 @@ class _Cycle:
         if self._plan or hold.reason is Reason.PAUSED or not self._authority.is_automatic:
             return
         is_switching = self._switchings or any(s.is_in_doubt for s in self._state.switches.values())
-        is_safe = observed and not observed.objection and not observed.violations_pu.any()
+        is_safe = (
+            observed
+            and not observed.objection
+            and (self._surprised_relays() or not observed.violations_pu.any())
+        )
         if isinstance(hold, Wait) and is_safe and not is_switching:
             self._authority.note_waiting()
         else:
@@ -252,6 +260,15 @@ class _Cycle:
         if isinstance(hold, Wait) and authority.is_standing_down:
             return Reason.HANDED_BACK, authority.alarms[0].message
         return hold.reason, hold.message
+
+    @property
+    def _horizon_s(self) -> float:
+        return float(self._readings.timing.horizon_s.min(initial=self._now_s))
+
+    def _surprised_relays(self) -> list[str]:
+        """Until the readings show why one stepped, its step looks like the cause of a violation."""
+        times_s = {each.name: each.known.relay.surprised_s for each in self._tracker.readbacks}
+        return [name for name, at_s in times_s.items() if at_s and at_s > self._horizon_s]
 
     def _check_permission(self) -> None:
         check_site_flag(self._point_map, self._readings.values)

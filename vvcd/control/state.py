@@ -82,6 +82,7 @@ class RelayState:
     lessons: int = 0  # that the bias rests on
     unlearnt: Operation | None = None  # its last step, until the bias has had it
     own_step: Operation | None = None  # the last that nobody asked for
+    surprised_s: float | None = None  # when it last began such steps, less its delay
     misses: int = 0  # setpoints in a row that brought no step; negative for down
     missed_s: float = 0.0
     is_excused: bool = False  # the voltage came into the band before the step was due

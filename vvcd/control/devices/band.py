@@ -40,7 +40,9 @@ class Band:
         if not self.can_be_safe:
             return inf
         rise = self._rise(direction)
-        spare_pu = rise * (self.safe_pu[rise > 0] - self._beyond(direction, _LEAST_STEPS))
+        # After all its pushes the relay is suspect, and a further try needs no room for them.
+        band = replace(self, misses=0) if abs(self.misses) > _MOST_PUSHES else self
+        spare_pu = rise * (self.safe_pu[rise > 0] - band._beyond(direction, _LEAST_STEPS))
         return max(floor(spare_pu / abs(self.step_pu)) + 1, 0)
 
     def stepping_pu(self, direction: int) -> float:

@@ -23,6 +23,7 @@ class Readback:
     known: DeviceState
     status: DeviceStatus
     now_s: float
+    is_held: bool = True  # as far as its own points go, its own control is idle
     verifications: list[Verification] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     moves: list[Move] = field(default_factory=list)  # seen now, and made by no pending command

@@ -18,6 +18,7 @@ from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import Operation, Pending, with_sent
+from vvcd.control.telemetry.timing import hidden_delay_s
 from vvcd.network.devices import Device
 
 _MOST_BIAS_PU = 0.015
@@ -34,7 +35,7 @@ class RelaySetpoint(SteppingDriver):
 
     def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
         super().__init__(device, setup, point_map)
-        self._relay = setup.relays[device.name]
+        self._relay, self._lag_s = setup.relays[device.name], hidden_delay_s(setup) + self._period_s
 
     def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write:
         assert readback.band
@@ -53,12 +54,11 @@ class RelaySetpoint(SteppingDriver):
 
     def follow(self, readback: Readback) -> None:
         relay = readback.known.relay
-        if (
-            relay.misses
-            and not readback.known.failures
-            and not self._is_recent(readback, relay.missed_s)
+        if 0 < abs(relay.misses) < self.policy.max_attempts and not self._is_recent(
+            readback, relay.missed_s
         ):
             readback.update_relay(misses=0)
+            readback.update(failures=0, failing_since_s=None)
         super().follow(readback)
 
     def learn(self, readback: Readback, estimated_pu: float, step_pu: float, is_calm: bool) -> None:
@@ -121,7 +121,10 @@ class RelaySetpoint(SteppingDriver):
             if not readback.status.is_inferred:
                 readback.update(unjudged_steps=readback.known.unjudged_steps + 1)
         else:
-            readback.update_relay(own_step=step)
+            # One that never rests must leave time for the others.
+            last_s, cause_s = readback.known.relay.surprised_s, step.at_s - self._relay.delay_s
+            is_new = last_s is None or cause_s - last_s > 2 * self._lag_s
+            readback.update_relay(own_step=step, surprised_s=cause_s if is_new else last_s)
             message = f"its relay moved it from {change.start:g} to {change.end:g}"
             readback.events.append(Event(Reason.LOCAL, self.name, message))
 

@@ -131,7 +131,7 @@ class SteppingDriver(Driver):
         if asked and (change.end == asked.to_setting or is_owed):
             readback.verify(asked, Outcome.DONE, change.end)
             readback.update(unjudged_steps=known.unjudged_steps + abs(steps))
-            if is_ours or pending:  # else local control may have made it
+            if is_ours or (pending and readback.is_held):  # else local control may have made it
                 readback.note_followed(asked)
                 readback.update(confirmed_after_s=min(readback.now_s - asked.issued_s, _SLOWEST_S))
             return
@@ -139,7 +139,9 @@ class SteppingDriver(Driver):
             readback.verify(asked, Outcome.WRONG_RESULT, change.end)
         if is_ours and change.is_confirmed:
             is_contrary = asked and not is_its_way
-            if isinstance(self.policy, CapacitorPolicy) and steps < (-1 if is_contrary else 0):
+            # Closing a step may be just what makes its protection open them all.
+            is_opened = steps < 0 and not (is_contrary and change.end)
+            if isinstance(self.policy, CapacitorPolicy) and is_opened:
                 note_trip(readback, change.start, change.end)
             else:
                 readback.lock_out(

@@ -43,18 +43,20 @@ class Tracker:
         self.custody, self._has_devices = custody, has_devices
         self.drivers, self.now_s, self.readbacks = drivers, now_s, list[Readback]()
         for k, (device, status) in enumerate(zip(setup.network.devices, statuses, strict=True)):
-            readback = Readback(device.name, state.device(device.name), status, now_s)
+            known = state.device(device.name)
+            readback = Readback(
+                device.name, known, status, now_s, custody.holds(device.name, known)
+            )
             if k in drivers:
                 drivers[k].follow(readback)
             else:
                 _watch(readback, isinstance(device, Generator), setup.control.period_s)
             known, is_unseen = readback.known, readback.status.measured_position is None
             is_free = is_left_alone or not status.is_remote or device.name in setup.relays
-            is_free = is_free or not custody.holds(device.name, known)
             readback.update(
                 seen_s=known.seen_s if is_unseen else now_s,
                 is_unseen=is_unseen,
-                is_adrift=is_unseen and (known.is_adrift or is_free),
+                is_adrift=is_unseen and (known.is_adrift or is_free or not readback.is_held),
                 is_withheld=known.is_withheld
                 if status.reads_withheld is None
                 else status.reads_withheld,
@@ -116,7 +118,7 @@ class Tracker:
         found = self.drivers[k].availability(readback, is_live)
         if self.custody.refuses(readback.known, self.now_s):
             return replace(found, unavailable=found.unavailable or _NOT_TAKEN)
-        if self._has_devices and not self.custody.holds(readback.name, readback.known):
+        if self._has_devices and not readback.is_held:
             return replace(found, waiting=found.waiting or _TAKING)
         return found
 

@@ -9,7 +9,6 @@ from vvcd.control.devices.relay_setpoint import RelaySetpoint
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import Operation
-from vvcd.control.telemetry.timing import hidden_delay_s
 from vvcd.network.devices import Device, SteppedDevice
 from vvcd.network.relays import step_pu
 
@@ -24,7 +23,6 @@ class UnreadRelay(RelaySetpoint):
     def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
         super().__init__(device, setup, point_map)
         assert isinstance(device, SteppedDevice)
-        self._lag_s = hidden_delay_s(setup) + self._period_s
         self._own_steps = _ASKED_STEPS + _NOISE_PU / max(step_pu(setup.network, device), 1e-3)
 
     def follow(self, readback: Readback) -> None:
