@@ -13,23 +13,34 @@ from vvcd.control.site.points import Quantity
 from vvcsim.scenario import Scenario
 from vvcsim.study import controllers
 from vvcsim.study.figures import figures_of
-from vvcsim.study.runs import run_study
+from vvcsim.study.runs import WARM_UP_S, run_study
 
 CASES = ("ieee123", "j1")
 DAYS = ("winter_peak", "sunny", "clouds")
+SAMPLE_S = 900
 
 
 class Watched(controllers.Vvcd):
-    """After each cycle that changes a setpoint, settles the relays as if vvcd had been killed."""
+    """Settles the relays as if vvcd had just been killed: after each new setpoint, and at times."""
 
-    beyond_pu = []  # noqa: RUF012 - of all runs, until it is cleared
+    alone_pu, with_others_pu = [], []  # of all runs, until they are cleared
 
     def act(self):
         field, before_pu = self.field, self.field.setpoints_pu
         super().act()
-        if field.setpoints_pu != before_pu:
-            left_pu = relays_beyond_pu(field, field.truth.conditions, field.setpoints_pu)
-            self.beyond_pu.append(float(left_pu.max()))
+        is_due = field.now_s % SAMPLE_S == 0
+        if before_pu and field.now_s >= WARM_UP_S and (is_due or field.setpoints_pu != before_pu):
+            state = (field, field.truth.conditions, field.setpoints_pu)
+            self.alone_pu.append(relays_beyond_pu(*state).max())
+            if is_due:
+                others = frozenset(range(len(field.machines)))
+                self.with_others_pu.append(relays_beyond_pu(*state, others).max())
+
+
+def unsafe(beyond_pu):
+    beyond_pu = np.array(beyond_pu)
+    count, worst_pu = (beyond_pu > TOLERANCE_PU).sum(), beyond_pu.max(initial=0)
+    return f"{count} of {len(beyond_pu)}, {worst_pu:.4f} pu"
 
 
 def measure(name, way, folder, options):
@@ -37,11 +48,11 @@ def measure(name, way, folder, options):
     if site is None:
         return
     for day in options.days:
-        Watched.beyond_pu.clear()
+        Watched.alone_pu.clear()
+        Watched.with_others_pu.clear()
         scenario = Scenario(seed=options.seed, days=[day])
         study = run_study(site, scenario, controllers={"vvcd": Watched, "local": controllers.Local})
         ours, local = figures_of(study, study.days).values()
-        left_pu = np.array(Watched.beyond_pu)
         yield {
             "Feeder": name,
             "By": way.value,
@@ -50,9 +61,8 @@ def measure(name, way, folder, options):
             "Saving, kWh": f"{local.loss_kwh - ours.loss_kwh:.1f}",
             "Violation minutes": f"{local.violation_minutes:g}, {ours.violation_minutes:g}",
             "Tap operations": f"{local.tap_operations}, {ours.tap_operations}",
-            "Cycles with new setpoints": len(left_pu),
-            "Of those, unsafe to be killed in": int((left_pu > TOLERANCE_PU).sum()),
-            "Worst, pu": f"{left_pu.max(initial=0):.4f}",
+            "Unsafe kills: relays alone": unsafe(Watched.alone_pu),
+            "With the others' controls": unsafe(Watched.with_others_pu),
         }
 
 

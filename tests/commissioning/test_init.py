@@ -45,6 +45,13 @@ def test_a_new_site_loads_and_controls_every_device(tmp_path, name):
     assert site.settings.control.mode == "advisory"
 
 
+def test_the_command_proposes_setpoints_if_asked(tmp_path):
+    assert run("vvcd", "init", MODELS / RURAL, tmp_path, "--taps", "setpoint").returncode == 0
+    site = load_site(tmp_path / "site.toml")
+    assert set(site.setup.relays) == {d.name for d in model(RURAL).devices if d.kind == "tap"}
+    assert list(site.setup.controlled) == list(model(RURAL).device_index) and not site.warnings
+
+
 def test_meters_in_a_balanced_network():
     rows = propose_points(model(TOWN))
     flows = {element for element, _ in metered(rows, Quantity.ACTIVE_POWER)}

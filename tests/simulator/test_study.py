@@ -31,7 +31,7 @@ def test_the_command_gives_the_same_figures_for_the_same_seed(example, tmp_path)
     figures = json.loads(done.stdout)
     assert figures == as_document(run_study(example, read_scenario(scenario)))
     assert figures["ideal"]["loss_kwh"] < figures["vvcd"]["loss_kwh"] < figures["local"]["loss_kwh"]
-    assert report.read_text().count("<svg") == 6
+    assert report.read_text().count("<svg") == 7
 
 
 def test_energy_and_violation_time_are_those_of_the_true_state(example, tmp_path):

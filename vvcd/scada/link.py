@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from math import isnan, nan
+from math import isnan
 
 from asyncua import ua
 
@@ -17,10 +17,12 @@ from vvcd.scada.catching_up import CatchUp
 from vvcd.scada.failures import RequestError
 from vvcd.scada.node_ids import parse_node_id
 from vvcd.scada.redundancy import ServerSet
-from vvcd.scada.session import Session, queries
+from vvcd.scada.session import Session, queries, status_of
 from vvcd.scada.settings import ConnectionSettings
 from vvcd.scada.values import counter_value, decode
 from vvcd.scada.writing import LastCheck, Writer, Written
+
+_CUT_OFF = ("BadNoCommunication", "BadCommunicationError", "BadNotConnected")
 
 
 class Link:
@@ -161,23 +163,25 @@ class Link:
         pulse, written = self._points[point], Written(WriteResult.ACCEPTED)
         node = parse_node_id(pulse.node_id)
         owed = {k for k in self._unreleased if parse_node_id(self._points[k].node_id) == node}
-        raw, clear = await self._raw_value(point), pulse.to_raw(0)
-        if owed if isnan(raw) else abs(raw - clear) >= min(abs(pulse.raw_pulse - clear), 1) / 2:
-            written = await self._write(point, lambda _: clear, last_check)
+        if await self._may_be_set(point, is_owed=bool(owed)):
+            written = await self._write(point, lambda _: pulse.to_raw(0), last_check)
         if written.result in (WriteResult.ACCEPTED, WriteResult.REFUSED):
             self._unreleased -= owed
         return written
 
-    async def _raw_value(self, point: int) -> float:
-        """NaN for a tag that can only be written."""
-        node = self._binding.nodes[point] if self._binding else None
+    async def _may_be_set(self, point: int, is_owed: bool) -> bool:
+        """Also if its device is cut off: the clearing then fails, and no pulse is left in doubt."""
+        pulse, node = self._points[point], self._binding.nodes[point] if self._binding else None
         if self._session is None or node is None:
-            return nan
+            return is_owed
         try:
             (reading,) = await self._session.read(queries([node]))
         except RequestError:
-            return nan
-        return decode(reading)[0]
+            return is_owed
+        if isnan(raw := decode(reading)[0]):
+            return is_owed or status_of(reading) in _CUT_OFF
+        clear = pulse.to_raw(0)
+        return abs(raw - clear) >= min(abs(pulse.raw_pulse - clear), 1) / 2
 
     async def _write(
         self, point: int, raw_for: Callable[[ua.VariantType], float], last_check: LastCheck
