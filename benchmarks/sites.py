@@ -23,6 +23,7 @@ def site(
     folder: Path,
     control: Mapping[str, object] | None = None,
     points: Callable[[Network], list[PointRow]] = propose_points,
+    limits: Mapping[str, object] | None = None,
 ) -> Site | None:
     """By the name of a stand-in or an IEEE feeder, which is None if missing; or else `oberrhein`,
     `simbench` with its own meters, or `simbench-init` with the proposed ones."""
@@ -43,7 +44,7 @@ def site(
             points = partial(_with_own_meters, net)
     else:
         pp.to_json(oberrhein() if name == "oberrhein" else networks.case(name), str(model))
-    settings = {"control": {"mode": "automatic", **(control or {})}}
+    settings = {"control": {"mode": "automatic", **(control or {})}, "limits": dict(limits or {})}
     return load_site(create_site(model, folder, settings, points).path)
 
 

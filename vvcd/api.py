@@ -38,6 +38,7 @@ class State:
     max_voltage_pu: float
     total_violation_pu: float
     max_unbalance_percent: float = 0.0  # negative over positive sequence; 0 in a balanced model
+    source_kvar: float = 0.0  # drawn from the grid
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,6 +127,12 @@ def optimise(
     if objective == "energy" and not network.injectors.has_voltage_dependent_load:
         warnings.append(
             "every load draws constant power, so least energy is the same as least loss"
+        )
+    extra_kw = answer.after.flow.drawn_kw - answer.before.flow.drawn_kw
+    if objective == "loss" and network.injectors.has_voltage_dependent_load and extra_kw >= 0.05:
+        warnings.append(
+            f"loads follow the voltage, so these settings draw {extra_kw:,.1f} kW more than the "
+            'present ones; the objective "energy" draws least'
         )
     if time.perf_counter() >= deadline_s:
         warnings.append("the time limit ended the search; these are the best settings so far")

@@ -13,7 +13,7 @@ from vvcd.control.site.points import ANALOGUE, SITE, WRITTEN, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import InputError, Problem
 from vvcd.network.model import BranchKind, InjectorKind
-from vvcsim.scenario import DeviceFault, Fault, MeterFault, WriteFault
+from vvcsim.scenario import DeviceFault, Fault, MeterFault, Request, WriteFault
 
 _OF_POINTS = (*get_args(MeterFault), *get_args(WriteFault), "overcurrent", "dead_tag")
 
@@ -68,6 +68,11 @@ class Faults:
             return None
         return next((each.fault for each in self.active(*kinds) if target in each.targets), None)
 
+    def requested(self, point: int) -> float | None:
+        """The latest that stands."""
+        standing = [each.fault for each in self.active(*get_args(Request)) if point in each.targets]
+        return max(standing[::-1], key=lambda each: each.start_s).value if standing else None
+
     def of_site(self, kind: str) -> Fault | None:
         return next((each.fault for each in self.active(kind) if SITE in each.names), None)
 
@@ -76,6 +81,8 @@ class Faults:
         injectors, branches = network.injectors, network.branches
         if kind in _OF_POINTS:
             return {k: p.element for k, p in enumerate(self._setup.points) if _applies(fault, p)}
+        if kind in get_args(Request):
+            return {k: p.element for k, p in enumerate(self._setup.points) if p.quantity == kind}
         if kind in get_args(DeviceFault):
             devices = {k: device.name for k, device in enumerate(network.devices)}
             if kind == "protection_trip":

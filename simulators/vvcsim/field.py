@@ -11,11 +11,14 @@ import numpy as np
 from vvcd.arrays import Complexes, Floats
 from vvcd.config.loader import Site
 from vvcd.control.results.commands import WriteResult
-from vvcd.control.site.points import ANALOGUE, SITE, Quantity
+from vvcd.control.site.exchange import bands_in_force
+from vvcd.control.site.point_map import PointMap
+from vvcd.control.site.points import ANALOGUE, REQUESTS, SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import Generator
+from vvcd.network.exchange import ExchangeBand
 from vvcd.network.model import Network
 from vvcd.powerflow.flow import Loading
 from vvcsim.devices import Machine
@@ -74,6 +77,7 @@ class Field:
             zip(network.branches.names, network.branches.in_service.tolist(), strict=True)
         )
         self._as_built |= {switch.name: switch.closed for switch in network.switches}
+        self._targets = PointMap(site.setup).targets
         self._shown: dict[Quantity, float] = {}  # the site's written points
         self.panels = _panels(site.setup, self.machines)
         self.has_own_controls = True  # off for a caller that moves the devices itself
@@ -128,6 +132,14 @@ class Field:
     @property
     def setpoints_pu(self) -> dict[int, float]:
         return {k: each.setpoint_pu for k, each in enumerate(self.panels) if each.setpoint_pu}
+
+    @property
+    def bands(self) -> list[ExchangeBand]:
+        """Of reactive power, as they hold now."""
+        asked = {name: self.faults.requested(k) for name, k in self._targets.items()}
+        return bands_in_force(
+            self.setup, {n: kvar for n, kvar in asked.items() if kvar is not None}
+        )
 
     def on_their_own(self) -> frozenset[int]:
         """The devices whose own controls are at work."""
@@ -263,6 +275,9 @@ class Field:
         element, quantity = self.setup.points[k].element, self.setup.points[k].quantity
         if quantity is Quantity.CLOSED:
             return self.closed.get(element, self._as_built[element])
+        if quantity in REQUESTS:
+            asked = self.faults.requested(k)
+            return asked if asked is not None else 0 if quantity is Quantity.REDUCTION else np.nan
         if element == SITE:
             is_blocked = self.faults.of_site("blocked") is not None
             return is_blocked if quantity is Quantity.BLOCKED else self._shown.get(quantity, 0)

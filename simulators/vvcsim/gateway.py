@@ -10,6 +10,7 @@ from vvcsim.scenario import Scenario
 
 _USUAL_DELAY_PERIODS = 2
 _USUAL_LEAST_SHARE = 1 / 12  # of the longest delay: 5 s against 60
+_SLOW_DELAY_SHARES = (0.2, 1.0)  # of a slow meter's interval
 
 
 class Gateway:
@@ -24,6 +25,13 @@ class Gateway:
         least_s = _USUAL_LEAST_SHARE * most_s if least_s is None else least_s
         rtus, rtu = np.unique([point.element for point in points], return_inverse=True)
         self._delays_s = random.uniform(least_s, most_s, len(rtus))[rtu] * is_analogue
+        self._intervals_s = np.array([point.interval_s or 0 for point in points], float)
+        self._slow = np.flatnonzero(self._intervals_s)
+        intervals_s = self._intervals_s[self._slow]
+        self._phases_s = random.uniform(0, intervals_s)
+        self._delays_s[self._slow] = (
+            random.uniform(*_SLOW_DELAY_SHARES, len(self._slow)) * intervals_s
+        )
 
         usual = dict.fromkeys(ANALOGUE, scenario.power_deadband_percent)
         usual[Quantity.VOLTAGE] = scenario.voltage_deadband_percent
@@ -38,12 +46,13 @@ class Gateway:
     @property
     def longest_delay_s(self) -> float:
         """With that of any fault, begun or not."""
-        return float(self._delays_s.max(initial=0)) + self._faults.total_value(
-            "meter_late", "meter_jitter"
-        )
+        return float(
+            (self._delays_s + self._intervals_s).max(initial=0)
+        ) + self._faults.total_value("meter_late", "meter_jitter")
 
     def restart(self) -> None:
-        self._sampled_s, self._stamps_s, self._reported = np.full((3, len(self._delays_s)), np.nan)
+        unknown = np.full((4, len(self._delays_s)), np.nan)
+        self._sampled_s, self._stamps_s, self._reported, self._reported_s = unknown
 
     def sample_times_s(self, now_s: float) -> Floats:
         """By point: the moment of which it has news by now."""
@@ -54,13 +63,20 @@ class Gateway:
             delays_s[strike.targets] += strike.fault.value * self._random.integers(
                 0, 2, len(strike.targets)
             )
-        self._sampled_s = np.fmax(self._sampled_s, now_s - delays_s)
+        times_s, slow = now_s - delays_s, self._slow
+        times_s[slow] -= (times_s[slow] - self._phases_s) % self._intervals_s[slow]
+        self._sampled_s = np.fmax(self._sampled_s, times_s)
         return self._sampled_s
 
     def report(self, samples: Floats, now_s: float) -> tuple[Floats, Floats, Floats]:
         """The values, and the ages of their source and server timestamps."""
         is_quiet = np.abs(samples - self._reported) <= self._deadbands * np.abs(self._reported)
         is_news, kind = self._is_polled | ~is_quiet, self._scenario.timestamps
+        slow = self._slow
+        is_news[slow] = ~(
+            self._sampled_s[slow] < self._reported_s[slow] + self._intervals_s[slow] / 2
+        )
+        self._reported_s = np.where(is_news, self._sampled_s, self._reported_s)
         self._reported = np.where(is_news, samples, self._reported)
         stamps_s = self._sampled_s if kind == "sampled" else now_s
         self._stamps_s = np.where(is_news | (kind == "read"), stamps_s, self._stamps_s)

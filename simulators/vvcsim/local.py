@@ -63,10 +63,12 @@ class LocalControl:
 
     def settle(self, present: Callable[[], Truth], hour: float, free: Free = None) -> None:
         """Puts the devices where they would come to rest, quickest first, with no record."""
+        visited = set()
         for _ in range(_MOST_SETTLING_MOVES):
-            targets = self.targets(present(), hour, free)
-            if not targets:
-                return
+            positions = tuple(machine.position for machine in self._machines)
+            if positions in visited or not (targets := self.targets(present(), hour, free)):
+                return  # controls that hunt never come to rest
+            visited.add(positions)
             delays_s = {k: self._delays_s.get(k, _OWN_DELAY_S) for k in targets}
             for k in [k for k in targets if delays_s[k] == min(delays_s.values())]:
                 self._machines[k].place(targets[k])

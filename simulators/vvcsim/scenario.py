@@ -49,7 +49,8 @@ WriteFault = Literal[
 ServerFault = Literal[
     "namespaces_reordered", "operation_limit", "slow_reads", "dead_tag", "all_bad", "not_running"
 ]
-FaultKind = Literal[MeterFault, DeviceFault, NetworkFault, WriteFault, ServerFault]
+Request = Literal["reduction", "reactive_target"]
+FaultKind = Literal[MeterFault, DeviceFault, NetworkFault, WriteFault, ServerFault, Request]
 
 # The keys for readings that no gateway stands in the way of.
 INSTANT = dict.fromkeys(
@@ -57,7 +58,13 @@ INSTANT = dict.fromkeys(
 )
 
 _NEED_AN_ELEMENT = ("open", "close", "overcurrent", "dead_tag")
-_SIGNED_VALUE = ("meter_factor", "meter_bias", "uncommanded_move", "manual_move")
+_SIGNED_VALUE = (
+    "meter_factor",
+    "meter_bias",
+    "uncommanded_move",
+    "manual_move",
+    *get_args(Request),
+)
 _POSITIVE_VALUE = ("hunting", "slow", "source_voltage", "overcurrent", "operation_limit")
 _OTHER_VALUE = (
     *("load_step", "solar_step", "meter_old", "meter_late", "meter_jitter"),
@@ -80,7 +87,7 @@ class Fault(Table):
     fraction: Annotated[float, Field(gt=0, le=1)] = 1
     """Only this share of what matches, chosen by the seed."""
     value: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
-    """A factor, steps or seconds, by the kind."""
+    """A factor, steps, seconds, percent or kvar, by the kind."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -118,6 +125,8 @@ class Scenario(Table):
     """The standard deviation of single loads from the model's."""
     impedance_error_percent: Percent = 5
     """The same for the impedances of lines."""
+    service_error_percent: Percent | None = None
+    """The same for service drops, which are the lines below 1 kV. Unset: as other lines."""
     source_drift_percent: Annotated[float, Field(ge=0, le=10)] = 0.5
     """How far the source's voltage wanders either way. Not on a steady day."""
     power_noise_percent: Percent = 1

@@ -44,6 +44,7 @@ class Telemetry:
             self._hold(image, strike, now_s)
         for strike in self._faults.active("meter_bad", "no_communication"):
             quality[strike.targets] = Quality.BAD
+        quality[np.isnan(true_values)] = Quality.BAD  # a target that nobody has sent
         if self._faults.of_site("all_bad"):
             quality[:] = Quality.BAD
         values[quality == Quality.BAD] = np.nan

@@ -33,6 +33,16 @@ class Truth:
         is_plant = injectors.kind[injectors.leg_injector] != InjectorKind.LOAD
         return float(solution.source_kva.real.sum() - solution.leg_kva.real[is_plant].sum())
 
+    def drawn_kva(self, source: str | None) -> complex:
+        """From that source, or from all."""
+        is_chosen = [source in (None, each.name) for each in self.network.sources]
+        return complex(self.solution.source_kva[is_chosen].sum())
+
+    @property
+    def source_kvar(self) -> float:
+        band = self.network.exchange
+        return self.drawn_kva(band.source if band else None).imag
+
     @cached_property
     def max_unbalance_percent(self) -> float:
         """The smaller over the larger of the two rotating sequences, at live three-phase buses."""
@@ -51,7 +61,7 @@ class Truth:
 
     def summary(self) -> dict[str, float]:
         keys = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "total_violation_pu")
-        return {key: getattr(self, key) for key in (*keys, "max_unbalance_percent")}
+        return {key: getattr(self, key) for key in (*keys, "max_unbalance_percent", "source_kvar")}
 
 
 def _monitored_pu(network: Network, solution: Solution) -> Floats:

@@ -26,6 +26,12 @@ class World:
     def __init__(self, site: Site, scenario: Scenario, random: np.random.Generator) -> None:
         self.network = network = site.setup.network
         factors = random_factors(random, scenario.impedance_error_percent, len(network.branches))
+        if scenario.service_error_percent is not None:
+            first_nodes = network.branches.port_node[network.branches.port_start[:-1]]
+            of_services = random_factors(
+                random.spawn(1)[0], scenario.service_error_percent, len(factors)
+            )
+            factors = np.where(network.nodes.base_kv[first_nodes] < 1, of_services, factors)
         is_line = [name.startswith(("line.", "branch.")) for name in network.branches.names]
         is_wrong = np.array(is_line, bool) & (network.branches.kind == BranchKind.LINE)
         self._impedance_factors = np.where(is_wrong, factors, 1.0)

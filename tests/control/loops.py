@@ -77,6 +77,18 @@ def without_tap_positions(network):
     return [r for r in _all_points(network) if r.element not in taps or r.quantity != "position"]
 
 
+def _with_requests(network):
+    requests = (SITE, Quantity.REDUCTION), (network.sources[0].name, Quantity.REACTIVE_TARGET)
+    return [*with_flags(network), *(PointRow(*each) for each in requests)]
+
+
+def _with_room_for_a_reduction():
+    net = small_feeder(taps=12)
+    net.load[["p_mw", "q_mvar"]] *= 0.6
+    net.load["const_i_p_percent"] = 40
+    return net
+
+
 BY_SETPOINT = {"tap": ["setpoint"], "capacitor": ["command"], "generator": ["command"]}
 AS_INSTALLED = {
     "tap": ["raise", "lower", "manual"],
@@ -99,6 +111,12 @@ SITES = {
     "relays": (_with_a_section_switch, commanded_by(BY_SETPOINT), _RELAYS),
     "unread": (_with_a_section_switch, commanded_by(BY_SETPOINT, without_tap_positions), _RELAYS),
     "regcontrols": (lambda: UNBALANCED, commanded_by(BY_SETPOINT)),
+    "asked": (_with_room_for_a_reduction, _with_requests),
+    "banded": (
+        _with_room_for_a_reduction,
+        _with_requests,
+        {"limits": {"source_min_kvar": 1500, "source_max_kvar": 2300}},
+    ),
 }
 
 

@@ -32,6 +32,7 @@ _STATE_KEYS = (
     "max_voltage_pu",
     "total_violation_pu",
     "max_unbalance_percent",
+    "source_kvar",
 )
 
 

@@ -13,6 +13,7 @@ _EXTREMES = 5
 _FIGURES = (
     ("Loss, kW", "loss_kw", ",.2f"),
     ("Power drawn, kW", "drawn_kw", ",.1f"),
+    ("From the grid, kvar", "source_kvar", "z,.1f"),
     ("Lowest voltage, pu", "min_voltage_pu", ".4f"),
     ("Highest voltage, pu", "max_voltage_pu", ".4f"),
     ("Total violation, pu", "total_violation_pu", ".4f"),

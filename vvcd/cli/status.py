@@ -66,7 +66,23 @@ def _overview(document: Status) -> Table:
         add_row(grid, "Present", _state(document["present"]))
         add_row(grid, "Planned", _state(document["planned"]))
         add_row(grid, "Expected gain", _gain(document["expected_gain_kw"]))
+    if exchange := document.get("exchange"):
+        add_row(grid, "From the grid", _exchange(document["present"]["source_kvar"], exchange))
+    if reduction := document.get("reduction"):
+        add_row(grid, "Reduction", _reduction(**reduction))
     return grid
+
+
+def _exchange(drawn_kvar: float, exchange: Status) -> str:
+    edges = {"at least": exchange["min_kvar"], "at most": exchange["max_kvar"]}
+    band = "".join(f", {side} {kvar:z,.0f}" for side, kvar in edges.items() if kvar is not None)
+    less, more = exchange["offered_less_kvar"], exchange["offered_more_kvar"]
+    return f"{drawn_kvar:z,.0f} kvar{band}; could draw {less:,.0f} less or {more:,.0f} more"
+
+
+def _reduction(requested_percent: float, delivered_percent: float, delivered_kw: float) -> str:
+    delivered = f"{delivered_percent:z.1f}% and {delivered_kw:z,.0f} kW delivered"
+    return f"{requested_percent:g}% asked for; {delivered}"
 
 
 def _mode(document: Status) -> str:

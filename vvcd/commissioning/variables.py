@@ -120,6 +120,6 @@ def _doubt(setup: ControlSetup, point: Point, report: PointReport) -> str:
     if report.quality is Quality.OVERRIDDEN:
         return "its value was entered by hand"
     age_s = report.age_s or 0
-    if point.quantity in ANALOGUE and report.value and age_s > setup.estimation.max_age_s:
+    if point.is_prompt and report.value and age_s > setup.estimation.max_age_s:
         return f"its value is {age_s:.0f} s old, which is more than estimation.max_age_s"
     return ""

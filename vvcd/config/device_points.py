@@ -5,7 +5,7 @@ from collections import defaultdict
 from vvcd.config.findings import Findings
 from vvcd.config.point_targets import setting_quantity
 from vvcd.config.site_model import SiteModel
-from vvcd.control.site.points import ANALOGUE, COMMANDS, PULSE_PAIRS, PULSES, Point, Quantity
+from vvcd.control.site.points import COMMANDS, PULSE_PAIRS, PULSES, Point, Quantity
 from vvcd.network.devices import Device, Generator, SteppedDevice
 from vvcd.network.model import Network
 from vvcd.network.relays import regulated_nodes
@@ -32,7 +32,7 @@ def check_devices(
     for point in points:
         if not point.phase:
             own[point.element][point.quantity] = point
-    metered = {point.element for point in points if point.quantity is Quantity.VOLTAGE}
+    metered = {p.element for p in points if p.quantity is Quantity.VOLTAGE and p.is_prompt}
     for device in model.network.devices:
         rows = own[device.name]
         commands = [point for point in rows.values() if point.quantity in COMMANDS]
@@ -45,7 +45,7 @@ def check_devices(
             _check_feedback(findings, device, rows, commands[0])
     if not any(p.quantity in COMMANDS and p.element in model.enabled for p in points):
         findings.warn(0, "no enabled device has a command point, so nothing is controlled")
-    if not any(point.quantity in ANALOGUE for point in points):
+    if not any(point.is_prompt for point in points):
         findings.warn(0, "nothing is measured, so the daemon will hold", "add meters")
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from vvcd.config.commanding import relays_of, with_least_power_factors
 from vvcd.config.document import Document
+from vvcd.config.exchange import with_targets
 from vvcd.config.findings import nearest, quoted
 from vvcd.config.load_curves import read_load_curves
 from vvcd.config.point_list import PointList, read_points
@@ -49,8 +50,9 @@ def load_site(path: Path) -> Site:
     assert model is not None and point_list is not None
 
     commanded = {point.element for point in point_list.points if point.quantity in COMMANDS}
+    network = with_least_power_factors(model.network, point_list.points)
     setup = ControlSetup(
-        network=with_least_power_factors(model.network, point_list.points),
+        network=with_targets(network, point_list.points),
         points=point_list.points,
         controlled={name: rules for name, rules in model.enabled.items() if name in commanded},
         control=settings.control,

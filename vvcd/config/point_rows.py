@@ -16,10 +16,11 @@ from vvcd.control.site.points import PHASE_PAIRS, Point
 from vvcd.scada.node_ids import parse_node_id
 
 REQUIRED = ("element", "quantity", "node_id")
-_NUMERIC = ("scale", "offset", "accuracy_percent", "deadband_percent", "pulse_value")
+_NUMERIC = ("scale", "offset", "accuracy_percent", "deadband_percent", "pulse_value", "interval_s")
 COLUMNS = (*REQUIRED, "terminal", "phase", "unit", "model_name", "pulse_clear", *_NUMERIC)
 # Files from before these may have columns of similar names.
-_LATER = ("deadband_percent", "model_name", "pulse_value", "pulse_clear")
+_LATER = ("deadband_percent", "model_name", "pulse_value", "pulse_clear", "interval_s")
+_INTERVALS_S = (1, 3600)
 _LEAST_SCALE = 1e-30  # commands are divided by it
 _PHASES = {name: k for k in (1, 2, 3) for name in (f"{k}", f"l{k}", "abc"[k - 1])} | {
     name: pair
@@ -32,6 +33,7 @@ _TRUTHS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(
 )
 _TERMINALS = {f"{k}": k for k in (1, 2, 3)}
 _NAMESPACE, _IDENTIFIER = re.compile(r"nsu?=[^;]*", re.I), re.compile(r"[sigb]=.*", re.I)
+_OWN_INTERVAL = re.compile(r"\W*interval[-_\s]+s\W*", re.I)
 _NODE_ID = re.compile(r"(?:(ns|nsu)\s*=\s*([^;]+?)\s*;\s*)?([sigb])\s*=(.+)", re.I)
 
 
@@ -56,6 +58,8 @@ class RowReader:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         self._columns = {name: k for name in COLUMNS if (k := sheet.column(name)) is not None}
+        if _has_other_interval(sheet):
+            del self._columns["interval_s"]
         self.rows = [row for row in sheet.rows if self.element(row)]
         self.skipped = [
             row
@@ -73,6 +77,7 @@ class RowReader:
             "offset": self._plain_number,
             "accuracy_percent": self._accuracy,
             "deadband_percent": self._deadband,
+            "interval_s": self._interval,
             "pulse_value": self._pulse_value,
             "pulse_clear": partial(_choice, choices=_TRUTHS, remedy="use yes or no"),
         }
@@ -135,15 +140,30 @@ class RowReader:
             raise RefusalError(f"must be from 0 to 100, not {cell}")
         return percent
 
+    def _interval(self, cell: str) -> float:
+        low, high = _INTERVALS_S
+        if (interval_s := self._plain_number(cell)) and not low <= interval_s <= high:
+            raise RefusalError(f"must be from {low} to {high} seconds, not {cell}")
+        return interval_s
+
 
 def _is_header(keys: list[str]) -> bool:
     """Two of the three are enough to tell what is wrong with the third."""
     return sum(key_of(name) in keys for name in REQUIRED) >= 2
 
 
+def _has_other_interval(sheet: Sheet) -> bool:
+    """Such as "Interval (s)", which in a SCADA export is each tag's scan rate."""
+    column = sheet.column("interval_s")
+    return column is not None and not _OWN_INTERVAL.fullmatch(sheet.headings[column])
+
+
 def _check_other_headings(sheet: Sheet, absent: list[str]) -> None:
     """Other columns are welcome, but a misspelt scale would silently be 1."""
     known, line = {key_of(name) for name in COLUMNS}, sheet.heading_line
+    if _has_other_interval(sheet):
+        cause = "the column of intervals is not one that is read"
+        sheet.findings.warn(line, cause, "if it marks slow meters, call it interval_s")
     for heading in sheet.headings:
         key, cause = key_of(heading), f"column {quoted(heading)} is not one that is read"
         if key in known:

@@ -7,6 +7,7 @@ from vvcd.control.site.points import (
     ANALOGUE,
     COMMANDS,
     PHASE_PAIRS,
+    REQUESTS,
     SITE,
     VOLTAGES,
     Point,
@@ -39,8 +40,10 @@ _BELONGS_TO = {
     Quantity.LOCKED_OUT: _DEVICE,
     Quantity.IN_CONTROL: SITE,
     Quantity.ALARM: SITE,
+    Quantity.REDUCTION: SITE,
+    Quantity.REACTIVE_TARGET: f"a source, or to {SITE} for all sources together",
 }
-_OF_SITE = {Quantity.BLOCKED, Quantity.HEARTBEAT, Quantity.IN_CONTROL, Quantity.ALARM}
+_OF_SITE = {Quantity.BLOCKED, Quantity.HEARTBEAT, Quantity.IN_CONTROL, Quantity.ALARM, *REQUESTS}
 _OF_ANY_DEVICE = {
     Quantity.COMMAND,
     Quantity.REMOTE,
@@ -65,6 +68,8 @@ def check_target(elements: Elements, point: Point) -> None:
         )
         raise RefusalError(cause, _remedy(elements, point))
     _check_terminal(elements, point)
+    if point.interval_s and point.quantity is not Quantity.VOLTAGE:
+        raise RefusalError("only a voltage can come from a slow meter", "leave interval_s empty")
     if point.phase in PHASE_PAIRS and point.quantity not in VOLTAGES:
         cause = f"only a voltage is measured between phases, as {PHASE_PAIRS[point.phase]} says"
         raise RefusalError(cause, "give one phase, or leave it empty")
@@ -90,6 +95,8 @@ def _quantities(elements: Elements, name: str) -> set[Quantity]:
         found |= (
             {Quantity.CURRENT} if name in elements.sources else {Quantity.CURRENT, Quantity.CLOSED}
         )
+    if name in elements.sources:
+        found.add(Quantity.REACTIVE_TARGET)
     if name in elements.switches:
         found.add(Quantity.CLOSED)
     if name in network.device_index:

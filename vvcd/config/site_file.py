@@ -122,6 +122,10 @@ def _check_path(document: Document, keys: Keys, written: str | None) -> None:
 
 def _check_limits(document: Document, limits: LimitPolicy) -> None:
     _check_band(document, ("limits",), limits, limits)
+    low, high = limits.source_min_kvar, limits.source_max_kvar
+    if low is not None and high is not None and low > high:
+        cause = f"source_min_kvar {low:g} is above source_max_kvar {high:g}"
+        document.error(("limits", "source_min_kvar"), cause, "drawn from the grid is positive")
     for table in BAND_TABLES:
         for name, band in getattr(limits, table).items():
             _check_band(document, ("limits", table, name), band, limits)

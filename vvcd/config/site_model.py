@@ -6,6 +6,7 @@ from vvcd.config.bands import with_bands
 from vvcd.config.declarations import declare, describing_keys
 from vvcd.config.document import Document
 from vvcd.config.elements import Elements
+from vvcd.config.exchange import with_exchange_band
 from vvcd.config.findings import RefusalError, listed
 from vvcd.config.schema import DeviceSettings, SiteSettings
 from vvcd.config.validation import validate_table
@@ -30,7 +31,7 @@ def apply_settings(document: Document, settings: SiteSettings, network: Network)
     """Problems go to the document's findings."""
     network = _with_declared(document, settings, network)
     limits, loads = settings.limits, settings.loads
-    network = with_bands(document, limits, network)
+    network = with_exchange_band(document, limits, with_bands(document, limits, network))
     network = replace(network, max_unbalance_percent=limits.max_unbalance_percent)
     network = adjustments.with_ratings_enforced(network, limits.enforce_ratings)
     network = adjustments.with_load_exponents(

@@ -28,7 +28,7 @@ _MEASURED_IN = {
 
 def unit_key(written: str) -> str:
     """The same for kV, KV and kilovolts."""
-    key = key_of(written)
+    key = key_of(written.replace("%", "percent"))
     words = _UNIT_IN_WORDS.fullmatch(key)
     return "".join(filter(None, words.groups())) if words else _OTHER_UNITS.get(key, key)
 

@@ -20,6 +20,8 @@ _UNITS = {
     Quantity.SETPOINT: _VOLTAGE,
     Quantity.ACTIVE_POWER: _ACTIVE,
     Quantity.REACTIVE_POWER: _REACTIVE,
+    Quantity.REACTIVE_TARGET: _REACTIVE,
+    Quantity.REDUCTION: {"%": 1.0},
     Quantity.CURRENT: _CURRENT,
     Quantity.POSITION: _STEPS,
 }

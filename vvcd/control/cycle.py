@@ -4,7 +4,7 @@ writing are the caller's, who then tells the state how each write went."""
 from collections.abc import Callable
 from dataclasses import replace
 
-from vvcd.control import reporting
+from vvcd.control import duty_reporting, reporting
 from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
 from vvcd.control.custody import Handover, Wishes
@@ -24,6 +24,7 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.control.telemetry.interlocks import check_site_flag
+from vvcd.control.telemetry.requests import read_requests
 from vvcd.control.telemetry.status import device_status
 from vvcd.control.telemetry.switches import follow_switches
 from vvcd.control.topology import TopologyModel
@@ -64,6 +65,10 @@ class _Cycle:
         self._now_s, self._local_hour = now_s, image.local_hour
         self._authority = Authority(cache, state, now_s)
         self._readings, self._state = cache.screen.apply(image, self._authority.claim(state), now_s)
+        assert self._state.points is not None
+        self._requests = read_requests(
+            cache.setup, cache.point_map, self._readings, self._state.points, now_s
+        )
         statuses = (
             device_status(each, cache.point_map, self._readings)
             for each in cache.setup.network.devices
@@ -149,7 +154,7 @@ class _Cycle:
             memory = replace(memory, plan=replace(memory.plan, movable=(), course=None))
         try:
             self._plan, self._memory = make_plan(
-                self._setup, model, observed, self._tracker, memory
+                self._setup, model, observed, self._tracker, self._requests, memory
             )
         except ConvergenceError as error:
             raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
@@ -196,6 +201,7 @@ class _Cycle:
         model, observed, plan, hold = self._model, self._observed, self._plan, self._hold
         authority, tracker, commands = self._authority, self._tracker, self._dispatch.commands
         alarms = reporting.network_alarms(model, observed) if model else []
+        alarms += [*(duty_reporting.alarms(plan) if plan else ()), *self._requests.alarms]
         reason, message = self._why(alarms)
         availabilities = tracker.availabilities(model.controls.members if model else None)
         devices = reporting.device_reports(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from vvcd.arrays import Bools, Complexes, Floats, Ints
-from vvcd.estimation.memory import EstimatorMemory, FeedbackMemory
+from vvcd.estimation.memory import EstimatorMemory, FeedbackMemory, SlowMemory
 from vvcd.powerflow.flow import OperatingPoint
 
 
@@ -75,6 +75,25 @@ class Rest:
     violation_pu: float  # weighted, and beyond what is tolerated
 
 
+@dataclass(frozen=True)
+class ReductionMemory:
+    """The settings that there would be without it are in the devices' states."""
+
+    percent: float
+    changed_s: float
+    searched_s: float  # for those settings
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """By how much the devices could change the reactive power that is drawn from the grid."""
+
+    at_s: float
+    settings: Floats
+    less_kvar: float
+    more_kvar: float
+
+
 @dataclass(frozen=True, eq=False)
 class PlanMemory:
     movable: tuple[int, ...] = ()  # the taps and banks that were available
@@ -85,6 +104,8 @@ class PlanMemory:
     rest: Rest | None = None
     obstacles: dict[int, int] = field(default_factory=dict)  # see `planning.obstacles`
     obstructed_s: float = 0.0  # when they were found
+    reduction: ReductionMemory | None = None
+    offers: Offers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +127,8 @@ class NetworkMemory:
     accepted_s: float | None = None  # of the last estimate that could be acted on
     estimator: EstimatorMemory | None = None
     feedback: FeedbackMemory | None = None
+    slow: SlowMemory | None = None
+    source_offsets_kvar: Floats | None = None
     alignment: AlignmentMemory | None = None
     disputes: DisputeMemory | None = None
     baseline: Baseline | None = None

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from vvcd.arrays import Floats
+from vvcd.control import duty_reporting
 from vvcd.control.custody import Custody
 from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
 from vvcd.control.devices.tracking import Tracker
@@ -16,6 +18,7 @@ from vvcd.control.state import ControllerState
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.optimization.hopeless import describe_hopeless
+from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.reports import listed, overloads, unbalanced_buses
 
 _AT_TARGET = Inhibit(Reason.AT_TARGET, "no move is worth making")
@@ -32,15 +35,23 @@ def outlook(model: TopologyModel, observed: StateEstimate, plan: Plan | None) ->
     planned, planned_pu = (
         (plan.target.flow, plan.target.voltages_pu) if plan else (estimate.flow, voltages_pu)
     )
+    offset_kvar = sum(observed.source_offsets_kvar.get(s, 0) for s in monitored.connection.sources)
+
+    def summary(flow: Flow, magnitudes_pu: Floats) -> Summary:
+        found = monitored.summary(flow, magnitudes_pu)
+        return Summary(**found | {"source_kvar": found["source_kvar"] + offset_kvar})
+
     return Outlook(
         topology=model.circuit.topology,
-        present=Summary(**monitored.summary(estimate.flow, voltages_pu)),
-        planned=Summary(**monitored.summary(planned, planned_pu)),
+        present=summary(estimate.flow, voltages_pu),
+        planned=summary(planned, planned_pu),
         voltages_pu=monitored.by_node(voltages_pu),
         planned_voltages_pu=monitored.by_node(planned_pu),
         measured_pu=monitored.by_node(observed.measured_pu),
         uncertainty_pu=float(observed.uncertainty_pu[~monitored.is_given].max(initial=0)),
         expected_gain_kw=plan.present.cost_kw - plan.target.cost_kw if plan else 0.0,
+        exchange=duty_reporting.exchange(plan) if plan else None,
+        reduction=duty_reporting.reduction(plan) if plan else None,
     )
 
 
@@ -93,7 +104,7 @@ def conclusion(
 ) -> tuple[Reason, str]:
     """For a cycle that didn't hold."""
     devices = plan.problem.circuit.network.devices
-    broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD, Reason.UNBALANCE)
+    broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD, Reason.UNBALANCE, Reason.OUTSIDE_BAND)
     trouble = next((alarm.message for alarm in alarms if alarm.reason in broken), "")
     if dispatch.commands:
         verb = "would move" if is_advice else "moving"
@@ -103,6 +114,12 @@ def conclusion(
             return Reason.DETOUR, f"{trouble or 'no step is harmless'}: {moving}; {excursion}"
         if any(command.reason is Reason.CORRECTING for command in dispatch.commands):
             return Reason.CORRECTING, f"{trouble or 'a voltage is inside the margin'}: {moving}"
+        reasons = {command.reason for command in dispatch.commands}
+        for reason in reasons & {Reason.REDUCING, Reason.RESTORING}:
+            return reason, f"{duty_reporting.progress(plan)}: {moving}"
+        if Reason.KEEPING_BAND in reasons:
+            cause = trouble or "the reactive exchange is near the edge of its band"
+            return Reason.KEEPING_BAND, f"{cause}: {moving}"
         gain_kw = plan.present.cost_kw - plan.target.cost_kw
         return Reason.SAVING, f"{moving}, on the way to saving {max(gain_kw, 0):.1f} kW"
     waits = [
@@ -116,6 +133,8 @@ def conclusion(
     if trouble:
         message = f"{trouble}, and no available move helps without doing harm"
         return Reason.LIMITS_UNREACHABLE, message
+    if plan.duties.reduction and plan.duties.reduction.percent:
+        return Reason.REDUCING, duty_reporting.progress(plan)
     if any(alarm.reason is Reason.HOPELESS_VOLTAGE for alarm in alarms):
         return Reason.SETTLED, "all but the hopeless voltages are within limits"
     return Reason.SETTLED, "within limits, and no move is worth making"

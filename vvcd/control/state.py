@@ -125,6 +125,7 @@ class DeviceState:
     commanded_kw: float | None = None  # a generator's power when it was last sent a power factor
     followed_kw: float | None = None  # and when it was sent `setpoint_kvar`
     relay: RelayState = RelayState()
+    unreduced: float | None = None  # where it would be but for a voltage reduction
 
     @property
     def is_in_doubt(self) -> bool:

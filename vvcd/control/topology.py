@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from hashlib import blake2b
 
 import numpy as np
@@ -16,14 +17,18 @@ from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimator
 from vvcd.estimation.feedback import Feedback
 from vvcd.estimation.meters import Meters
+from vvcd.estimation.slow_meters import SlowMeters
+from vvcd.estimation.source_meters import SourceMeters
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.hopeless import find_hopeless
+from vvcd.optimization.levels import Level, voltage_levels
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.model import Modeller
 from vvcd.optimization.parts import families_of
 from vvcd.optimization.problem import Problem
 from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.factorisation import Work
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.relay_zones import Zone, find_zones
@@ -39,11 +44,14 @@ class TopologyModel:
     ) -> None:
         self.closed = dict(closed)
         self.circuit = circuit = Circuit(setup.network, closed, work)
-        self.controls, self.limits = Controls(circuit), Limits.of(circuit)
+        self.controls, self.limits = Controls(circuit), Limits.of(circuit).with_duties()
         self.search = Search()
         self.meters = Meters(circuit, point_map.meters)
         self.estimator = Estimator(self.meters, self.limits.monitored)
         self.feedback = Feedback(self.meters, self.limits.monitored)
+        self.source_meters = SourceMeters(self.meters) if setup.network.exchange else None
+        self.slow_meters = self._slow_meters(setup, point_map)
+        self._connections: dict[str | None, Connection] = {}
         self.dead_parts = dead_parts(circuit.topology)
         nominal = None
         with suppress(ConvergenceError):
@@ -64,6 +72,15 @@ class TopologyModel:
         ]
         self._zones = self._zones_at(nominal) if nominal else None
 
+    def connection(self, source: str | None) -> Connection:
+        if source not in self._connections:
+            self._connections[source] = Connection(self.circuit, source)
+        return self._connections[source]
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        return voltage_levels(self.controls, self.limits.monitored, self._sensitivities)
+
     def zones(self, flow: Flow) -> dict[int, Zone]:
         """Of the taps with a setpoint. They are found at the model's load, if it has a solution."""
         return self._zones_at(flow) if self._zones is None else self._zones
@@ -78,6 +95,13 @@ class TopologyModel:
         return self.is_controllable & find_hopeless(
             self.controls, self.limits, flow, voltages_pu, lambda: self._sensitivities
         )
+
+    def _slow_meters(self, setup: ControlSetup, point_map: PointMap) -> SlowMeters | None:
+        if not point_map.slow_meters:
+            return None
+        intervals_s = np.array([setup.points[k].interval_s for k in point_map.slow_points], float)
+        meters = Meters(self.circuit, point_map.slow_meters)
+        return SlowMeters(meters, self.limits.monitored, intervals_s)
 
     def _sensitivities_at(self, nominal: Flow | None) -> Floats:
         """By variable and monitored voltage. Where they are unknown, all may be moved."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from vvcd.arrays import Bools, Complexes, Floats, Ints, Sparse
 from vvcd.network.devices import Device
+from vvcd.network.exchange import ExchangeBand
 from vvcd.network.laws import VoltageLaw
 
 GROUND = -1  # as an index it finds the zero that ends a padded voltage vector
@@ -168,6 +169,7 @@ class Network:
     devices: tuple[Device, ...]
     enforce_ratings: bool = True
     max_unbalance_percent: float = DEFAULT_UNBALANCE_PERCENT
+    exchange: ExchangeBand | None = None  # also where only an operator's target bounds it
     labels: Mapping[str, str] = field(default_factory=dict)  # the model's own names, by element
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by bus
     warnings: tuple[str, ...] = ()
@@ -177,6 +179,14 @@ class Network:
     @cached_property
     def device_index(self) -> dict[str, int]:
         return {device.name: k for k, device in enumerate(self.devices)}
+
+    @cached_property
+    def size_kva(self) -> float:
+        """Of its load, or of its generation if that is more."""
+        injectors = self.injectors
+        is_load = injectors.kind[injectors.leg_injector] == InjectorKind.LOAD
+        load_kva = abs(injectors.power_kva[is_load].sum())
+        return float(max(load_kva, injectors.installed_kw.sum(), 1))
 
     @property
     def is_balanced(self) -> bool:

@@ -58,6 +58,8 @@ class Controls:
     def islands(self) -> tuple[Ints, Ints]:
         """A label for each junction and each variable. Parts that meet only at a source differ."""
         circuit, legs, stamps = self.circuit, self.circuit.legs, self.circuit.stamps
+        if circuit.network.exchange:  # which ties them all together
+            return np.zeros(circuit.size, int), np.zeros(len(self), int)
         links = circuit.admittance.tocoo()
         vertex = np.full(len(circuit.network.devices), -1)
         vertex[self.members] = circuit.size + self.variable

@@ -1,4 +1,4 @@
-"""The limits on voltage, current and unbalance, and how far an operating point exceeds them."""
+"""The limits on voltage, current and unbalance, the duties, and how far a flow exceeds them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vvcd.arrays import Bools, Floats, Ints
+from vvcd.optimization.duties import Duty, exchange_duties
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.monitored import MonitoredVoltages
@@ -36,6 +37,8 @@ class Limits:
     ratings_kva: Floats
     unbalance_weights: Floats
     unbalance_bounds: Floats  # tier, three-phase bus
+    duties: tuple[Duty, ...] = ()
+    current_weight: float = CURRENT_WEIGHT_PU_PER_KVA
 
     @staticmethod
     def of(circuit: Circuit) -> "Limits":
@@ -44,6 +47,7 @@ class Limits:
         rated = np.isfinite(branches.port_rating_a) & (circuit.port_junction != circuit.size - 1)
         ports = np.flatnonzero(rated & network.enforce_ratings)
         per_unit = network.nodes.amperes_per_unit[branches.port_node[ports]]
+        band = network.exchange
         return Limits(
             monitored=monitored,
             signs=np.array([1.0, -1.0]),
@@ -57,6 +61,7 @@ class Limits:
             unbalance_bounds=np.full(
                 (1, len(monitored.unbalance.buses)), network.max_unbalance_percent / 100
             ),
+            duties=exchange_duties(monitored.connection, band) if band else (),
         )
 
     @cached_property
@@ -105,7 +110,21 @@ class Limits:
             bounds_pu=np.maximum(self.bounds_pu, signed_pu),
             ratings_kva=np.maximum(self.ratings_kva, np.abs(flow.port_currents[self.rated_ports])),
             unbalance_bounds=np.maximum(self.unbalance_bounds, self.unbalance(flow)),
+            duties=tuple(each.conceding(flow) for each in self.duties),
         )
+
+    def with_duties(self, *duties: Duty) -> "Limits":
+        """In place of those that it has."""
+        return replace(self, duties=duties) if duties or self.duties else self
+
+    def firm_at(self, flow: Flow) -> "Limits":
+        """No gain may buy a voltage or a current that is further beyond its bound than here."""
+        conceded = self.conceding(flow)
+        bounds_pu = conceded.bounds_pu.reshape(-1, *self.bounds_pu[:2].shape).min(axis=0)
+        firm = replace(
+            self, ratings_kva=conceded.ratings_kva, current_weight=HARM_WEIGHT * self.current_weight
+        )
+        return firm.with_tier(HARM_WEIGHT, bounds_pu)
 
     def inset(self, distance_pu: Floats | float) -> Floats:
         """The true limits, drawn in by this much but never so far that they meet."""
@@ -134,9 +153,13 @@ class Limits:
         voltage = np.vdot(self.voltage_weights, self.voltage_excess_pu(voltages_pu).clip(min=0))
         current = np.maximum(self.current_excess_kva(flow), 0).sum()
         unbalance = np.maximum(self.unbalance(flow) - self.unbalance_bounds, 0).sum(axis=1)
-        return float(
-            voltage + CURRENT_WEIGHT_PU_PER_KVA * current + self.unbalance_weights @ unbalance
-        )
+        limits = float(voltage + self.current_weight * current + self.unbalance_weights @ unbalance)
+        return limits + self.shortfall_pu(flow)
+
+    def shortfall_pu(self, flow: Flow) -> float:
+        """The duties' part of that."""
+        price_kw = sum(each.price_kw * max(each.excess(flow), 0) for each in self.duties)
+        return price_kw / PENALTY_KW_PER_PU
 
 
 def signed(voltages_pu: Floats) -> Floats:

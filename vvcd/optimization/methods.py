@@ -62,6 +62,8 @@ def solve(
         lower_bound_kw, notes = relaxed.lower_bound_kw, relaxed.notes
         replayed = problem.attempt(problem.rounded(relaxed.x), first.flow)
         after = search.polish(problem, search.refine(problem, replayed or first))
+        if limits.duties:  # loose cones absorb kvar that the network doesn't
+            after = search.warm(problem, after)
     elif start == "auto":
         after = search.cold(problem, first)
     else:

@@ -15,7 +15,7 @@ from vvcd.errors import ConvergenceError
 from vvcd.optimization.derivatives import CostDerivatives
 from vvcd.optimization.parts import Island, Part
 from vvcd.optimization.problem import Candidate, Problem
-from vvcd.optimization.rows import CurrentRows, Rows, UnbalanceRows
+from vvcd.optimization.rows import CurrentRows, DutyRows, Rows, UnbalanceRows
 from vvcd.powerflow.flow import Flow, OperatingPoint
 from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
 from vvcd.powerflow.sensitivities import DeviceEffects
@@ -39,9 +39,11 @@ class Linearisation:
         self._last = (flow, derivatives.gradient(flow, effects, self._adjoint))
         self.hessian = derivatives.hessian(flow, effects, self._adjoint, self.responses)
         self.voltage_sensitivities = monitored.responses(flow, self.responses)
+        self.duties = DutyRows(problem, flow, self.responses)
         self._other_limits = (
             CurrentRows(problem, flow, effects, self.responses),
             UnbalanceRows(problem, flow, self.responses),
+            self.duties,
         )
         self._islands: tuple[Floats, list[Island]] = (np.zeros(0), [])
 
@@ -122,7 +124,7 @@ def _with_rows(part: Part, rows: Rows, problem: Problem) -> Part:
     families = part.families.max(initial=0) + 1 + own % _FAMILIES_OF_ROWS
     return replace(
         part,
-        weights=np.hstack([part.weights, np.ones_like(headroom_pu)]),
+        weights=np.hstack([part.weights, np.full_like(headroom_pu, rows.weight)]),
         headroom_pu=np.hstack([part.headroom_pu, headroom_pu]),
         sensitivities_pu=np.vstack([part.sensitivities_pu, sensitivities_pu]),
         families=np.r_[part.families, families],

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vvcd.arrays import Complexes, Floats, Ints
-from vvcd.optimization.limits import CURRENT_WEIGHT_PU_PER_KVA, Limits
+from vvcd.optimization.duties import Gauge
+from vvcd.optimization.limits import PENALTY_KW_PER_PU, Limits
 from vvcd.optimization.parts import families_of
 from vvcd.optimization.problem import Problem
 from vvcd.powerflow.flow import Flow
@@ -22,6 +23,7 @@ class Rows(NamedTuple):
     headroom_pu: Floats
     sensitivities_pu: Floats  # row, variable
     scales: Floats  # what a pu of the quantity has become; 0 if it isn't in pu
+    weight: float = 1.0  # on top of that, for rows that the solver needs in pu
 
 
 class CurrentRows:
@@ -49,7 +51,7 @@ class CurrentRows:
         first = branches.port_start[branches.port_branch[ports]]
         last = branches.port_start[branches.port_branch[ports] + 1] - 1
         ends = flow.circuit.port_junction[np.array([ports, first, last])].min(axis=0)
-        weight = CURRENT_WEIGHT_PU_PER_KVA
+        weight = limits.current_weight
         return [Rows(ends, -weight * excess_kva[near], weight * sensitivities, np.zeros(len(ends)))]
 
 
@@ -88,3 +90,28 @@ class UnbalanceRows:
                 )
             )
         return rows
+
+
+class DutyRows:
+    def __init__(self, problem: Problem, flow: Flow, responses: Complexes) -> None:
+        self._mapping, self._flow, self._responses = problem.controls.mapping, flow, responses
+        self._slopes: dict[Gauge, Floats] = {}
+
+    def slopes(self, gauge: Gauge) -> Floats:
+        """By variable."""
+        if gauge not in self._slopes:
+            self._slopes[gauge] = gauge.slopes(self._flow, self._responses, self._mapping)
+        return self._slopes[gauge]
+
+    def at(self, limits: Limits, flow: Flow) -> list[Rows]:
+        return [
+            Rows(
+                np.array([duty.gauge.junction]),
+                np.array([-duty.excess(flow) / unit]),
+                duty.sign * self.slopes(duty.gauge)[None] / unit,
+                np.array([duty.noise_share]),
+                duty.price_kw * unit / PENALTY_KW_PER_PU,
+            )
+            for duty in limits.duties
+            for unit in [duty.gauge.unit(flow)]
+        ]

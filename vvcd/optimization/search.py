@@ -40,7 +40,7 @@ def never() -> bool:
 
 @dataclass
 class Search:
-    """Every method returns settings that a power flow has checked, and no worse than its start.
+    """Its settings are checked by a power flow; and, unless `predicted`, no worse than its start.
 
     Keep one for as long as the circuit lasts: its model makes the next search cheap.
     """
@@ -66,6 +66,11 @@ class Search:
         best = self._round(problem, start, start, _WARM, is_refined)
         best = best if is_refined or best is not start else self.refine(problem, start)
         return self._settle(problem, best, _TIE_SHARE * start.flow.loss_kw)
+
+    def predicted(self, problem: Problem, start: Candidate) -> Candidate:
+        """The model's own best, for one power flow."""
+        trial = self._try(problem, start, self._discrete(problem, start, _WARM))
+        return trial or start
 
     def polish(self, problem: Problem, start: Candidate) -> Candidate:
         """Descent on every variable; then the generators are refined off the grid."""

@@ -5,6 +5,7 @@ import numpy as np
 from vvcd.arrays import Complexes, Floats
 from vvcd.network.model import GROUND, BranchKind
 from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.unbalance import Unbalance
 
@@ -23,6 +24,8 @@ class MonitoredVoltages:
         self._other = junction[nodes.reference[self.nodes[self._between_phases]]]
         self._size = len(nodes)
         self.unbalance = Unbalance(circuit, self.nodes)
+        band = circuit.network.exchange
+        self.connection = Connection(circuit, band.source if band else None)
 
         branches = circuit.network.branches
         at_source = circuit.port_junction[branches.kind[branches.port_branch] == BranchKind.SOURCE]
@@ -56,6 +59,7 @@ class MonitoredVoltages:
             "max_voltage_pu": float(magnitudes_pu.max()),
             "total_violation_pu": float(self.violations_pu(magnitudes_pu).sum()),
             "max_unbalance_percent": self.unbalance.largest_percent(flow.voltages),
+            "source_kvar": self.connection.drawn_kva(flow).imag,
         }
 
     def by_node(self, values: Floats) -> Floats:

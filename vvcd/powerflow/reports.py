@@ -4,16 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vvcd.network.exchange import ExchangeBand
 from vvcd.network.topology import Topology
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.monitored import MonitoredVoltages
 
 _NAMED = 5
+_ROUNDING_KVAR = 0.05
 
 
 def cautions(flow: Flow, monitored: MonitoredVoltages) -> list[str]:
     found = dead_parts(flow.circuit.topology), overloads(flow), unbalanced_buses(flow, monitored)
-    return [text for text in found if text]
+    band = flow.circuit.network.exchange
+    exchange = band and outside_band(band, monitored.connection.drawn_kva(flow))
+    return [text for text in (*found, exchange) if text]
+
+
+def outside_band(band: ExchangeBand, drawn_kva: complex) -> str:
+    """Empty within it."""
+    excess_kvar = band.excess_kvar(drawn_kva)
+    if abs(excess_kvar) <= _ROUNDING_KVAR:
+        return ""
+    return (
+        f"the reactive power drawn from {band.source or 'the grid'} is {drawn_kva.imag:z,.0f} "
+        f"kvar, {abs(excess_kvar):,.1f} {'above' if excess_kvar > 0 else 'below'} its band"
+    )
 
 
 def unbalanced_buses(flow: Flow, monitored: MonitoredVoltages) -> str:

@@ -1,12 +1,21 @@
 """The status document of /api/status and `vvcd status --json`. Its fields are public."""
 
+from dataclasses import asdict
 from datetime import UTC, datetime
 from math import isfinite
 from typing import Any, TypeAlias
 
 from vvcd import __version__
 from vvcd.control.results.commands import Command
-from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, RejectedPoint, Summary
+from vvcd.control.results.decision import (
+    Alarm,
+    DeviceReport,
+    ExchangeReport,
+    Outlook,
+    ReductionReport,
+    RejectedPoint,
+    Summary,
+)
 from vvcd.network.model import Network
 from vvcd.web.board import StatusBoard
 from vvcd.web.commands import CommandRecord
@@ -66,7 +75,13 @@ def _outlook(outlook: Outlook | None) -> Document:
         "planned": _state(outlook.planned) if outlook else None,
         "expected_gain_kw": number(outlook.expected_gain_kw) if outlook else None,
         "uncertainty_pu": number(outlook.uncertainty_pu) if outlook else None,
+        "exchange": _numbers(outlook.exchange) if outlook else None,
+        "reduction": _numbers(outlook.reduction) if outlook else None,
     }
+
+
+def _numbers(report: ExchangeReport | ReductionReport | None) -> Document | None:
+    return {key: number(value) for key, value in asdict(report).items()} if report else None
 
 
 def _state(summary: Summary) -> Document:
@@ -76,6 +91,7 @@ def _state(summary: Summary) -> Document:
         "max_voltage_pu": number(summary.max_voltage_pu),
         "total_violation_pu": number(summary.total_violation_pu),
         "max_unbalance_percent": number(summary.max_unbalance_percent),
+        "source_kvar": number(summary.source_kvar),
     }
 
 

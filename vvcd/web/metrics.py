@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import astuple
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
@@ -37,6 +38,7 @@ class _BoardCollector(Collector):
         # An old estimate would pass for a new one, so a hold leaves a gap.
         if outlook := board.cycle.decision.outlook:
             yield from _network_metrics(outlook)
+            yield from _duty_metrics(outlook)
 
 
 def _daemon_metrics(board: StatusBoard) -> Iterator[Metric]:
@@ -100,6 +102,19 @@ def _network_metrics(outlook: Outlook) -> Iterator[Metric]:
     yield _gauge(
         "voltage_uncertainty_ratio", "Largest standard deviation, per unit.", outlook.uncertainty_pu
     )
+
+
+def _duty_metrics(outlook: Outlook) -> Iterator[Metric]:
+    drawn_var = outlook.present.source_kvar * _PER_KILO
+    yield _gauge("source_reactive_power_vars", "Drawn from the grid.", drawn_var)
+    if exchange := outlook.exchange:
+        offered = {"less": exchange.offered_less_kvar, "more": exchange.offered_more_kvar}
+        offered_var = {way: kvar * _PER_KILO for way, kvar in offered.items()}
+        yield _gauges("offered_vars", "How much less, or more, could be drawn.", "way", offered_var)
+    asked, percent, kw = astuple(outlook.reduction) if outlook.reduction else (0, 0, 0)
+    yield _gauge("reduction_requested_ratio", "The voltage reduction asked for.", asked / 100)
+    yield _gauge("reduction_delivered_ratio", "The voltage reduction delivered.", percent / 100)
+    yield _gauge("reduction_delivered_watts", "The demand that it takes off.", kw * _PER_KILO)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from asyncua import ua
 
-from vvcd.control.site.points import ANALOGUE, PULSES, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, PULSES, REQUESTS, WRITTEN, Point, Quantity
 from vvcd.control.telemetry.image import Quality
 from vvcd.network.devices import DeviceKind, Generator
 from vvcd.network.model import Network
@@ -129,7 +129,7 @@ def status_of(name: str) -> ua.StatusCode:
 
 def _type_of(network: Network, point: Point) -> ua.VariantType:
     """Float wherever the raw values would not fit what a controller usually has."""
-    if point.quantity in (*ANALOGUE, Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND):
+    if point.quantity in (*ANALOGUE, *REQUESTS, Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND):
         return ua.VariantType.Float
     if point.quantity is Quantity.HEARTBEAT:
         return ua.VariantType.Int16

@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from vvcd.optimization.controls import Controls
+from vvcd.optimization.duties import exchange_duties
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Problem
 from vvcd.optimization.safeguards import safeguard
 from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.flow import Flow
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
@@ -90,7 +92,13 @@ class Ideal(Controller):
             self._follow_switches()
         controls, objective = self._controls, field.setup.control.objective
         loading, present = field.true_loading(), field.truth.settings
-        problem = Problem.of(controls, self._limits, loading, present, objective)
+        duties = (
+            duty
+            for band in field.bands
+            for duty in exchange_duties(self._connections[band.source], band)
+        )
+        limits = self._limits.with_duties(*duties)
+        problem = Problem.of(controls, limits, loading, present, objective)
         held = np.array([not self._is_ours[group].all() for group in controls.groups], bool)
         problem = problem.within(*controls.ranges(self._low, self._high)).holding(held)
         start = problem.evaluate(problem.rounded(problem.origin), self._flow)
@@ -107,6 +115,8 @@ class Ideal(Controller):
         circuit = Circuit(self.field.true_network, self._closed)
         self._flow, self._searched_afresh_s = None, -np.inf
         self._controls, self._search = Controls(circuit), Search()
+        names = (None, *(source.name for source in circuit.network.sources))
+        self._connections = {name: Connection(circuit, name) for name in names}
         self._limits = Limits.of(circuit).with_margin(self.field.setup.limits.margin_pu)
 
 

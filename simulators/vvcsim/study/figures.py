@@ -33,6 +33,7 @@ class Figures:
     worst_violation_pu: float
     max_unbalance_percent: float
     unbalance_minutes: float  # above its limit
+    outside_band_minutes: float  # of the reactive exchange
     tap_operations: int
     capacitor_operations: int
     setpoints: int  # commands to generators
@@ -52,6 +53,8 @@ def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:
     violations_pu = np.concatenate([run.violation_pu for run in runs])
     unbalance_percent = np.concatenate([run.unbalance_percent for run in runs])
     is_unbalanced = unbalance_percent > study.site.setup.network.max_unbalance_percent
+    outside_kvar = np.concatenate([run.outside_band_kvar for run in runs])
+    is_outside = outside_kvar > VIOLATION_PU * study.site.setup.network.size_kva
     steps = np.sum([run.steps[-1] for run in runs], axis=0).astype(int)
     is_tap = np.array([each.kind is DeviceKind.TAP for each in study.stepped], bool)
     return Figures(
@@ -61,6 +64,7 @@ def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:
         worst_violation_pu=round(float(violations_pu.max()), 6),
         max_unbalance_percent=round(float(unbalance_percent.max()), 3),
         unbalance_minutes=round(float(is_unbalanced.sum() * hours * 60), 2),
+        outside_band_minutes=round(float(is_outside.sum() * hours * 60), 2),
         tap_operations=int(steps[is_tap].sum()),
         capacitor_operations=int(steps[~is_tap].sum()),
         setpoints=sum(run.setpoints for run in runs),
@@ -91,7 +95,12 @@ def headline(study: Study) -> str:
         text += f", which is {(local - ours) / (local - ideal):.0%} of the ideal saving"
     minutes = totals["vvcd"].violation_minutes, totals["local"].violation_minutes
     violations = f"out of limits for {minutes[0]:,.1f} minutes, against {minutes[1]:,.1f}"
-    return f"{text}. Voltages are {violations}."
+    text = f"{text}. Voltages are {violations}."
+    if study.site.setup.network.exchange:
+        minutes = totals["vvcd"].outside_band_minutes, totals["local"].outside_band_minutes
+        outside = f"outside its band for {minutes[0]:,.1f} minutes, against {minutes[1]:,.1f}"
+        text += f" The reactive exchange is {outside}."
+    return text
 
 
 def remarks(study: Study, day: Day) -> list[str]:
@@ -110,10 +119,14 @@ def remarks(study: Study, day: Day) -> list[str]:
         )
     drawn_kwh = ours.energy_kwh - local.energy_kwh
     if objective == "loss" and drawn_kwh > _WORTH_SAYING * local.energy_kwh:
-        found.append(f"Loads follow the voltage: with vvcd, {drawn_kwh:,.0f} kWh more are drawn.")
+        found.append(
+            f"Loads follow the voltage: with vvcd, {drawn_kwh:,.0f} kWh more are drawn. "
+            'Try objective = "energy".'
+        )
     for key, what in (
         ("violation_minutes", "minutes of violation"),
         ("unbalance_minutes", "minutes of unbalance above its limit"),
+        ("outside_band_minutes", "minutes outside the band of reactive power"),
         ("tap_operations", "tap operations"),
         ("capacitor_operations", "bank operations"),
     ):
@@ -125,6 +138,9 @@ def remarks(study: Study, day: Day) -> list[str]:
         found.append(
             f"For {ideal.violation_minutes:g} minutes even the ideal controller misses the limits."
         )
+    if ideal.outside_band_minutes:
+        minutes = ideal.outside_band_minutes
+        found.append(f"For {minutes:g} minutes even the ideal controller misses the band.")
     holds = [f"{why} ({n})" for why, n in day.runs["vvcd"].reasons.items() if why not in DECIDED]
     return found + [f"vvcd held in some cycles: {', '.join(holds)}."] * bool(holds)
 

@@ -31,6 +31,7 @@ class Run:
     max_voltage_pu: Floats
     violation_pu: Floats  # at the worst node
     unbalance_percent: Floats  # at the worst bus
+    outside_band_kvar: Floats
     steps: Floats  # made so far: tick, tap or bank
     reasons: Counter[str]
     setpoints: int
@@ -110,7 +111,7 @@ def _run_day(
 def _run(controller: Controller, duration_s: float, progress: Callable[[float], None]) -> Run:
     field, ticks = controller.field, max(round(duration_s / TICK_S), 1)
     stepped = [each for each in field.machines if isinstance(each.device, SteppedDevice)]
-    samples, positions = np.empty((ticks, 6)), np.empty((ticks + 1, len(stepped)), np.float32)
+    samples, positions = np.empty((ticks, 7)), np.empty((ticks + 1, len(stepped)), np.float32)
     for time_s in range(0, WARM_UP_S, TICK_S):
         field.advance(float(time_s))
         controller.act()
@@ -121,11 +122,13 @@ def _run(controller: Controller, duration_s: float, progress: Callable[[float], 
         controller.act()
         truth = field.truth
         voltages = truth.min_voltage_pu, truth.max_voltage_pu, truth.worst_violation_pu
-        samples[tick] = truth.loss_kw, truth.drawn_kw, *voltages, truth.max_unbalance_percent
+        outside_kvar = sum(abs(b.excess_kvar(truth.drawn_kva(b.source))) for b in field.bands)
+        others = truth.max_unbalance_percent, outside_kvar
+        samples[tick] = truth.loss_kw, truth.drawn_kw, *voltages, *others
         positions[tick + 1] = [each.position for each in stepped]
         if tick % (STEP_S // TICK_S) == 0:
             progress(tick / ticks)
     steps = np.ceil(np.abs(np.diff(positions, axis=0))).cumsum(axis=0)
-    loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance = samples.T
-    series = loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, steps
+    loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, outside = samples.T
+    series = loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, outside, steps
     return Run(*series, controller.reasons, controller.setpoints)

@@ -10,11 +10,13 @@ from vvcd.control.devices.tracking import Tracker
 from vvcd.control.devices.unread_relay import UnreadRelay
 from vvcd.control.memory import Baseline, NetworkMemory, PointMemory
 from vvcd.control.observing.alignment import Aligned, MeterReadings, align
+from vvcd.control.observing.customers import Customers
 from vvcd.control.observing.disputes import disputed_point, follow_disputes
 from vvcd.control.observing.effects import judge_steps, note_disputed_position, suspects_a_device
 from vvcd.control.observing.lag import effects_of_moves, lagging_devices, stopped_meters
 from vvcd.control.observing.settings import Settings, assume_settings
 from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.hold import Hold, Wait
 from vvcd.control.results.reasons import Reason
 from vvcd.control.telemetry.screening import Readings
@@ -155,11 +157,14 @@ class Observer:
         self.memory = replace(memory, feedback=feedback, disputes=disputes)
 
         monitored, as_read = model.limits.monitored, self._readings.values[self._rows]
-        voltages_pu = monitored.magnitudes_pu(estimate.flow) + feedback.offsets_pu
+        offsets_pu, uncertainty_pu, unused = self._with_slow_meters(
+            estimate, feedback.offsets_pu, objection is None
+        )
+        voltages_pu = monitored.magnitudes_pu(estimate.flow) + offsets_pu
         is_voltage = (model.meters.measure == Measure.VOLTAGE) & np.isfinite(values)
         deadbands_pu = self._readings.deadbands[self._rows][is_voltage]
         shared_pu = _SHARED_DEADBAND * np.median(deadbands_pu) if len(deadbands_pu) else 0.0
-        uncertainty_pu = np.hypot(estimate.uncertainty_pu, shared_pu)
+        uncertainty_pu = np.hypot(uncertainty_pu, shared_pu)
         is_hopeless = model.hopeless(estimate.flow, voltages_pu)
         violations_pu = monitored.violations_pu(voltages_pu) * ~(monitored.is_given | is_hopeless)
         # A voltage that the supply sets right at its limit would flicker with the meters' noise.
@@ -175,7 +180,7 @@ class Observer:
         return StateEstimate(
             estimate=replace(estimate, flow=flow),
             voltages_pu=voltages_pu,
-            offsets_pu=feedback.offsets_pu + shift_pu,
+            offsets_pu=offsets_pu + shift_pu,
             uncertainty_pu=uncertainty_pu,
             violations_pu=violations_pu,
             is_hopeless=is_hopeless,
@@ -184,12 +189,34 @@ class Observer:
             rejected=tuple(
                 disputed_point(setup.points, self._rows[row], as_read[row], estimate.fitted[row])
                 for row in np.flatnonzero(is_disputed).tolist()
-            ),
+            )
+            + unused,
             objection=objection,
             newly_disputed=tuple(setup.points[k].name for k in self._rows[is_new]),
             is_lagging=is_lagging,
             doubts_a_step=bool(memory.baseline and memory.baseline.contrary_cycles),
+            source_offsets_kvar={} if objection else self._source_offsets(values, estimate, flow),
         )
+
+    def _with_slow_meters(
+        self, estimate: Estimate, offsets_pu: Floats, is_accepted: bool
+    ) -> tuple[Floats, Floats, tuple[RejectedPoint, ...]]:
+        """The offsets, the uncertainties, and the meters that are not used."""
+        if (slow := self._model.slow_meters) is None:
+            return offsets_pu, estimate.uncertainty_pu, ()
+        customers, estimated = Customers(self._cache, self._readings), estimate.uncertainty_pu
+        readings, known = customers.slow_readings(self._now_s), self.memory.slow
+        found = slow.correct(readings, estimate.flow, offsets_pu, estimated, known, is_accepted)
+        self.memory = replace(self.memory, slow=found.memory)
+        return offsets_pu + found.offsets_pu, found.uncertainty_pu, customers.rejected(found)
+
+    def _source_offsets(self, values: Floats, estimate: Estimate, flow: Flow) -> dict[str, float]:
+        if (meters := self._model.source_meters) is None:
+            return {}
+        found_kvar = meters.offsets_kvar(values, estimate, flow, self.memory.source_offsets_kvar)
+        self.memory = replace(self.memory, source_offsets_kvar=found_kvar)
+        names = (source.name for source in self._cache.setup.network.sources)
+        return dict(zip(names, found_kvar.tolist(), strict=True))
 
     def _at_whole_positions(self, flow: Flow) -> Flow:
         """Of the taps with no position point, since the plan counts in steps."""

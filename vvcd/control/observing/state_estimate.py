@@ -25,3 +25,4 @@ class StateEstimate:
     newly_disputed: tuple[str, ...]  # points whose news the others may yet bear out
     is_lagging: bool  # the readings have yet to show some move
     doubts_a_step: bool  # its effect looks reversed, and that is yet to prove steady
+    source_offsets_kvar: dict[str, float]  # what the meters read over the flow, if there is a band

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.sequencing import Sequencer
 from vvcd.control.results.commands import Command
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state import Pending
+from vvcd.control.state import DeviceState, Pending
 from vvcd.control.topology import TopologyModel
 from vvcd.powerflow.flow import Flow
 
 _CONFIRMING_CYCLES = 3
 _MOST_UNJUDGED_STEPS = 2  # of a device whose effect has been right so far
+_TRIED_STEPS = 3  # if these show nothing against its sense, more waiting would not either
 
 _SEQUENCED = Inhibit(Reason.SEQUENCED, "its step would cause a violation before others have moved")
 _AFTER_THE_STEPS = Inhibit(Reason.SEQUENCED, "it follows the taps and banks")
@@ -74,7 +76,7 @@ class Dispatcher:
         groups = self._model.controls.groups
         waits |= {k: _SEQUENCED for variable in sequence.unsafe for k in groups[variable]}
 
-        why = Reason.DETOUR if sequence.excursion_pu else _reason(self._plan.steps_correct)
+        why = Reason.DETOUR if sequence.excursion_pu else self._plan.purpose(self._plan.tuned)
         commands = {
             k: self._command(k, self._present[k], sequence.settings[k], why) for k in sequence.order
         }
@@ -85,9 +87,8 @@ class Dispatcher:
                 rule.deadband_kvar * (1 - 1e-9), 1e-6
             ):
                 if rule.told_kvar is None or sequencer.take_headroom(k, kvar - rule.told_kvar):
-                    commands[k] = self._command(
-                        k, rule.base_kvar, kvar, _reason(self._plan.corrects)
-                    )
+                    why = self._plan.purpose(self._plan.present)
+                    commands[k] = self._command(k, rule.base_kvar, kvar, why)
                 else:
                     waits[k] = _OFF_SETPOINT
             elif (waits or sequence.order) and abs(self._gaps[k]) > 2 * rule.deadband_kvar:
@@ -134,11 +135,12 @@ class Dispatcher:
 
     @cached_property
     def _is_settling(self) -> bool:
-        """Only a violation can't wait for readings that have seen the last moves."""
+        """Only a violation or a request can't wait for readings that have seen the last moves."""
         is_judging = bool(self._unshown) or any(
             each.known.unjudged_steps for each in self._readbacks
         )
-        is_urgent = self._observed.violations_pu.any() and not self._observed.doubts_a_step
+        is_urgent = self._observed.violations_pu.any() or self._plan.is_hasty
+        is_urgent = is_urgent and not self._observed.doubts_a_step
         return (self._observed.is_lagging or is_judging) and not is_urgent
 
     def _ready_steps(self) -> tuple[list[int], dict[int, Inhibit]]:
@@ -169,9 +171,7 @@ class Dispatcher:
         if inhibit := availability.waiting or discharging:
             return inhibit
         known = self._readbacks[k].known
-        if self._is_settling or known.unjudged_steps >= (
-            _MOST_UNJUDGED_STEPS if known.is_proven else 1
-        ):
+        if self._is_settling or known.unjudged_steps >= self._most_unjudged(known):
             return _SETTLING
         if self._plan.steps_correct:
             return None
@@ -180,11 +180,14 @@ class Dispatcher:
         is_unconfirmed = driver.policy.operation_cost_kwh and wanted_cycles < _CONFIRMING_CYCLES
         return _CONFIRMING if is_unconfirmed else None
 
+    def _most_unjudged(self, known: DeviceState) -> float:
+        judged = len(known.operations) - known.unjudged_steps
+        is_tried = judged >= _TRIED_STEPS and not known.contrary_effects
+        if self._plan.is_hasty and (known.is_proven or is_tried):
+            return inf
+        return _MOST_UNJUDGED_STEPS if known.is_proven else 1
+
     def _command(self, k: int, start: float, end: float, reason: Reason) -> Command:
         driver, settings = self._drivers[k], (float(start), float(end))
         point, value, note = driver.write_for(self._readbacks[k], *settings)
         return Command(driver.name, self._readbacks[k].now_s, point, value, *settings, reason, note)
-
-
-def _reason(corrects: bool) -> Reason:
-    return Reason.CORRECTING if corrects else Reason.SAVING

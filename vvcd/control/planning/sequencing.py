@@ -233,6 +233,9 @@ class Sequencer:
         """The variables whose changes, all together, do less than the meters could tell."""
         model = self._model.search.modeller.near(self._problem, self._present)
         gains_kw = np.abs(model.gradient(self._present) * changes)
+        for duty in self._problem.limits.duties:
+            if duty.excess(self._present) > 0:
+                gains_kw += duty.price_kw * np.abs(model.duties.slopes(duty.gauge) * changes)
         moved = np.flatnonzero(changes)
         shifts_pu = np.abs(changes[moved, None] * sensitivities[moved])
         least_kw = max(self._model.search.least_gain_share * self._present.loss_kw, 1e-9)

@@ -27,6 +27,7 @@ _MOST_PU = 0.03
 
 class Swings(NamedTuple):
     voltages_pu: Floats  # by monitored voltage: the rise, and the fall
+    flows: list[Flow]  # at the ends of those
     brightest: Loading
     memory: SwingMemory
 
@@ -41,7 +42,7 @@ def expected_swings(
     installed_kw = installed_kw[~legs.is_load]
     memory = _followed(memory, flow.loading.power_kva.real[plants], installed_kw, now_s)
 
-    swings_pu, loadings = np.zeros((2, len(monitored.nodes))), []
+    swings_pu, loadings, flows = np.zeros((2, len(monitored.nodes))), [], []
     for gap_kw in memory.gaps_kw:
         power_kva = flow.loading.power_kva.copy()
         power_kva[plants] += gap_kw
@@ -51,9 +52,10 @@ def expected_swings(
                 swung = circuit.solve(
                     _settings_at(model, flow, loadings[-1]), loadings[-1], flow, 1e-4
                 )
+                flows.append(swung)
                 rise_pu = monitored.magnitudes_pu(swung) - monitored.magnitudes_pu(flow)
                 swings_pu = np.maximum(swings_pu, [rise_pu, -rise_pu])
-    return Swings(np.minimum(swings_pu, _MOST_PU), loadings[0], memory)
+    return Swings(np.minimum(swings_pu, _MOST_PU), flows, loadings[0], memory)
 
 
 def _settings_at(model: TopologyModel, flow: Flow, loading: Loading) -> Floats:

@@ -21,6 +21,24 @@ class Summary:
     max_voltage_pu: float
     total_violation_pu: float
     max_unbalance_percent: float = 0.0
+    source_kvar: float = 0.0  # drawn from the grid
+
+
+@dataclass(frozen=True)
+class ExchangeReport:
+    """The band that holds now, and how far the devices could move the kvar that are drawn."""
+
+    min_kvar: float
+    max_kvar: float
+    offered_less_kvar: float
+    offered_more_kvar: float
+
+
+@dataclass(frozen=True)
+class ReductionReport:
+    requested_percent: float  # 0 on the way back
+    delivered_percent: float
+    delivered_kw: float
 
 
 @dataclass(frozen=True)
@@ -67,6 +85,8 @@ class Outlook:
     measured_pu: "Floats"  # NaN where no trusted meter reads it
     uncertainty_pu: float  # the largest standard deviation of an estimated voltage
     expected_gain_kw: float  # of the objective, from present to planned
+    exchange: ExchangeReport | None = None
+    reduction: ReductionReport | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,9 @@ class Reason(StrEnum):
     # A cycle that decided.
     CORRECTING = "correcting"
     DETOUR = "detour"
+    KEEPING_BAND = "keeping_band"
+    REDUCING = "reducing"
+    RESTORING = "restoring"
     SAVING = "saving"
     SETTLED = "settled"
     WAITING = "waiting"
@@ -79,6 +82,9 @@ class Reason(StrEnum):
     HOPELESS_VOLTAGE = "hopeless_voltage"
     UNBALANCE = "unbalance"
     OVERLOAD = "overload"
+    OUTSIDE_BAND = "outside_band"
+    REDUCTION_LIMITED = "reduction_limited"
+    REQUEST_UNREADABLE = "request_unreadable"
     DEAD_ISLAND = "dead_island"
     CERTIFICATE_EXPIRING = "certificate_expiring"
     RELOAD_REFUSED = "reload_refused"
@@ -92,6 +98,9 @@ DECIDED = frozenset(
     {
         Reason.CORRECTING,
         Reason.DETOUR,
+        Reason.KEEPING_BAND,
+        Reason.REDUCING,
+        Reason.RESTORING,
         Reason.SAVING,
         Reason.SETTLED,
         Reason.WAITING,

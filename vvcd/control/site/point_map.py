@@ -24,11 +24,16 @@ class PointMap:
         self._found: dict[tuple[str, Quantity], list[int]] = defaultdict(list)
         for k, point in enumerate(points):
             self._found[point.element, point.quantity].append(k)
-        self.meter_points = np.array(
-            [k for k, p in enumerate(points) if p.quantity in _MEASURES], int
-        )
+        is_meter = np.array([p.quantity in _MEASURES for p in points], bool)
+        is_slow = np.array([bool(p.interval_s) for p in points], bool)
+        self.meter_points = np.flatnonzero(is_meter & ~is_slow)
+        self.slow_points = np.flatnonzero(is_slow)
         self.meters = [_meter(points[k]) for k in self.meter_points]
+        self.slow_meters = [_meter(points[k]) for k in self.slow_points]
         self.meter_row = {int(point): row for row, point in enumerate(self.meter_points)}
+        self.targets = {
+            p.element: k for k, p in enumerate(points) if p.quantity is Quantity.REACTIVE_TARGET
+        }
         self.switches = {
             p.element: k for k, p in enumerate(points) if p.quantity is Quantity.CLOSED
         }

@@ -28,6 +28,8 @@ class Quantity(StrEnum):
     IN_CONTROL = "in_control"
     ALARM = "alarm"
     LOCKED_OUT = "locked_out"
+    REDUCTION = "reduction"  # of the voltage, in percent
+    REACTIVE_TARGET = "reactive_target"
 
 
 ANALOGUE = frozenset(
@@ -35,6 +37,7 @@ ANALOGUE = frozenset(
 )
 VOLTAGES = frozenset({Quantity.VOLTAGE, Quantity.SETPOINT})
 FLAGS = frozenset({Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED})
+REQUESTS = frozenset({Quantity.REDUCTION, Quantity.REACTIVE_TARGET})  # an operator sets them
 PULSE_PAIRS = ((Quantity.RAISE, Quantity.LOWER), (Quantity.CLOSE, Quantity.TRIP))  # up, and down
 PULSES = frozenset(quantity for pair in PULSE_PAIRS for quantity in pair)
 COMMANDS = PULSES | {Quantity.COMMAND, Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND}
@@ -63,12 +66,18 @@ class Point:
     deadband_percent: float | None = None  # of the reading; None where it is to be learnt
     pulse_value: float | None = None  # raw; None for that of 1
     pulse_clear: bool = True
+    interval_s: float | None = None  # between the readings of a slow meter
 
     def from_raw(self, raw: float) -> float:
         return (raw * self.scale + self.offset) * self.unit_factor
 
     def to_raw(self, value: float) -> float:
         return (value / self.unit_factor - self.offset) / self.scale
+
+    @property
+    def is_prompt(self) -> bool:
+        """A measurement that each cycle can expect to be current."""
+        return self.quantity in ANALOGUE and not self.interval_s
 
     @property
     def raw_pulse(self) -> float:

@@ -33,6 +33,8 @@ class ControlPolicy(Table):
     """Least loss, or least power drawn (conservation voltage reduction)."""
     payback_s: Positive = 14400
     """The longest that a move which follows the load is expected to keep saving."""
+    request_timeout_s: Seconds = 900
+    """How long a `reduction` or `reactive_target` keeps its last value while it is unreadable."""
 
 
 class VoltageBand(Table):
@@ -55,6 +57,16 @@ class LimitPolicy(Table):
     """Negative- over positive-sequence voltage, at three-phase buses."""
     max_excursion_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.02
     """How much worse a voltage may get on the way out of a violation; 0 allows no detour."""
+    source_min_kvar: float | None = None
+    """The least reactive power at the grid connection. Drawn from the grid is positive."""
+    source_max_kvar: float | None = None
+    """The most."""
+    source_min_power_factor: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The least power factor there, leading or lagging."""
+    source: str | None = None
+    """The source that those three hold for. Unset: the sum of all."""
+    target_tolerance_kvar: Positive | None = None
+    """How far from a `reactive_target` still meets it. Unset: 3% of the model's load."""
     enforce_ratings: bool | None = None
     """Keep currents within the model's ratings. Unset: yes, except for OpenDSS models."""
     block_below_pu: Annotated[float, Field(ge=0, lt=1)] = 0.8

@@ -6,7 +6,7 @@ import numpy as np
 
 from vvcd.arrays import Bools, Floats
 from vvcd.control.memory import PointMemory
-from vvcd.control.site.points import ANALOGUE, Quantity
+from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
 
 # Shares of the reading: at first a little over the usual 0.5% and 2%; and the widest, of its peak.
@@ -21,7 +21,7 @@ class Deadbands:
 
     def __init__(self, setup: ControlSetup) -> None:
         points, self._remembered_s = setup.points, _REMEMBERED_PERIODS * setup.control.period_s
-        self._is_analogue = np.array([p.quantity in ANALOGUE for p in points], bool)
+        self._is_analogue = np.array([p.is_prompt for p in points], bool)
         self._declared = np.array([p.deadband_percent for p in points], float) / 100
         shares = [
             _VOLTAGE_SHARES if p.quantity is Quantity.VOLTAGE else _FLOW_SHARES for p in points

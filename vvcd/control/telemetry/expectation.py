@@ -31,4 +31,5 @@ def model_readings(setup: ControlSetup, image: ProcessImage) -> Floats:
     flow = circuit.solve(np.where(np.isnan(settings), network.initial_settings(), settings))
     expected = np.full(len(setup.points), np.nan)
     expected[point_map.meter_points] = Meters(circuit, point_map.meters).read(flow)
+    expected[point_map.slow_points] = Meters(circuit, point_map.slow_meters).read(flow)
     return np.where([point.quantity in ANALOGUE for point in setup.points], expected, np.nan)

@@ -6,7 +6,6 @@ import numpy as np
 
 from vvcd.arrays import Bools, Floats, Ints
 from vvcd.control.memory import PointMemory
-from vvcd.control.site.points import ANALOGUE
 from vvcd.control.site.setup import ControlSetup
 
 _STILL_PERIODS = 2.5  # three readings
@@ -20,7 +19,7 @@ class FrozenTest:
         points, injectors = setup.points, setup.network.injectors.index
         self._frozen_s, self._has_deadband = setup.estimation.frozen_s, has_deadband
         self._still_s = _STILL_PERIODS * setup.control.period_s
-        self._is_analogue = np.array([p.quantity in ANALOGUE for p in points], bool)
+        self._is_analogue = np.array([p.is_prompt for p in points], bool)
         # A plant may well hold its output exactly; a voltage or a flow doesn't.
         self._varies = self._is_analogue & [p.element not in injectors for p in points]
 

@@ -10,7 +10,7 @@ from vvcd.arrays import Bools, Floats
 from vvcd.control.memory import PointMemory
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.points import ANALOGUE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, REQUESTS, WRITTEN, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.deadbands import Deadbands
@@ -40,6 +40,7 @@ class Readings:
     """By point."""
 
     values: Floats  # NaN where rejected
+    source_age_s: Floats
     is_overridden: Bools
     is_zero: Bools  # on the server, which is what a gateway gives when it has nothing
     timing: Timing
@@ -52,10 +53,13 @@ class Screen:
         self._setup, points = setup, setup.points
         self._is_read = np.array([p.quantity not in WRITTEN for p in points], bool)
         self._is_analogue = np.array([p.quantity in ANALOGUE for p in points], bool)
-        self._is_whole = self._is_read & ~self._is_analogue
+        self._is_prompt = np.array([p.is_prompt for p in points], bool)
+        is_request = np.array([p.quantity in REQUESTS for p in points], bool)
+        self._is_whole = self._is_read & ~self._is_analogue & ~is_request
         self._zeros = np.array([point.from_raw(0) for point in points], float)
         self._permitting = np.array([_PERMITTING.get(p.quantity, np.nan) for p in points], float)
-        self._is_flow = self._is_analogue & [p.quantity is not Quantity.VOLTAGE for p in points]
+        is_flow = self._is_analogue & [p.quantity is not Quantity.VOLTAGE for p in points]
+        self._may_be_zero = is_flow | is_request
         self._longest_gap_s = longest_gap_s(setup.control.period_s)
         ranges = Ranges(setup.network)
         self._low, self._high = np.array([ranges.of(p) for p in points], float).reshape(-1, 2).T
@@ -66,7 +70,7 @@ class Screen:
     def apply(
         self, image: ProcessImage, state: ControllerState, now_s: float
     ) -> tuple[Readings, ControllerState]:
-        values, analogue = image.values, self._is_analogue
+        values, analogue, prompt = image.values, self._is_analogue, self._is_prompt
         is_overridden, is_zero = image.quality == Quality.OVERRIDDEN, values == self._zeros
         with np.errstate(invalid="ignore"):
             is_fraction = self._is_whole & (np.abs(values - np.round(values)) > _WHOLE_SLACK)
@@ -84,12 +88,12 @@ class Screen:
         }
         is_good = self._is_read & ~np.any(list(tests.values()), axis=0)
         max_age_s = self._setup.estimation.max_age_s
-        is_good &= ~(analogue & (np.minimum(image.source_age_s, image.server_age_s) > max_age_s))
+        is_good &= ~(prompt & (np.minimum(image.source_age_s, image.server_age_s) > max_age_s))
         before = self._recalled(state.points)
         timing, deadbands, state = self._remember(image, is_good, before, state, now_s)
         assert state.points is not None
         # Reporting by exception leaves old timestamps on a zero, such as solar at night.
-        tests[Reason.TOO_OLD] = analogue & (timing.age_s > max_age_s) & (values != 0)
+        tests[Reason.TOO_OLD] = prompt & (timing.age_s > max_age_s) & (values != 0)
         tests[Reason.FROZEN] = state.points.is_frozen
 
         failed = np.array(list(tests.values())) & self._is_read
@@ -99,11 +103,12 @@ class Screen:
             for k in np.flatnonzero(is_rejected).tolist()
         )
         screened = np.where(is_rejected, np.nan, np.where(self._is_whole, np.round(values), values))
-        # One zero from a restarting gateway must not lift a tag, or stop a flow.
-        counts_later = (screened == self._permitting) | (self._is_flow & np.isfinite(screened))
+        # One zero from a restarting gateway must not lift a tag, stop a flow or end a request.
+        counts_later = (screened == self._permitting) | (self._may_be_zero & np.isfinite(screened))
         is_sudden = is_zero & counts_later & (now_s - before.read_s <= self._longest_gap_s)
         screened[is_sudden] = before.values[is_sudden]
-        return Readings(screened, is_overridden, is_zero, timing, deadbands, rejected), state
+        flags = is_overridden, is_zero
+        return Readings(screened, image.source_age_s, *flags, timing, deadbands, rejected), state
 
     def _remember(
         self,
@@ -114,9 +119,10 @@ class Screen:
         now_s: float,
     ) -> tuple[Timing, Floats, ControllerState]:
         test, gap_s = self.frozen_test, state.news_gap_s
-        timing, memory = time_readings(
-            self._setup, image, self._is_analogue, is_good, before, now_s
-        )
+        # A slow meter's age says nothing of the gateway's delay.
+        ages_s = np.where(self._is_analogue & ~self._is_prompt, np.nan, image.source_age_s)
+        image = replace(image, source_age_s=ages_s)
+        timing, memory = time_readings(self._setup, image, self._is_prompt, is_good, before, now_s)
         deadbands, memory = self._deadbands.learn(before, memory, now_s)
         horizon_s = timing.horizon_s.min(initial=now_s)
         if all(move.latest_s is not None and move.latest_s < horizon_s for move in state.moves):

@@ -92,6 +92,8 @@ class Forest:
 def _islands(problem: Problem) -> list[list[Star]]:
     """Parts that meet only at a source, whose voltage is given, don't affect each other."""
     circuit = problem.circuit
+    if circuit.network.exchange:  # which counts a shunt at a source's bus too
+        return [list(live_stars(problem))]
     of_junction, of_variable = problem.controls.islands
     of_port = np.where(
         circuit.port_junction < circuit.topology.unknowns, of_junction[circuit.port_junction], -1

@@ -14,6 +14,7 @@ from math import inf, sqrt
 import numpy as np
 
 from vvcd.arrays import Complexes, Floats
+from vvcd.optimization.duties import Duty, Exchange
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.relaxation.choices import Choice, varies
 from vvcd.optimization.relaxation.cones import Cone
@@ -24,6 +25,7 @@ from vvcd.optimization.relaxation.stars import FIXED, Arm, Star, positions
 _BASE_SHARE = 0.1  # of the largest flow: ℓ on laterals then stays above the solver's tolerance
 _COST_UNITS = 1e3  # per base, so that the cost of ℓ does too
 _PARTS = (1, -1j)  # factors that make P, then Q, the real part of a power
+_ONE_WAY_SHARE = 0.15  # of load and generation together: no setting turns a larger draw round
 
 # Every column needs a range. No branch is taken to carry more than the greater of these.
 _MOST_BASES = 1e3
@@ -62,6 +64,8 @@ class Formulation:
                     self.draft.add_row(scaled(self._outflows[junction], turn), 0, 0)
             elif junction < problem.circuit.topology.unknowns:
                 self._add_balance(junction)
+        for duty in problem.limits.duties:
+            self._add_exchange(duty)
 
     def _add_star(self, star: Star) -> None:
         hub, shunt = self._voltage(star.hub), star.shunt / self.base_kva
@@ -151,7 +155,8 @@ class Formulation:
         junction_of = dict(zip(legs.device, legs.start[legs.controlled], strict=True))
         for variable in np.flatnonzero(problem.high > problem.low).tolist():
             junction = junction_of.get(problem.controls.leads[variable], inf)
-            if junction in self._voltages and junction < problem.circuit.topology.unknowns:
+            is_inside = junction in self._voltages and junction < problem.circuit.topology.unknowns
+            if is_inside or (problem.limits.duties and junction < inf):
                 ends = problem.low[variable] / self.base_kva, problem.high[variable] / self.base_kva
                 self.generators[variable] = column = self.draft.add_column(*ends)
                 self._outflows[junction].append((column, -1j))
@@ -163,6 +168,22 @@ class Formulation:
         least, most = junctions.least_rest_kva[:, junction], junctions.most_rest_kva[:, junction]
         for part, turn in enumerate(_PARTS):
             self.draft.add_row(scaled(terms, turn), -most[part] / base_kva, -least[part] / base_kva)
+
+    def _add_exchange(self, duty: Duty) -> None:
+        """A power factor is convex only for one direction of the active power."""
+        gauge, junctions = duty.gauge, self._junctions
+        assert isinstance(gauge, Exchange)
+        present_kw = gauge.connection.drawn_kva(self._flow).real
+        gross_kw = np.abs(self._flow.live_powers_kva.real).sum()
+        if gauge.kvar_per_kw and abs(present_kw) < _ONE_WAY_SHARE * gross_kw:
+            return
+        own = gauge.connection.ideal_junctions
+        at_bus_kva = junctions.slope_kva[own] @ junctions.low_u[own]
+        at_bus_kva += np.array([1, 1j]) @ junctions.least_rest_kva[:, own].sum(axis=1)
+        turn = duty.sign * (-1j - gauge.kvar_per_kw * np.sign(present_kw))
+        terms = [term for junction in own for term in self._outflows[junction]]
+        most_kvar = duty.most - (turn * at_bus_kva).real
+        self.draft.add_row(scaled(terms, turn), high=most_kvar / self.base_kva)
 
     def _add_outflow(self, star: Star, port: int, power: Terms) -> None:
         self._outflows[self._junction(port)] += power

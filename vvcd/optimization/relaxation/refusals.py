@@ -16,5 +16,7 @@ def check_applies(problem: Problem) -> None:
     network = problem.circuit.network
     if not network.is_balanced:
         raise refusal(network, "holds for balanced networks only, and this one has separate phases")
+    if network.exchange and any(each.name in network.branches.index for each in network.sources):
+        raise refusal(network, "cannot bound the reactive power of a source with an impedance")
     if problem.objective != "loss":
         raise refusal(network, "bounds the loss, not the energy drawn")

@@ -92,7 +92,7 @@ def _present_loss_kw(problem: Problem, first: Candidate) -> float:
     flow = problem.circuit.solve(problem.present, problem.loading, first.flow)
     voltages_pu = limits.voltage_excess_pu(limits.voltages_pu(flow))[:2]
     is_within = (voltages_pu <= 0).all() and (limits.current_excess_kva(flow) <= 0).all()
-    return flow.loss_kw if is_within else inf
+    return flow.loss_kw if is_within and not limits.shortfall_pu(flow) else inf
 
 
 def _notes(bound_kw: float, has_settings: bool, is_out_of_time: bool) -> tuple[str, ...]:

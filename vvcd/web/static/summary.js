@@ -59,7 +59,7 @@ function describe({ condition, paused, cycle, alarms, rejected_points }) {
   return [headlines[condition], notes.filter(Boolean).join(" · ")];
 }
 
-function figures({ present, planned, expected_gain_kw, alarms }, network) {
+function figures({ present, planned, expected_gain_kw, alarms, exchange, reduction }, network) {
   const voltage = (title, key, side) => {
     if (!present) return figure(title);
     const isOutside = network?.outside.some((node) => network.side(node) === side);
@@ -73,6 +73,8 @@ function figures({ present, planned, expected_gain_kw, alarms }, network) {
     voltage("Lowest voltage", "min_voltage_pu", -1),
     voltage("Highest voltage", "max_voltage_pu", 1),
     ...(present?.max_unbalance_percent ? [unbalance(present, planned, alarms)] : []),
+    ...(exchange ? [reactive(present, exchange, alarms)] : []),
+    ...(reduction ? [reduced(reduction, alarms)] : []),
     figure("Loss", ...loss),
     figure("Expected gain", ...(present ? [kilowatts(expected_gain_kw), gainNote] : [])),
   ];
@@ -82,6 +84,20 @@ function unbalance(present, planned, alarms) {
   const [now, then] = [present, planned].map((each) => `${fixed(each.max_unbalance_percent, 1)}%`);
   const isOver = alarms.some((alarm) => alarm.reason === "unbalance");
   return figure("Unbalance", isOver ? `▲ ${now}` : now, `planned ${then}`, isOver ? "alarm" : "");
+}
+
+function reactive({ source_kvar }, { offered_less_kvar, offered_more_kvar }, alarms) {
+  const isOutside = alarms.some((alarm) => alarm.reason === "outside_band");
+  const note = `could draw ${fixed(offered_less_kvar, 0)} less, ${fixed(offered_more_kvar, 0)} more`;
+  const value = `${isOutside ? "! " : ""}${fixed(source_kvar, 0)} kvar`;
+  return figure("From the grid", value, note, isOutside ? "alarm" : "");
+}
+
+function reduced({ requested_percent, delivered_percent, delivered_kw }, alarms) {
+  const isShort = alarms.some((alarm) => alarm.reason === "reduction_limited");
+  const note = `of ${fixed(requested_percent, 1)}% asked; ${kilowatts(delivered_kw)}`;
+  const value = `${isShort ? "! " : ""}${fixed(delivered_percent, 1)}%`;
+  return figure("Voltage reduction", value, note, isShort ? "alarm" : "");
 }
 
 function figure(title, value = "–", note = "no estimate", className = "") {

@@ -1,0 +1,76 @@
+"""A band of reactive power at the grid connection, against the same days without one."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import harness, sites
+from vvcsim.scenario import Scenario
+from vvcsim.study.controllers import Ideal, Local, Vvcd
+from vvcsim.study.figures import figures_of
+from vvcsim.study.runs import TICK_S, run_study
+
+# In kvar. Each is broken for much of the time by least loss alone.
+BANDS = {"oberrhein": (0, 6000), "ieee123": (600, 1500), "j1": (0, 2500)}
+DAYS = ("winter_peak", "sunny", "clouds")
+
+
+class Watched(Vvcd):
+    drawn_kvar = ()  # at each tick of the last run
+
+    def __init__(self, field):
+        super().__init__(field)
+        Watched.drawn_kvar = []
+
+    def begin_day(self):
+        super().begin_day()
+        Watched.drawn_kvar = []
+
+    def act(self):
+        super().act()
+        Watched.drawn_kvar.append(self.field.truth.source_kvar)
+
+
+def measure(name, folder, options):
+    low, high = options.band or BANDS[name]
+    limits = {"source_min_kvar": low, "source_max_kvar": high}
+    free = sites.site(name, folder / f"{name}-free")
+    bound = free and sites.site(name, folder / name, limits=limits)
+    for day in options.days if bound else ():
+        scenario = Scenario(seed=options.seed, days=[day])
+        study = run_study(free, scenario, controllers={"vvcd": Watched, "local": Local})
+        without, drawn_kvar = figures_of(study, study.days)["vvcd"], np.array(Watched.drawn_kvar)
+        study = run_study(
+            bound, scenario, controllers={"vvcd": Vvcd, "local": Local, "ideal": Ideal}
+        )
+        ours, runs = figures_of(study, study.days)["vvcd"], study.days[0].runs
+        is_reachable, is_kept = (runs[each].outside_band_kvar < 0.1 for each in ("ideal", "vvcd"))
+        yield {
+            "Network": name,
+            "Band, kvar": f"{low:g} to {high:g}",
+            "Day": day,
+            "Within it by chance": f"{np.mean((low <= drawn_kvar) & (drawn_kvar <= high)):.1%}",
+            "Reachable": f"{is_reachable.mean():.1%}",
+            "Kept, of that": f"{is_kept[is_reachable].mean():.2%}",
+            "Violation minutes": f"{without.violation_minutes:g}, {ours.violation_minutes:g}",
+            "Loss, kWh": f"{without.loss_kwh:,.0f}, {ours.loss_kwh:,.0f}",
+            "Tap operations": f"{without.tap_operations}, {ours.tap_operations}",
+            "Bank operations": f"{without.capacitor_operations}, {ours.capacitor_operations}",
+        }
+
+
+def main():
+    parser = harness.arguments(__doc__, list(BANDS), seeded=False)
+    parser.add_argument("--days", nargs="+", choices=DAYS, default=DAYS)
+    parser.add_argument("--band", nargs=2, type=float)
+    parser.add_argument("--seed", type=int, default=103)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        rows = (row for name in options.cases for row in measure(name, Path(folder), options))
+        note = f"Sampled every {TICK_S} s. Of two figures, the first is without the band."
+        harness.print_table("A band of reactive power", rows, note)
+
+
+if __name__ == "__main__":
+    main()
