@@ -71,8 +71,9 @@ def test_the_slopes_are_the_finite_differences(model, kind):
 
 def test_the_kvar_are_those_of_opendss():
     solution = vvcd.optimise(banded(unbalanced_network(), None, 900, 1000))
-    theirs_kvar = -solved_in_opendss(UNBALANCED, solution.settings).Circuit.TotalPower()[1]
-    assert 900 - 0.1 <= theirs_kvar == pytest.approx(solution.after.source_kvar, abs=0.1)
+    solved = solved_in_opendss(UNBALANCED, solution.settings, ["set tolerance=1e-7"])
+    theirs_kvar = -solved.Circuit.TotalPower()[1]
+    assert 900 <= theirs_kvar == pytest.approx(solution.after.source_kvar, abs=0.1)
     assert solution.after.source_kvar <= 1000 < solution.before.source_kvar
 
 

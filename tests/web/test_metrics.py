@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.web.samples import NO_CONNECTION, NOON_S, PLANT, TAP, fetch, step
 from vvcd.control.results.commands import Outcome, Verification, WriteResult
-from vvcd.control.results.decision import Alarm, RejectedPoint
+from vvcd.control.results.decision import Alarm, ExchangeReport, ReductionReport, RejectedPoint
 from vvcd.control.results.reasons import Reason
 from vvcd.web.document import status_document
 
@@ -26,6 +26,10 @@ def eventful_cycle(site):
         verifications=(Verification("trafo.0", 0.0, Outcome.DONE, -3),),
         advice=(step(),),
     )
+    decision = site.board.cycle.decision
+    duties = {"exchange": ExchangeReport(0, 900, 40, 70), "reduction": ReductionReport(3, 2.5, 60)}
+    decision = replace(decision, outlook=replace(decision.outlook, **duties))
+    site.board.cycle = replace(site.board.cycle, decision=decision)
 
 
 def families(url):
@@ -47,6 +51,8 @@ def test_values_are_in_base_units(url):
         ("vvcd_voltage_min_ratio",): 0.97,
         ("vvcd_cycle_duration_seconds_sum",): 0.25,
         ("vvcd_cycles_total", "waiting"): 1,
+        ("vvcd_offered_vars", "more"): 70_000,
+        ("vvcd_reduction_delivered_ratio",): 0.025,
         ("vvcd_alarms", "voltage_violation"): 2,
         ("vvcd_rejected_points", "wrong_unit"): 1,
         ("vvcd_commands_total", "accepted"): 1,

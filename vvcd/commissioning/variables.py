@@ -113,11 +113,11 @@ def _doubt(setup: ControlSetup, point: Point, report: PointReport) -> str:
         )
         if abs(report.value - nominal_pu) > band_pu / 4:
             return f"it reads {report.value:.4f} pu, but nominal_setpoint_pu is {nominal_pu:.4f}"
-    if point.quantity in WRITTEN:
+    if point.quantity in WRITTEN or point.quantity is Quantity.REACTIVE_TARGET:
         return ""
     if report.quality is Quality.BAD or report.value is None:
         return f"it has no good value now ({report.status})"
-    if report.quality is Quality.OVERRIDDEN:
+    if report.quality is Quality.OVERRIDDEN and point.quantity is not Quantity.REDUCTION:
         return "its value was entered by hand"
     age_s = report.age_s or 0
     if point.is_prompt and report.value and age_s > setup.estimation.max_age_s:

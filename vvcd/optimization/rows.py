@@ -13,6 +13,7 @@ from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
 _WATCHED_SHARE = 0.7  # of its limit; a current or an unbalance below this has no row
+_BACK_OFF_PU = 3e-5  # for a duty, whose small weight widens the solver's tolerance
 _OTHER_DIRECTIONS = np.exp(2j * np.pi * np.arange(1, 12) / 12)
 
 
@@ -107,7 +108,7 @@ class DutyRows:
         return [
             Rows(
                 np.array([duty.gauge.junction]),
-                np.array([-duty.excess(flow) / unit]),
+                np.array([_backed_off(-duty.excess(flow) / unit)]),
                 duty.sign * self.slopes(duty.gauge)[None] / unit,
                 np.array([duty.noise_share]),
                 duty.price_kw * unit / PENALTY_KW_PER_PU,
@@ -115,3 +116,8 @@ class DutyRows:
             for duty in limits.duties
             for unit in [duty.gauge.unit(flow)]
         ]
+
+
+def _backed_off(headroom_pu: float) -> float:
+    """A bound that is met is never asked to be met by more."""
+    return max(headroom_pu - _BACK_OFF_PU, 0) if headroom_pu >= 0 else headroom_pu - _BACK_OFF_PU

@@ -55,6 +55,7 @@ class Screen:
         self._is_analogue = np.array([p.quantity in ANALOGUE for p in points], bool)
         self._is_prompt = np.array([p.is_prompt for p in points], bool)
         is_request = np.array([p.quantity in REQUESTS for p in points], bool)
+        self._is_target = np.array([p.quantity is Quantity.REACTIVE_TARGET for p in points], bool)
         self._is_whole = self._is_read & ~self._is_analogue & ~is_request
         self._zeros = np.array([point.from_raw(0) for point in points], float)
         self._permitting = np.array([_PERMITTING.get(p.quantity, np.nan) for p in points], float)
@@ -98,9 +99,10 @@ class Screen:
 
         failed = np.array(list(tests.values())) & self._is_read
         is_rejected, reasons = failed.any(axis=0), list(tests)
+        is_withdrawn = self._is_target & tests[Reason.BAD_STATUS]
         rejected = tuple(
             rejection(self._setup.points, k, values[k], reasons[int(failed[:, k].argmax())])
-            for k in np.flatnonzero(is_rejected).tolist()
+            for k in np.flatnonzero(is_rejected & ~is_withdrawn).tolist()
         )
         screened = np.where(is_rejected, np.nan, np.where(self._is_whole, np.round(values), values))
         # One zero from a restarting gateway must not lift a tag, stop a flow or end a request.
