@@ -195,9 +195,20 @@ class Sequencer:
             whole_headroom, aim = headroom.left, self._best_kvar(settings)
             prepared = self._safe_kvar(aim, headroom)
             after = self._flow_with(dict(enumerate(prepared)) | step)
-            if after and (headroom.need(after) <= whole_headroom).all():
+            if after and (headroom.need(after) <= whole_headroom).all() and self._may_go_to(aim):
                 return aim
         return None
+
+    def _may_go_to(self, aim: Floats) -> bool:
+        """A saving is not worth leaving a duty for; and the next cycle would turn back."""
+        plan, generators = self._plan, self._controls.leads[~self._controls.is_stepped]
+        if plan.steps_correct or not self._problem.limits.duties:
+            return True
+        flow, shortfall_pu = (
+            self._flow_with({k: aim[k] for k in generators}),
+            self._problem.limits.shortfall_pu,
+        )
+        return flow is not None and shortfall_pu(flow) <= shortfall_pu(self._present)
 
     def _safe_kvar(self, aim: Floats, headroom: Headroom) -> Floats:
         """The present settings, with each generator as far toward its aim as there is headroom."""
