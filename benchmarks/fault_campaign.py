@@ -27,6 +27,7 @@ SHARES = {
     "relays": 3,
     "unread": 2,
     "regcontrols": 3,
+    "banded": 3,
     "B_R": 1,
     "ieee13": 1,
     "ieee123": 1,

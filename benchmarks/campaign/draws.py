@@ -3,7 +3,7 @@
 from pydantic import TypeAdapter
 
 from vvcd.control.cache import Cache
-from vvcd.control.site.points import ANALOGUE, LAMPS, SITE, WRITTEN
+from vvcd.control.site.points import ANALOGUE, LAMPS, REQUESTS, SITE, WRITTEN
 from vvcd.control.state import ControllerState
 
 STATE = TypeAdapter(ControllerState)
@@ -93,6 +93,20 @@ def random_fault(random, setup):
         ),
     ]
     return {"duration_s": random.uniform(60, 1500)} | one_of(random, faults)
+
+
+def random_requests(random, setup):
+    """Keys of those that begin in this cycle, but for their start."""
+    sizes = {"reduction": (1, 8), "reactive_target": (0, setup.network.size_kva / 2)}
+    return [
+        {
+            "kind": kind,
+            "value": random.uniform(*sizes[kind]),
+            "duration_s": random.uniform(60, 2400),
+        }
+        for kind in (each.quantity.value for each in setup.points if each.quantity in REQUESTS)
+        if random.random() < 0.01
+    ]
 
 
 def _pulsed_banks(random, setup):

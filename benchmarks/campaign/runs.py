@@ -8,7 +8,7 @@ from typing import get_args
 import numpy as np
 
 from benchmarks.campaign import guards, voltages
-from benchmarks.campaign.draws import operator_acts, random_fault, random_gateway
+from benchmarks.campaign.draws import operator_acts, random_fault, random_gateway, random_requests
 from vvcd.control.devices.readback import LOCKOUT_CAUSES
 from vvcd.control.site.points import SITE
 from vvcd.errors import ConvergenceError
@@ -115,6 +115,8 @@ class Run:
         if random.random() < FAULT_CHANCE:
             self._faults.append(Fault(**random_fault(random, field.setup), start_s=field.now_s))
             field.add_fault(self._faults[-1])
+        for request in random_requests(random, field.setup):
+            field.add_fault(Fault(**request, start_s=field.now_s))
         operator_acts(random, loop)
         positions = {machine.device.name: machine.position for machine in field.machines}
         earlier = field.conditions_at(field.now_s - self.gateway["max_delay_s"] - 0.01)

@@ -22,6 +22,7 @@ _MARGIN_SHARE = 0.04  # of the load: its change, and the meters' error, until th
 _LEAST_LOAD_SHARE = 0.3
 _MOST_OF_BAND = 0.4  # for the margin on either side
 _MARGIN_PRICE_SHARE = 0.25
+_SAME_KVAR_SHARE = 0.05  # of a generator's range: after a smaller move the offers still hold
 # A step must gain this share of its effect, or of the shortfall; else it would flip across a band
 # that is narrower than itself.
 _STEP_SHARE, _SHORTFALL_SHARE = 0.25, 0.5
@@ -92,9 +93,11 @@ def follow_offers(
     recent_s: float,
 ) -> Offers:
     """With the devices that are available, and no voltage deeper in its margin than it may be."""
-    is_stepped = model.controls.leads[model.controls.is_stepped]
-    if known and known.at_s > recent_s and (known.settings == flow.settings)[is_stepped].all():
-        return known
+    controls = model.controls
+    if known and known.at_s > recent_s:
+        moves = np.abs(known.settings - flow.settings)[controls.leads]
+        if (moves <= np.where(controls.is_stepped, 0, _SAME_KVAR_SHARE * controls.spans)).all():
+            return known
     gauge, size_kva = Exchange(connection), flow.circuit.network.size_kva
     firm = problem.limits.with_duties().firm_at(flow)
 
