@@ -12,7 +12,7 @@ from vvcsim.study.figures import figures_of
 from vvcsim.study.runs import TICK_S, run_study
 
 # In kvar. Each is broken for much of the time by least loss alone.
-BANDS = {"oberrhein": (0, 6000), "ieee123": (600, 1500), "j1": (0, 2500)}
+BANDS = {"oberrhein": (2000, 5000), "ieee123": (400, 1100), "j1": (-500, 1000)}
 DAYS = ("winter_peak", "sunny", "clouds")
 
 

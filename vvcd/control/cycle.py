@@ -15,7 +15,8 @@ from vvcd.control.memory import NetworkMemory
 from vvcd.control.observing.observer import Observer
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
-from vvcd.control.planning.plan import Plan, course_after, make_plan
+from vvcd.control.planning.plan import Plan, course_after
+from vvcd.control.planning.planner import Planner
 from vvcd.control.planning.remedies import Remedies
 from vvcd.control.results.commands import Event
 from vvcd.control.results.decision import Alarm, Decision
@@ -153,9 +154,8 @@ class _Cycle:
         if self._authority.was_away:
             memory = replace(memory, plan=replace(memory.plan, movable=(), course=None))
         try:
-            self._plan, self._memory = make_plan(
-                self._setup, model, observed, self._tracker, self._requests, memory
-            )
+            planner = Planner(self._setup, model, observed, self._tracker, memory)
+            self._plan, self._memory = planner.plan(self._requests)
         except ConvergenceError as error:
             raise Hold(Reason.NO_CONVERGENCE, "no power flow near the present state") from error
         return self._plan
