@@ -27,7 +27,7 @@ _ROWS_PER_DAY = 96  # of SimBench's profiles
 def main():
     parser = harness.arguments(__doc__, CASES, seeded=False)
     parser.add_argument("--days", nargs="+", choices=DAYS, default=DAYS)
-    parser.add_argument("--seed", type=int, default=101, help="of errors, clouds and noise")
+    parser.add_argument("--seed", type=int, default=103, help="of errors, clouds and noise")
     parser.add_argument("--reports", type=Path, help="a folder for the HTML reports")
     options = parser.parse_args()
     for case in options.cases:

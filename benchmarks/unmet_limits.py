@@ -38,7 +38,7 @@ def measure(name, site, seed):
 
 def main():
     parser = harness.arguments(__doc__, CASES, seeded=False)
-    parser.add_argument("--seeds", type=int, nargs="+", default=(101, 102))
+    parser.add_argument("--seeds", type=int, nargs="+", default=(103, 104))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         found = {name: sites.site(name, Path(folder) / name) for name in options.cases}
