@@ -130,7 +130,7 @@ def test_advisory_mode_advises_it_and_writes_nothing():
     assert Reason.REDUCING in advice and not loop.field.record.writes
 
 
-def test_each_zone_of_ieee_123_gets_its_share(tmp_path):
+def test_each_zone_of_ieee_123_gets_its_share_or_stops_at_the_margin(tmp_path):
     def points(network):
         return [*propose_points(network), PointRow(SITE, Quantity.REDUCTION)]
 
@@ -139,7 +139,9 @@ def test_each_zone_of_ieee_123_gets_its_share(tmp_path):
     before_pu = loop.field.truth.monitored_pu
     loop.strike("reduction", value=2)
     assert loop.follow(16)[-1] == pytest.approx(2, abs=STEP_PERCENT / 2)
-    drops = (100 * (1 - loop.field.truth.monitored_pu / before_pu))[
-        loop.field.setup.network.injectors.leg_from
-    ]
-    assert np.nanmin(drops) > 1 and np.nanmax(drops) < 3
+    customers = loop.field.setup.network.injectors.leg_from
+    after_pu = loop.field.truth.monitored_pu[customers]
+    drops = 100 * (1 - after_pu / before_pu[customers])
+    is_short = drops < 2 - STEP_PERCENT
+    assert np.nanmin(drops) > 0 and np.nanmax(drops) < 2 + STEP_PERCENT
+    assert 0 < is_short.mean() < 0.3 and after_pu[is_short].min() < 0.965

@@ -102,6 +102,7 @@ def test_a_broken_one_is_named_and_holds_nothing(fault, reason):
 
 def test_what_they_have_taught_survives_a_restart():
     loop = Loop(metered(), seed=2, service_error_percent=60)
-    loop.run(100)
+    untaught_pu, taught_pu = (errors_pu(loop, loop.run(cycles)[-1]).max() for cycles in (1, 100))
     loop.restart()
-    assert errors_pu(loop, loop.run(1)[0]).max() < 0.006
+    assert errors_pu(loop, loop.run(1)[0]).max() == pytest.approx(taught_pu, abs=0.001)
+    assert taught_pu < untaught_pu / 2

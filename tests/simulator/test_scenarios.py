@@ -14,11 +14,11 @@ FILES = sorted(SCENARIOS.glob("*.toml"))
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_each_scenario_runs_on_the_example_site(example, path):
-    field = Field(example, read_scenario(path))
+def test_each_scenario_runs_on_the_example_site(whole_example, path):
+    field = Field(whole_example, read_scenario(path))
     field.advance(75)
     assert field.truth.loss_kw > 0
-    assert len(field.image().values) == len(example.setup.points)
+    assert len(field.image().values) == len(whole_example.setup.points)
 
 
 def test_every_key_and_fault_has_a_file_and_is_documented():

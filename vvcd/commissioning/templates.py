@@ -44,6 +44,7 @@ _EXAMPLES: dict[str, Any] = {
     "source_min_kvar": -500,
     "source_max_kvar": 1500,
     "source_min_power_factor": 0.95,
+    "source": "ext_grid.0",
     "target_tolerance_kvar": 200,
     "enforce_ratings": True,
     "max_delay_s": 120,
