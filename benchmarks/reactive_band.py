@@ -45,7 +45,7 @@ def measure(name, folder, options):
             bound, scenario, controllers={"vvcd": Vvcd, "local": Local, "ideal": Ideal}
         )
         ours, runs = figures_of(study, study.days)["vvcd"], study.days[0].runs
-        is_reachable, is_kept = (runs[each].outside_band_kvar < 0.1 for each in ("ideal", "vvcd"))
+        is_reachable, is_kept = (runs[each].outside_band_share == 0 for each in ("ideal", "vvcd"))
         yield {
             "Network": name,
             "Band, kvar": f"{low:g} to {high:g}",

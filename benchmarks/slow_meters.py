@@ -12,8 +12,9 @@ from vvcd.control.site.points import Point, Quantity
 from vvcd.network.model import InjectorKind
 from vvcsim.scenario import Scenario
 from vvcsim.study.controllers import Local, Vvcd
-from vvcsim.study.figures import VIOLATION_PU, figures_of
+from vvcsim.study.figures import figures_of
 from vvcsim.study.runs import TICK_S, run_study
+from vvcsim.study.samples import VIOLATION_PU
 
 DAYS = ("winter_peak", "sunny", "clouds")
 METERS, INTERVALS_S = 100, (300, 600, 900)

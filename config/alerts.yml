@@ -28,7 +28,7 @@ groups:
           description: "`vvcd status` gives the cause."
 
       - alert: VvcdHolding
-        expr: vvcd_ready == 0 and vvcd_healthy == 1 and vvcd_connected == 1 and vvcd_paused == 0
+        expr: vvcd_ready == 0 and vvcd_healthy == 1 and vvcd_connected == 1 and vvcd_paused == 0 unless ignoring(reason) increase(vvcd_cycles_total{reason="trial_off"}[15m]) > 0
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -1,3 +1,9 @@
-from vvcd.cli.main import main
+from vvcd.interrupts import start
 
-main()
+
+def main() -> None:
+    start("vvcd.cli.main")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,3 +1,9 @@
-from vvcsim.cli import main
+from vvcd.interrupts import start
 
-main()
+
+def main() -> None:
+    start("vvcsim.cli")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,6 @@
 """What loads draw, plants give and the source holds at each moment."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ class Demand:
         )
         self._drift_phases = random.uniform(0, 2 * np.pi, len(_DRIFT_PERIODS_S))
 
+        self.recorded: Callable[[float], tuple[Complexes, float]] | None = None  # in place of `at`
         self.warnings: list[str] = []
         if scenario.curves:
             self.profile, self.warnings = profiles.read_curves(Path(scenario.curves), injectors)
@@ -37,6 +39,8 @@ class Demand:
 
     def at(self, time_s: float) -> tuple[Complexes, float]:
         """The power drawn by each injector, and the source's voltage over the model's."""
+        if self.recorded:
+            return self.recorded(time_s)
         factors = self.profile.factors(time_s)
         drawn_kva = self._scaled(np.append(factors, np.nan)[self._curve])
         drawn_kva[self._is_load] *= self._errors[self._is_load]

@@ -37,6 +37,7 @@ from vvcsim.truth import Truth
 from vvcsim.world import World
 
 _HEARTBEAT_PERIODS, _LEAST_HEARTBEAT_TIMEOUT_S = 4, 60
+_TEMPERATURE_C = 12.5
 _ANSWERS = {
     "write_refused": WriteResult.REFUSED,
     "write_unanswered": WriteResult.UNKNOWN,
@@ -68,6 +69,7 @@ class Field:
         self.heartbeat_timeout_s = scenario.heartbeat_timeout_s or usual_s
         self.local_from_s = inf  # each heartbeat puts it off
         self.closed: dict[str, bool] = {}  # what has been switched
+        self.switched: Mapping[str, bool] = {}  # as a history has it; faults come on top
 
         self._meters = Meters(network, points)
         self._telemetry = Telemetry(site.setup, scenario, self.faults, for_noise)
@@ -174,7 +176,7 @@ class Field:
         self._move_to(now_s)
         for strike in self.faults.advance(now_s):
             self._begin(strike)
-        self.closed = {name: self._as_built[name] for name in self.closed}
+        self.closed = {name: self._as_built[name] for name in self.closed} | dict(self.switched)
         for strike in self.faults.active("open", "close"):
             self.closed |= dict.fromkeys(strike.names, strike.fault.kind == "close")
         self._run_own_controls()
@@ -278,6 +280,8 @@ class Field:
         if quantity in REQUESTS:
             asked = self.faults.requested(k)
             return asked if asked is not None else 0 if quantity is Quantity.REDUCTION else np.nan
+        if quantity is Quantity.TEMPERATURE:
+            return _TEMPERATURE_C
         if element == SITE:
             is_blocked = self.faults.of_site("blocked") is not None
             return is_blocked if quantity is Quantity.BLOCKED else self._shown.get(quantity, 0)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.config.curve_doubts import warn_of_gaps, warn_of_units, warn_of_zeros
 from vvcd.config.findings import quoted, suggestion
 from vvcd.config.numbers import Numbers
 from vvcd.config.spreadsheet import Sheet, key_of, read_sheet
@@ -76,6 +77,11 @@ def read_curves(path: Path, injectors: Injectors) -> tuple[Profile, list[str]]:
     curves = {name: _factors(sheet, numbers, column) for name, column in columns.items()}
     sheet.findings.raise_errors()
     times_s = _times_s(sheet, [stamp for stamp in stamps if stamp])
+    for name, column in columns.items():
+        warn_of_units(sheet, column, curves[name])
+    if LOAD in curves:
+        warn_of_zeros(sheet, columns[LOAD], curves[LOAD])
+    warn_of_gaps(sheet, sheet.rows, np.diff(times_s) / HOUR_S)
     span_s = times_s[-1] - times_s[0]
     duration_s = span_s if span_s % DAY_S == 0 else span_s + times_s[-1] - times_s[-2]
     return Profile(path.name, times_s, float(duration_s), curves), sheet.findings.warnings

@@ -40,6 +40,8 @@ def _values(schema):
     schema = schema.get("anyOf", [schema])[0]
     if "enum" in schema:
         return ", ".join(f"`{as_toml(choice)}`" for choice in schema["enum"])
+    if schema.get("format") == "date":
+        return "date"
     # Bounds that only keep absurd numbers out would clutter the table.
     bounds = [
         f"{sign} {schema[name]:g}"

@@ -71,7 +71,7 @@ def test_it_must_be_clear_which_sheet_is_meant(tmp_path):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_not_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("vvcd.config.workbook._MOST_UNPACKED_MEGABYTES", 1)
+    monkeypatch.setattr("vvcd.config.spreadsheet._MOST_UNPACKED_MEGABYTES", 1)
     site = workbook_site(tmp_path, Tags=[HEADINGS])
     with zipfile.ZipFile(tmp_path / "points.xlsx", "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(2 * 10**6))

@@ -1,9 +1,13 @@
 """What the controller does with a healthy field."""
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 from tests.control.loops import Loop, report, site, tuned
+from tests.support.networks import small_feeder
+from tests.support.sites import make_site
+from vvcd.config.loader import load_site
 from vvcd.control.results.reasons import Reason
 from vvcsim.scenario import INSTANT
 
@@ -149,3 +153,12 @@ def test_a_stuck_transformer_stops_its_partner_one_step_away():
     assert len(loop.operations("trafo.0")) == 1 and not loop.operations("trafo.1")
     assert report(last, "trafo.1").reason is Reason.STUCK
     assert report(last, "trafo.0").reason is Reason.PARTNER_UNAVAILABLE
+
+
+def test_buses_that_the_model_itself_leaves_unfed_raise_no_alarm(tmp_path):
+    net = small_feeder()
+    pp.create_line_from_parameters(
+        net, 5, pp.create_bus(net, 20), 1, 0.2, 0.1, 0, 1, in_service=False
+    )
+    loop = Loop(load_site(make_site(tmp_path, net, {"control": {"mode": "automatic"}})))
+    assert not loop.settle().alarms and loop.has_mended()

@@ -5,6 +5,7 @@ import pytest
 from tests.control.loops import Loop, locked_out, report, site, tuned, with_points
 from vvcd.control.cache import Cache
 from vvcd.control.cycle import run_cycle
+from vvcd.control.results.reasons import Reason
 
 TAPS, BANK, PLANT = ("trafo.0", "trafo.1"), "shunt.0", "sgen.0"
 
@@ -153,3 +154,26 @@ def test_kvar_that_follow_the_sun_are_no_fault():
     outcomes = [v.outcome for each in decisions for v in each.verifications if v.device == PLANT]
     assert len(outcomes) >= 2 and set(outcomes) == {"done"} and not locked_out(decisions[-1])
     assert loop.field.truth.total_violation_pu == 0
+
+
+def test_a_paused_device_goes_back_to_its_own_control_while_the_others_stay():
+    loop = Loop(site("installed"))
+    loop.settle()
+    loop.state, since_s = loop.state.with_pause(True, "trafo.1"), loop.field.now_s
+    loop.strike("source_voltage", value=0.97)
+    last = loop.run(40)[-1]
+    assert [w.value for w in loop.writes("trafo.1", since_s) if w.quantity != "locked_out"] == [0]
+    assert report(last, "trafo.1").reason is Reason.PAUSED and not locked_out(last)
+    assert last.is_in_control and loop.operations("trafo.0")[-1].time_s > since_s
+    assert loop.field.truth.total_violation_pu == 0
+    loop.state = loop.state.with_pause(False, "trafo.1")
+    loop.run(2)
+    assert loop.written("trafo.1", "manual", since_s) == [0, 1]
+
+
+def test_a_paused_tap_may_be_moved_by_hand():
+    loop = Loop(site("feeder"))
+    loop.settle()
+    loop.state, since_s = loop.state.with_pause(True, "trafo.1"), loop.field.now_s
+    loop.strike("uncommanded_move", "trafo.1", after_s=40, value=-1)
+    assert not locked_out(loop.run(20)[-1]) and not loop.writes("trafo.1", since_s)

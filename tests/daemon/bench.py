@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from tests.daemon.clocks import SetClocks
 from tests.scada.tag_server import Tag
+from vvcd.config.schema import HistorySettings
 from vvcd.control.results.commands import Command
 from vvcd.control.results.decision import Decision
 from vvcd.control.results.reasons import Reason
@@ -44,7 +45,9 @@ class Bench:
     @asynccontextmanager
     async def running(self, mode="automatic", **timing):
         setup = ControlSetup(None, tuple(self.points), {}, ControlPolicy(mode=mode))
-        runtime = SiteRuntime.of(setup, ConnectionSettings(self.server.endpoint), retention_days=1)
+        runtime = SiteRuntime.of(
+            setup, ConnectionSettings(self.server.endpoint), HistorySettings(retention_days=1)
+        )
         runtime = replace(runtime, timing=replace(runtime.timing, pulse_s=0, **timing))
         with open_store(self.state_dir) as store:
             self.state_store = StateStore(store, self.clocks)

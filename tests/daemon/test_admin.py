@@ -48,6 +48,6 @@ async def test_a_garbled_or_silent_client_disturbs_no_other(tmp_path):
 
 
 def test_operator_commands_import_no_numerical_library():
-    code = "import sys, vvcd.daemon.actions, vvcd.cli.operate_history; print(*sys.modules)"
+    code = "import sys, vvcd.daemon.actions, vvcd.cli.history_tables; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "scipy", "pandas", "asyncua"} & set(modules)

@@ -85,7 +85,7 @@ class Pair:
     async def settle(self, mishap):
         """Gives the number of cycles. `mishap` comes before each, with the pulses sent so far."""
         site, field, clocks = self.site, self.field, SetClocks()
-        runtime = SiteRuntime.of(site.setup, site.connection, retention_days=1)
+        runtime = SiteRuntime.of(site.setup, site.connection, site.settings.history)
         link = Link(site.connection, site.setup.points, True, clocks.uptime_s)
         runtime = replace(runtime, link=link, timing=replace(runtime.timing, pulse_s=0))
         with open_store(site.state_dir) as store:

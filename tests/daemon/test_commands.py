@@ -2,12 +2,15 @@ import csv
 import io
 import json
 import time
+from datetime import datetime
 
 import pytest
 from typer.testing import CliRunner
 
 from vvcd.cli.main import app
+from vvcd.cli.moments import parse_span
 from vvcd.config.site_file import read_site_file
+from vvcd.control.state import ControllerState, DeviceState
 from vvcd.errors import InputError
 from vvcd.scada.credentials import load_credentials
 from vvcd.store.history import Entry, Kind
@@ -52,8 +55,10 @@ def output(*arguments):
 
 def test_the_table_shows_outcomes_advice_and_gain_and_keeps_text_as_text(site):
     command, advice, event = (" ".join(r.split()) for r in output("history", site).splitlines()[2:])
-    assert command.endswith("command trafo.0 0 to -1 saving 2.0 done, read -1")
-    assert advice.endswith("advice =1+1 0 to 412.5 saving 3.5 advisory: not written")
+    assert command.endswith("command trafo.0 0 to -1 saving done, read -1 the plan gains 2.0 kW")
+    assert advice.endswith(
+        "advice =1+1 0 to 412.5 saving advisory: not written the plan gains 3.5 kW"
+    )
     assert event.endswith(r"event [red]x local \x1b[2J a;@SUM(1)")
 
 
@@ -112,3 +117,30 @@ def test_certificate_makes_what_the_site_names_once(site):
     assert identity.application_uri.endswith(f":vvcd:{site.parent.name}")
     with pytest.raises(InputError, match="nothing is overwritten"):
         output("certificate", site)
+
+
+def test_one_device_is_paused_and_resumed_by_itself(site):
+    with open_store(site.with_name("state")) as store:
+        store.record(Saved(ControllerState(devices={"trafo.0": DeviceState()})))
+    assert "trafo.0 is paused" in output("pause", site, "Trafo.0")
+    assert "Still paused: trafo.0" in output("resume", site)
+    with open_store(site.with_name("state")) as store:
+        state = store.load().controller
+    assert state.is_paused("trafo.0") and not state.paused
+    assert output("resume", site, "trafo.0").startswith("Resumed. The daemon")
+    with pytest.raises(InputError, match="did you mean"):
+        output("pause", site, "trafo.7")
+
+
+@pytest.mark.parametrize(
+    ("since", "until", "expected"),
+    [
+        ("02:55", "3:20", ("03-02 02:55", "03-02 03:20")),
+        ("23:50", "00:10", ("03-01 23:50", "03-02 00:10")),
+        ("Yesterday", "today", ("03-01 00:00", "03-02 00:00")),
+        ("yesterday 02:55", "2h", ("03-01 02:55", "03-02 01:12")),
+    ],
+)
+def test_times_as_an_operator_types_them(since, until, expected):
+    span_s = parse_span(since, until, now=datetime(2026, 3, 2, 3, 12))
+    assert tuple(f"{datetime.fromtimestamp(each):%m-%d %H:%M}" for each in span_s) == expected

@@ -10,7 +10,7 @@ def entered(decisions):
     journal, everything = Journal(hold=None, advice={}), []
     for cycle, decision in enumerate(decisions):
         entries = journal.entries(decision, 30.0 * cycle, 30.0 * cycle)
-        journal = journal.after(decision, entries)
+        journal = journal.after(decision, entries, 30.0 * cycle)
         everything += entries
     return everything
 

@@ -116,7 +116,7 @@ async def test_cycles_go_on_while_a_reload_reads_the_files(site, monkeypatch):
         wait_until(lambda: ask(site.state_dir, "status")["cycle"]["number"] > first + 2, "cycles")
 
     monkeypatch.setattr(service, "load_site", load_slowly)
-    daemon = asyncio.create_task(service.serve(load_site(site.path), reload_is_owed=lambda: True))
+    daemon = asyncio.create_task(service.serve(load_site(site.path), lambda: True, lambda: None))
     await asyncio.to_thread(watch)
     signal.raise_signal(signal.SIGTERM)
     await daemon  # nor does the reload hold up a stop
@@ -145,3 +145,14 @@ def test_a_damaged_database_keeps_the_daemon_from_starting(site):
     assert (result.returncode, "the database is damaged" in result.stderr) == (1, True)
     assert "Traceback" not in result.stderr
     assert (site.state_dir / FILE_NAME).read_text() == "damaged"
+
+
+def test_reload_says_whether_the_files_were_taken(site):
+    with running_daemon(site.path) as daemon:
+        daemon.wait_for("started")
+        site.edit(mode="half edited")
+        refused = run("vvcd", "reload", site.path)
+        assert refused.returncode == 2 and "stays in force: site.toml, line" in refused.stderr
+        site.edit(mode="advisory")
+        assert run("vvcd", "reload", site.path).stdout == "Reloaded.\n"
+        assert ask(site.state_dir, "status")["mode"] == "advisory"

@@ -86,3 +86,17 @@ def test_a_record_resumes_after_a_cut_line_and_spares_other_files(tmp_path):
     with pytest.raises(InputError, match="not a record"):
         RecordFile(path)
     assert path.read_text() == "my notes\n"
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("0:00,3.4\n1:00,7.2\n2:00,5", "line 1: load is 3.4 to 7.2, which looks like MW"),
+        ("0:00,1\n1:00,1\n2:00,1\n9:00,1", "line 4: a gap of 7.0 hours follows"),
+        ("0:00,1\n1:00,0\n2:00,1", "line 3: load is 0 in 1 rows"),
+    ],
+)
+def test_curves_that_mislead_get_a_warning(example, tmp_path, rows, warning):
+    (tmp_path / "curves.csv").write_text(f"time,load\n{rows}\n")
+    (found,) = read_curves(tmp_path / "curves.csv", example.setup.network.injectors)[1]
+    assert warning in found

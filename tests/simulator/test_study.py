@@ -9,9 +9,10 @@ from tests.support.commands import run
 from tests.support.sites import make_site, write_scenario
 from vvcd.config.loader import load_site
 from vvcd.errors import InputError
+from vvcd.reports.html import check_writable
 from vvcsim.scenario import Fault, Scenario, read_scenario
 from vvcsim.study.figures import as_document, remarks
-from vvcsim.study.report import check_writable, write_report
+from vvcsim.study.report import write_report
 from vvcsim.study.runs import run_study
 
 
@@ -20,7 +21,8 @@ def an_hour(folder, first="0.6,0.1", last="0.9,0.6"):
     return str(folder / "curves.csv")
 
 
-def test_the_command_gives_the_same_figures_for_the_same_seed(example, tmp_path):
+def test_the_command_gives_the_same_figures_for_the_same_seed(whole_example, tmp_path):
+    example = whole_example
     an_hour(tmp_path)
     scenario = write_scenario(tmp_path / "hour.toml", curves="curves.csv", seed=3)
     report = tmp_path / "report.html"

@@ -8,6 +8,7 @@ from tests.web.samples import NO_CONNECTION, NOON_S, PLANT, TAP, outlook, small_
 from vvcd.control.results.commands import Outcome, Verification, WriteResult
 from vvcd.control.results.decision import Alarm, Decision, RejectedPoint
 from vvcd.control.results.reasons import Reason
+from vvcd.store.intervals import Interval
 from vvcd.web.board import TREND_CYCLES
 from vvcd.web.commands import KEPT_COMMANDS, CommandRecord
 from vvcd.web.document import status_document
@@ -134,5 +135,21 @@ def test_what_it_keeps_is_bounded(site):
         site.board.record_write(step(cycle), WriteResult.ACCEPTED, NOON_S)
         site.publish(NO_CONNECTION, alarms=[replace(LOW, subject=f"bus.{cycle}")])
     status = status_document(site.board)
-    assert (len(status["commands"]), len(status["alarms"])) == (KEPT_COMMANDS, 1)
+    assert (len(status["commands"]), len(status["alarms"])) == (KEPT_COMMANDS, 2)
     assert len(plots_document(site.board)["trend"]["time_s"]) == TREND_CYCLES
+
+
+def test_losing_scada_is_the_first_alarm_but_a_pause_is_none(site):
+    site.publish(NO_CONNECTION, alarms=[Alarm(Reason.OVERRUN, "site", "")])
+    alarms = [(each["reason"], each["priority"]) for each in status_document(site.board)["alarms"]]
+    assert alarms == [("no_connection", "high"), ("overrun", "low")]
+    site.decide(Reason.PAUSED)
+    assert not site.board.alarms
+
+
+def test_trends_reach_back_a_day_from_the_stored_figures(site):
+    ages_s = (90_000, 80_000, 79_700, 300)
+    site.board.intervals = [Interval(0, NOON_S - s, estimated_s=300, loss_kwh=5) for s in ages_s]
+    site.decide()
+    trend = plots_document(site.board)["trend"]
+    assert (trend["time_s"][0], trend["loss_kw"]) == (NOON_S - 80_000, [60, 60, None, 60, 120])

@@ -50,7 +50,7 @@ def test_the_banner_follows_the_condition_whatever_the_browsers_date(site, url, 
     page.clock.set_system_time("2040-01-01")
     page.goto(url)
     headline = page.locator("#headline")
-    expect(headline).to_have_text("Holding: starting")
+    expect(headline).to_have_text("Starting")
     expect(page.locator("#profile .notice")).to_have_text("No estimate yet")
     site.decide()
     expect(headline).to_have_text("All well")
@@ -95,7 +95,7 @@ def test_a_violation_is_drawn_and_pointing_at_it_names_the_bus(site, url, page, 
     canvas.hover(position=canvas.evaluate(FIND_COLOUR, "--low"))
     tip = page.locator(f"{panel} .tip")
     expect(tip).to_contain_text(f"bus.a2 · {MARKUP}")
-    expect(tip).to_contain_text("Estimated 0.9300 pu, below its limit")
+    expect(tip).to_contain_text("Estimated 0.9300 pu (18.60 kV), below its limit")
 
 
 def test_the_layout_is_fetched_once_per_topology_and_the_chosen_feeder_stays(site, url, page):
@@ -113,3 +113,17 @@ def test_the_layout_is_fetched_once_per_topology_and_the_chosen_feeder_stays(sit
         site.decide(outlook=outlook(meshed, loss_kw=99))
     expect(page.locator("#figures")).to_contain_text("99.0 kW")
     expect(page.get_by_label("Feeder")).to_have_value("bus.b1")
+
+
+def test_it_shows_names_volts_the_saving_and_a_lost_server_as_an_alarm(site, url, page):
+    site.board.reconfigure(replace(small_setup(mode="automatic"), controlled={}), "North")
+    site.board.saved_today_kwh = 123.4
+    site.decide(rejected=(RejectedPoint(0, "bus.mv voltage", 3.449e-5, Reason.OUT_OF_RANGE, ""),))
+    page.goto(url)
+    expect(page.locator("#figures")).to_contain_text("19.40 kV")
+    expect(page.locator("#figures")).to_contain_text("123 kWh")
+    expect(page.locator("#devices")).to_contain_text("No command point")
+    expect(page.locator("#rejected")).to_contain_text("0.000034")
+    site.publish(NO_CONNECTION)
+    expect(page.locator("#alarms")).to_contain_text("high")
+    expect(page.locator("#banner")).to_have_css("background-color", "rgb(183, 34, 26)")

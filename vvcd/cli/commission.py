@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vvcd.cli.text import add_row, make_console, make_table, printable, setting, warn
+from vvcd.cli.running import SitePath
+from vvcd.cli.text import add_row, loading, make_console, make_table, printable, setting, warn
 
 if TYPE_CHECKING:
     from vvcd.commissioning.checking import ServerCheck
@@ -23,7 +24,6 @@ app = typer.Typer()
 _MOST_ROWS = 200
 _MOST_GAPS = 20
 _NETWORK_HELP = "A pandapower .json, an OpenDSS .dss master or a MATPOWER .m case."
-SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")]
 
 
 class TapWay(StrEnum):
@@ -40,11 +40,12 @@ def init(
     ] = TapWay.COMMAND,
 ) -> None:
     """Write site.toml and points.csv for a model, ready for the simulator. Overwrites nothing."""
-    from vvcd.commissioning.new_site import POINTS_FILE, create_site
-    from vvcd.commissioning.proposal import propose_points
-    from vvcd.control.site.points import Quantity
+    with loading(network):
+        from vvcd.commissioning.new_site import POINTS_FILE, create_site
+        from vvcd.commissioning.proposal import propose_points
+        from vvcd.control.site.points import Quantity
 
-    site = create_site(network, folder, points=partial(propose_points, taps=Quantity(taps)))
+        site = create_site(network, folder, points=partial(propose_points, taps=Quantity(taps)))
     warn(site.network.warnings)
     if not site.network.devices:
         warn(["the model has nothing to control; declare devices at the end of site.toml"])
@@ -81,9 +82,10 @@ def check(
     ] = False,
 ) -> None:
     """Validate a site, and report all its problems at once. Never writes."""
-    from vvcd.commissioning.checking import check_files, check_server
+    with loading(path):
+        from vvcd.commissioning.checking import check_files, check_server
 
-    site = check_files(path)
+        site = check_files(path)
     _show_site(site)
     warn(site.warnings)
     warnings = len(site.warnings)
@@ -108,7 +110,8 @@ def remap(
     """Follow a model whose elements have new numbers, in the site's files and stored state."""
     from vvcd.commissioning.remapping import remap_site
 
-    result = remap_site(path, old_model)
+    with loading(path):
+        result = remap_site(path, old_model)
     table = make_table("", "Was", "Is now", "Name")
     for move in result.moves[:_MOST_ROWS]:
         add_row(table, *move)

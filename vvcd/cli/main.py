@@ -1,10 +1,10 @@
 """The `vvcd` command. Each command imports what it needs when it runs, so help is quick."""
 
-from vvcd.cli import commission, demo, operate, solve, status
+from vvcd.cli import commission, demo, evidence, operate, solve, status
 from vvcd.cli.running import make_app, run_app
 
 app = make_app("vvcd", "Volt/VAr control for distribution networks, over OPC UA.")
-for group in (demo, solve, commission, status, operate):
+for group in (demo, solve, commission, status, operate, evidence):
     app.add_typer(group.app)
 
 

@@ -1,19 +1,21 @@
-"""The commands run, pause, resume, reset, history and certificate."""
+"""The commands run, pause, resume, reset, reload and certificate."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from vvcd.cli.running import JsonFlag
-from vvcd.cli.text import printable
+from vvcd.cli.running import SitePath
+from vvcd.cli.text import loading, printable, warn
 from vvcd.errors import InputError, Problem
 
 app = typer.Typer()
 
-SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")]
-_TIME_HELP = "A time such as 2026-03-01 or 2026-03-01T14:30, or an age such as 15m, 2h or 7d."
-_TABLE_ROWS = 100
+_DEVICE_HELP = "Such as trafo.0, or the model's own name for it"
+OneDevice = Annotated[
+    str, typer.Argument(help=f"Only this one. {_DEVICE_HELP}.", show_default=False)
+]
+_RELOAD_S = 400.0  # a model may take five minutes to load
 
 
 @app.command()
@@ -25,22 +27,22 @@ def run(site: SitePath) -> None:
 
 
 @app.command()
-def pause(site: SitePath) -> None:
-    """Stop commanding devices, at once and across restarts. The daemon keeps observing."""
-    _act(site, "pause")
+def pause(site: SitePath, device: OneDevice = "site") -> None:
+    """Stop commanding, at once and across restarts. The daemon keeps observing."""
+    _act(site, "pause" if device == "site" else "pause_device", device)
 
 
 @app.command()
-def resume(site: SitePath) -> None:
+def resume(site: SitePath, device: OneDevice = "site") -> None:
     """End a pause."""
-    _act(site, "resume")
+    _act(site, "resume" if device == "site" else "resume_device", device)
 
 
 @app.command()
 def reset(
     site: SitePath,
     device: Annotated[
-        str, typer.Argument(help='Such as trafo.0; or "site", to accept changed namespaces.')
+        str, typer.Argument(help=f'{_DEVICE_HELP}; or "site", to accept changed namespaces.')
     ],
 ) -> None:
     """Clear a device's lock-out. Its budget and timers stay."""
@@ -48,43 +50,15 @@ def reset(
 
 
 @app.command()
-def history(
-    site: SitePath,
-    device: Annotated[str | None, typer.Option(help="Only this device.", metavar="NAME")] = None,
-    since: Annotated[str | None, typer.Option(help=_TIME_HELP, metavar="TIME")] = None,
-    until: Annotated[str | None, typer.Option(help="As for --since.", metavar="TIME")] = None,
-    limit: Annotated[
-        int | None,
-        typer.Option(
-            min=1,
-            max=10**9,
-            metavar="N",
-            help=f"Only the newest N. A table shows {_TABLE_ROWS}; JSON and CSV, all.",
-        ),
-    ] = None,
-    as_json: JsonFlag = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
-) -> None:
-    """Show commands and their outcomes, advice and events. The daemon need not run."""
-    from vvcd.cli import operate_history
+def reload(site: SitePath) -> None:
+    """Have the daemon read the site's files again, and say whether it took them."""
     from vvcd.config.site_file import find_state_dir
-    from vvcd.store.history import Selection, read_history
+    from vvcd.daemon.admin_client import ask
 
-    if as_json and as_csv:
-        raise InputError(Problem("", "--json and --csv exclude each other"))
-    selection = Selection(
-        device=printable(device.strip().lower()) if device else None,
-        since_s=operate_history.parse_time("--since", since),
-        until_s=operate_history.parse_time("--until", until),
-        limit=limit or (None if as_json or as_csv else _TABLE_ROWS),
-    )
-    entries = read_history(find_state_dir(site), selection)
-    if as_json:
-        operate_history.print_json(entries)
-    elif as_csv:
-        operate_history.print_csv(entries)
-    else:
-        operate_history.print_table(entries, selection)
+    with loading(site):
+        warnings = ask(find_state_dir(site), "reload", _RELOAD_S)
+    warn(warnings)
+    print("Reloaded.")
 
 
 @app.command()
@@ -107,8 +81,18 @@ def certificate(site: SitePath) -> None:
     print("Next, add the certificate to the server's trust list.")
 
 
-def _act(site: Path, action: str, device: str = "site") -> None:
+def _act(site: Path, action: str, device: str) -> None:
+    from vvcd.config.own_names import element_named
     from vvcd.config.site_file import find_state_dir
     from vvcd.daemon.actions import request
 
-    print(printable(request(find_state_dir(site), action, device.strip())))
+    state_dir = find_state_dir(site)
+    try:
+        reply = request(state_dir, action, device.strip())
+    except InputError:
+        with loading(site):
+            element = element_named(site, device)
+        if element is None:
+            raise
+        reply = request(state_dir, action, element)
+    print(printable(reply))

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,8 +10,25 @@ import typer
 from vvcd import __version__
 from vvcd.cli.text import printable
 from vvcd.errors import VvcdError
+from vvcd.interrupts import interruptibly
 
+SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+ReportFile = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a report with charts.")
+]
+
+
+def _finite(price: float | None) -> float | None:
+    if price is not None and not 0 <= price < 1e9:
+        raise typer.BadParameter("it must be a number from 0 up")
+    return price
+
+
+Price = Annotated[
+    float | None,
+    typer.Option(callback=_finite, metavar="X", help="Of energy, in any currency."),
+]
 
 
 def make_app(name: str, summary: str) -> typer.Typer:
@@ -43,7 +61,7 @@ def run_app(app: typer.Typer) -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
-        app(prog_name=app.info.name)
+        interruptibly(lambda: app(prog_name=app.info.name))
     except VvcdError as error:
         print(*map(printable, str(error).split("\n")), sep="\n", file=sys.stderr)
         sys.exit(error.exit_status)

@@ -11,7 +11,7 @@ import typer
 
 from vvcd.cli import solve_tables
 from vvcd.cli.running import JsonFlag
-from vvcd.cli.text import make_console, plain, warn
+from vvcd.cli.text import loading, make_console, plain, warn
 
 if TYPE_CHECKING:
     from vvcd import Network, State
@@ -116,13 +116,14 @@ def solve(
 
 def _load(path: Path) -> tuple["Network", dict[str, Any]]:
     """The network, and what a site adds to `optimise`."""
-    if path.suffix.lower() != ".toml":
-        import vvcd
+    with loading(path):
+        if path.suffix.lower() != ".toml":
+            import vvcd
 
-        return vvcd.read_network(path), {}
-    from vvcd.config.loader import load_site_network
+            return vvcd.read_network(path), {}
+        from vvcd.config.loader import load_site_network
 
-    site = load_site_network(path)
+        site = load_site_network(path)
     settings = site.settings
     options = {"objective": settings.control.objective, "margin_pu": settings.limits.margin_pu}
     return site.network, options | {"ranges": site.ranges}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from rich.table import Table
 
 from vvcd.cli.text import add_row, make_console, make_table, plain, setting
+from vvcd.wording import decimal
 
 if TYPE_CHECKING:
     from vvcd import Network, PowerFlow, Solution, State
@@ -72,7 +73,8 @@ def _conclusions(solution: "Solution") -> list[str]:
     after, bound_kw = solution.after, solution.lower_bound_kw
     lines = ["All voltages are within their limits."]
     if after.total_violation_pu > 0:
-        lines = [f"Violations remain: the least found is {after.total_violation_pu:.2g} pu in all."]
+        least_pu = decimal(after.total_violation_pu, 2)
+        lines = [f"Violations remain: the least found is {least_pu} pu in all."]
     if bound_kw is not None:
         spare_kw = max(after.loss_kw - bound_kw, 0)
         lines.append(

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,9 @@ from rich.text import Text
 
 from vvcd.cli.running import JsonFlag
 from vvcd.cli.text import add_row, make_console, make_table, plain, setting
+from vvcd.daemon.admin_client import NotRunningError, StartingError, ask
+from vvcd.errors import VvcdError
+from vvcd.wording import decimal
 
 app = typer.Typer()
 
@@ -24,29 +28,74 @@ _HEADLINES = {
     "holding": ("holding", "bold blue"),
     "stalled": ("cycles have stopped; nothing below is current", "bold red"),
 }
+_SILENCES: dict[type, str] = {StartingError: "starting", NotRunningError: "stopped"}
 _MOST_REJECTED = 20  # when a gateway fails, every point is rejected
 _MOST_COMMANDS = 5
+_MOST_AT_ONCE = 16
 
 
 @app.command()
 def status(
-    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")],
+    sites: Annotated[list[Path], typer.Argument(metavar="SITE...", help="One site.toml, or more.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what the daemon is doing, and why."""
-    from vvcd.config.site_file import find_state_dir
-    from vvcd.daemon.admin_client import ask
+    """Show what the daemon is doing, and why. Of several sites, a line each."""
+    if len(sites) == 1:
+        document = _ask(sites[0])
+        print(json.dumps(document, indent=2)) if as_json else print_status(document)
+        return
+    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:  # one that hangs must not delay the others
+        documents = list(pool.map(_ask_one_of_several, sites))
+    print(json.dumps(documents, indent=2)) if as_json else _print_lines(documents)
+    if any("cycle" not in each for each in documents):
+        raise typer.Exit(1)
 
-    document = ask(find_state_dir(site), "status")
-    if as_json:
-        print(json.dumps(document, indent=2))
-    else:
-        print_status(document)
+
+def _ask(site: Path) -> Status:
+    from vvcd.config.site_file import find_state_dir
+
+    return ask(find_state_dir(site), "status")
+
+
+def _ask_one_of_several(site: Path) -> Status:
+    from vvcd.config.site_file import name_of
+
+    try:
+        return _ask(site)
+    except VvcdError as error:
+        condition = _SILENCES.get(type(error), "unknown")
+        return {"site": name_of(site), "condition": condition, "message": str(error)}
+
+
+def _print_lines(documents: list[Status]) -> None:
+    table = make_table("", "Site", "Condition", "Mode", "Voltage, pu", "Alarms>", "Why")
+    for each in documents:
+        if "cycle" not in each:
+            why = each["message"] if each["condition"] == "unknown" else ""
+            add_row(table, each["site"], each["condition"], "", "", "", why, style="yellow")
+            continue
+        (words, style), present, alarms = _headline(each), each["present"], each["alarms"]
+        span = [_fixed(present[f"{end}_voltage_pu"], 3) for end in ("min", "max") if present]
+        cells = ["paused" if each["paused"] else each["mode"], " to ".join(span), str(len(alarms))]
+        why = (alarms[0] if alarms else each["cycle"])["reason"]
+        add_row(table, each["site"], words.partition(";")[0], *cells, why, style=style)
+    make_console().print(table)
+
+
+def _headline(document: Status) -> tuple[str, str]:
+    if document["condition"] == "holding" and document["cycle"]["reason"] == "starting":
+        return "starting", "bold blue"
+    words, style = _HEADLINES[document["condition"]]
+    return words, "bold red" if _is_urgent(document) else style
+
+
+def _is_urgent(document: Status) -> bool:
+    return any(alarm.get("priority") == "high" for alarm in document["alarms"])
 
 
 def print_status(document: Status) -> None:
     console = make_console()
-    console.print(Text.assemble(plain(f"{document['site']}: "), _HEADLINES[document["condition"]]))
+    console.print(Text.assemble(plain(f"{document['site']}: "), _headline(document)))
     for part in (_overview(document), *_tables(document)):
         console.print()
         console.print(part)
@@ -66,6 +115,8 @@ def _overview(document: Status) -> Table:
         add_row(grid, "Present", _state(document["present"]))
         add_row(grid, "Planned", _state(document["planned"]))
         add_row(grid, "Expected gain", _gain(document["expected_gain_kw"]))
+    if saved_kwh := document.get("saved_today_kwh"):
+        add_row(grid, "Saved today", f"{saved_kwh:z,.1f} kWh of {document['objective']}, estimated")
     if exchange := document.get("exchange"):
         add_row(grid, "From the grid", _exchange(document["present"]["source_kvar"], exchange))
     if reduction := document.get("reduction"):
@@ -108,7 +159,7 @@ def _state(state: Status) -> str:
     if unbalance_percent := state.get("max_unbalance_percent"):
         text += f", unbalance {unbalance_percent:.2f}%"
     violation_pu = state["total_violation_pu"]
-    return f"{text}, violations of {violation_pu:.2g} pu in all" if violation_pu else text
+    return f"{text}, violations of {decimal(violation_pu, 2)} pu in all" if violation_pu else text
 
 
 def _gain(gain_kw: float | None) -> str:
@@ -121,6 +172,8 @@ def _tables(document: Status) -> Iterator[RenderableType]:
         yield _alarms(alarms)
     if devices := document["devices"]:
         yield _devices(devices)
+    if disabled := document.get("disabled_devices"):
+        yield plain(f"Not under control: {', '.join(each['name'] for each in disabled)}")
     if advice := document["advice"]:
         yield _advice(advice)
     if rejected := document["rejected_points"]:
@@ -130,9 +183,11 @@ def _tables(document: Status) -> Iterator[RenderableType]:
 
 
 def _alarms(alarms: list[Status]) -> Table:
-    table = make_table("Alarms", "Since", "Subject", "Alarm")
+    table = make_table("Alarms", "Since", "Priority", "Subject", "Alarm")
     for alarm in alarms:
-        add_row(table, _local(alarm["since"]), alarm["subject"], _why(alarm), style="red")
+        priority = alarm.get("priority", "")
+        cells = (_local(alarm["since"]), priority, alarm["subject"], _why(alarm))
+        add_row(table, *cells, style="red" if priority == "high" else "yellow")
     return table
 
 
@@ -163,7 +218,7 @@ def _rejected(points: list[Status]) -> Table:
         title += f" ({_MOST_REJECTED} of {len(points)}; --json has all)"
     table = make_table(title, "Point", "Value>", "Why")
     for point in points[:_MOST_REJECTED]:
-        value = "-" if point["value"] is None else f"{point['value']:g}"
+        value = "-" if point["value"] is None else decimal(point["value"], 6)
         add_row(table, point["name"], value, _why(point))
     return table
 
@@ -177,7 +232,7 @@ def _commands(commands: list[Status]) -> Table:
 
 def _move(move: Status) -> tuple[str, ...]:
     ends = setting(move["from_setting"]), setting(move["to_setting"])
-    return move["device"], *ends, move["reason"]
+    return move["device"], *ends, _why({"reason": move["reason"], "message": move.get("cause")})
 
 
 def _why(part: Status) -> str:

@@ -1,7 +1,9 @@
 """Text for the terminal. Names come from users' files and from servers, and must stay text."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -60,6 +62,29 @@ def make_table(title: str, *headings: str) -> Table:
 
 def add_row(table: Table, *cells: str, style: str = "") -> None:
     table.add_row(*map(plain, cells), style=style or None)
+
+
+def print_answers(answers: Iterable[tuple[str, str, str]]) -> None:
+    grid = Table.grid(padding=(0, 2))
+    for question, value, note in answers:
+        grid.add_row(plain(question), plain(value, "bold"), plain(note))
+    make_console().print(grid, "")
+
+
+@contextmanager
+def loading(path: Path) -> Iterator[None]:
+    """On a terminal, with the time so far: a large model takes a while."""
+    console = make_console(stderr=True)
+    if not console.is_terminal:
+        yield
+        return
+    from rich import progress
+
+    words = progress.TextColumn("{task.description}", markup=False)
+    columns = (progress.SpinnerColumn(), words, progress.TimeElapsedColumn())
+    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        bar.add_task(printable(f"Loading {path}"), total=None)
+        yield
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from typing import Any
 
 from pydantic.fields import FieldInfo
@@ -58,6 +59,9 @@ _EXAMPLES: dict[str, Any] = {
     "min_power_factor": 0.9,
     "active_exponent": 0.8,
     "reactive_exponent": 2.5,
+    "readings_step_s": 900,
+    "start": date(2030, 3, 1),
+    "end": date(2030, 5, 31),
     "security": "Basic256Sha256",
     "certificate": "client.pem",
     "private_key": "client.key",

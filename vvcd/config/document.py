@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator
+from datetime import date
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -116,7 +117,9 @@ def dotted(keys: Keys) -> str:
     return ".".join(key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else as_toml(key) for key in keys)
 
 
-def as_toml(value: str | float | bool) -> str:
+def as_toml(value: str | float | bool | date) -> str:
+    if isinstance(value, date):
+        return value.isoformat()
     # JSON's scalars are TOML's, except that TOML also escapes DEL.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
 

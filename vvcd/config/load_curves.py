@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vvcd.config.curve_doubts import warn_of_gaps, warn_of_units
 from vvcd.config.findings import listed, nearest, quoted
 from vvcd.config.numbers import Numbers
 from vvcd.config.spreadsheet import Row, Sheet, key_of, read_sheet
@@ -27,6 +28,9 @@ def read_load_curves(path: Path, network: Network | None) -> tuple[LoadCurves, l
     numbers = Numbers(sheet, columns.values())
     factors = {name: _factors(sheet, numbers, rows, column) for name, column in columns.items()}
     sheet.findings.raise_errors()
+    for name, column in columns.items():
+        warn_of_units(sheet, column, factors[name])
+    warn_of_gaps(sheet, list(rows.values()), np.diff([*rows, min(rows) + 24]))
     return LoadCurves(np.array(list(rows)), factors), sheet.findings.warnings
 
 

@@ -60,6 +60,7 @@ def load_site(path: Path) -> Site:
         estimation=settings.estimation,
         load_curves=load_curves,
         relays=relays,
+        trial=settings.trial.schedule,
     )
     warnings = (*files.warnings, *model.network.warnings, *point_list.warnings, *curve_warnings)
     return Site(files.path, settings, warnings, setup, point_list)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from math import isfinite
+from typing import NamedTuple
 
 from vvcd.config.findings import RefusalError, quoted
 from vvcd.config.spreadsheet import Row, Sheet
@@ -13,7 +14,7 @@ _GROUPED = re.compile(
     r"[+-]?[1-9][0-9]{0,2}([.,'’\s])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?"
 )
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1,234: a thousand, or one and a bit
-_USUAL_MARK = {",": ".", ";": ","}  # by delimiter
+USUAL_MARK = {",": ".", ";": ","}  # by delimiter
 
 
 class Numbers:
@@ -22,9 +23,9 @@ class Numbers:
     def __init__(self, sheet: Sheet, columns: Iterable[int]) -> None:
         self._sheet = sheet
         cells = (row.cells[column] for column in columns for row in sheet.rows)
-        typed = {_bare(cell) for cell in cells if not isinstance(cell, ExactNumber)}
-        marks = {_evident_mark(cell) for cell in typed} - {None}
-        self._marks = marks or {_USUAL_MARK.get(sheet.delimiter)}
+        typed = map(typed_number, {cell for cell in cells if not isinstance(cell, ExactNumber)})
+        marks = {each.mark for each in typed if each and each.mark and not each.is_in_doubt}
+        self._marks = marks or {USUAL_MARK.get(sheet.delimiter, "")}
 
     def read(self, row: Row, column: int, percent: float = 0.01) -> float | None:
         """None for an empty cell, and for a bad one, which is noted. `percent` is what 1% is."""
@@ -43,35 +44,40 @@ class Numbers:
         return self.read(row, column)
 
     def parse(self, cell: str) -> float:
-        text = _bare(cell)
-        either = None if isinstance(cell, ExactNumber) else _EITHER.fullmatch(text)
-        if either and self._marks != {either[1]}:
-            whole = text.replace(either[1], "")
+        if (typed := typed_number(cell)) is None:
+            raise RefusalError(f"{quoted(cell)} is not a number", "write one such as -1.5")
+        if typed.is_in_doubt and self._marks != {typed.mark}:
+            text = _bare(cell)
             decimal = text.rstrip("0").rstrip(".,") if text.endswith("0") else f"{text}0"
-            cause = f"{quoted(cell)} is ambiguous, as its {either[1]!r} may mark thousands"
-            raise RefusalError(cause, f"write {whole} or {decimal}")
-        if not _PLAIN.fullmatch(text):
-            if not (grouped := _GROUPED.fullmatch(text)):
-                raise RefusalError(f"{quoted(cell)} is not a number", "write one such as -1.5")
-            text = text.replace(grouped[1], "")
-        if not isfinite(value := float(text.replace(",", "."))):
+            cause = f"{quoted(cell)} is ambiguous, as its {typed.mark!r} may mark thousands"
+            raise RefusalError(cause, f"write {text.replace(typed.mark, '')} or {decimal}")
+        if not isfinite(typed.value):
             raise RefusalError(f"{quoted(cell)} is too large")
-        return value
+        return typed.value
+
+
+class Typed(NamedTuple):
+    value: float
+    mark: str  # the decimal one, if it has any
+    is_in_doubt: bool = False  # that may mark thousands instead
+
+
+def typed_number(cell: str) -> Typed | None:
+    text = _bare(cell)
+    if plain := _PLAIN.fullmatch(text):
+        value = float(text.replace(",", "."))
+        if isinstance(cell, ExactNumber):
+            return Typed(value, "")
+        return Typed(value, plain[1] or plain[2] or "", bool(_EITHER.fullmatch(text)))
+    if grouped := _GROUPED.fullmatch(text):
+        return Typed(float(text.replace(grouped[1], "").replace(",", ".")), grouped[2] or "")
+    return None
 
 
 def is_number(cell: str) -> bool:
-    return bool(_PLAIN.fullmatch(_bare(cell)) or _GROUPED.fullmatch(_bare(cell)))
+    return typed_number(cell) is not None
 
 
 def _bare(cell: str) -> str:
     # A leading apostrophe is how a spreadsheet marks a cell as text.
     return cell.removeprefix("'").removesuffix("%").strip().replace("−", "-").replace("–", "-")
-
-
-def _evident_mark(text: str) -> str | None:
-    if _EITHER.fullmatch(text):
-        return None
-    if plain := _PLAIN.fullmatch(text):
-        return plain[1] or plain[2]
-    grouped = _GROUPED.fullmatch(text)
-    return grouped[2] if grouped else None

@@ -41,9 +41,17 @@ _BELONGS_TO = {
     Quantity.IN_CONTROL: SITE,
     Quantity.ALARM: SITE,
     Quantity.REDUCTION: SITE,
+    Quantity.TEMPERATURE: SITE,
     Quantity.REACTIVE_TARGET: f"a source, or to {SITE} for all sources together",
 }
-_OF_SITE = {Quantity.BLOCKED, Quantity.HEARTBEAT, Quantity.IN_CONTROL, Quantity.ALARM, *REQUESTS}
+_OF_SITE = {
+    Quantity.BLOCKED,
+    Quantity.HEARTBEAT,
+    Quantity.IN_CONTROL,
+    Quantity.ALARM,
+    Quantity.TEMPERATURE,
+    *REQUESTS,
+}
 _OF_ANY_DEVICE = {
     Quantity.COMMAND,
     Quantity.REMOTE,

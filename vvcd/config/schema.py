@@ -1,5 +1,6 @@
 """The keys of site.toml. Each field's docstring is its entry in the reference."""
 
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
@@ -15,6 +16,7 @@ from vvcd.control.site.policy import (
     Table,
     TapPolicy,
 )
+from vvcd.control.site.trial import TrialSchedule
 
 Name = Annotated[str, Field(min_length=1)]
 Exponent = Annotated[float, Field(ge=0, le=10)]
@@ -66,6 +68,28 @@ class HttpSettings(Table):
 class HistorySettings(Table):
     retention_days: Annotated[float, Field(ge=1, le=36500)] = 400
     """Older history is deleted."""
+    readings_step_s: Positive | None = None
+    """How often all readings are stored. Unset: every ten periods."""
+    max_readings_mb: Annotated[float, Field(ge=0, le=1e5)] = 200
+    """Beyond this the oldest readings are deleted; 0 stores none."""
+
+
+class TrialSettings(Table):
+    start: Annotated[date, Field(strict=False)] | None = None
+    """The first day on. Unset: there is no trial."""
+    end: Annotated[date, Field(strict=False)] | None = None
+    """The last day. After it, every day is on. Unset: it goes on."""
+    days_on: Annotated[int, Field(ge=1, le=28)] = 1
+    """In a row, from midnight to midnight by the machine's clock."""
+    days_off: Annotated[int, Field(ge=1, le=28)] = 1
+    """In a row after those. vvcd then hands the devices back, and only observes."""
+
+    @property
+    def schedule(self) -> TrialSchedule | None:
+        if self.start is None:
+            return None
+        days = self.start.toordinal(), (self.end or date.max).toordinal()
+        return TrialSchedule(*days, self.days_on, self.days_off)
 
 
 class DeviceSettings(Table):
@@ -123,6 +147,7 @@ class SiteSettings(Table):
     opcua: OpcUaSettings
     http: HttpSettings = HttpSettings()
     history: HistorySettings = HistorySettings()
+    trial: TrialSettings = TrialSettings()
     devices: dict[str, DeviceSettings] = Field(default_factory=dict)
 
     def policy_of(self, kind: str) -> DevicePolicy:

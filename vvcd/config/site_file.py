@@ -7,7 +7,7 @@ from pathlib import Path
 from vvcd.config.addresses import check_opcua, parse_listen
 from vvcd.config.document import Document, Keys, dotted
 from vvcd.config.findings import RefusalError, quoted
-from vvcd.config.schema import SiteSettings
+from vvcd.config.schema import SiteSettings, TrialSettings
 from vvcd.config.validation import validate_settings
 from vvcd.control.site.policy import BAND_TABLES, LimitPolicy, VoltageBand
 from vvcd.errors import InputError, Problem
@@ -27,7 +27,7 @@ class SiteFile:
 
     @property
     def name(self) -> str:
-        return self.path.parent.name if self.path.stem == "site" else self.path.stem
+        return name_of(self.path)
 
     @property
     def network_path(self) -> Path:
@@ -79,6 +79,11 @@ def find_state_dir(path: Path) -> Path:
     return _state_dir(path, written)
 
 
+def name_of(path: Path) -> str:
+    path = Path(os.path.abspath(path))  # noqa: PTH100 - as `locate`
+    return path.parent.name if path.stem == "site" else path.stem
+
+
 def locate(path: Path) -> Path:
     """A site's folder stands for the site.toml in it."""
     path = Path(os.path.abspath(path))  # noqa: PTH100 - links stay, so a reload follows them anew
@@ -103,6 +108,7 @@ def check_settings(document: Document) -> SiteSettings:
         _check_path(document, ("opcua", key), getattr(settings.opcua, key))
     check_opcua(document, settings.opcua)
     _check_limits(document, settings.limits)
+    _check_trial(document, settings.trial)
     try:
         parse_listen(settings.http.listen)
     except RefusalError as refusal:
@@ -129,6 +135,16 @@ def _check_limits(document: Document, limits: LimitPolicy) -> None:
     for table in BAND_TABLES:
         for name, band in getattr(limits, table).items():
             _check_band(document, ("limits", table, name), band, limits)
+
+
+def _check_trial(document: Document, trial: TrialSettings) -> None:
+    if trial.start is None and trial.model_fields_set:
+        document.warn(("trial",), "there is no trial without trial.start")
+    elif trial.start and trial.end and trial.end < trial.start:
+        document.error(("trial", "end"), f"the trial ends on {trial.end}, before it starts")
+    elif (trial.days_on + trial.days_off) % 7 == 0:
+        cause = "the same weekdays would always be off, which hides the saving"
+        document.error(("trial", "days_on"), cause, "use days_on = 1 and days_off = 1")
 
 
 def _check_band(

@@ -14,7 +14,7 @@ from vvcd.config.findings import Findings, listed, quoted
 from vvcd.config.text import WORKBOOK_MARKS, as_text, read_bytes
 from vvcd.config.workbook import ExactNumber, open_worksheets
 
-MOST_MEGABYTES = 20
+MOST_MEGABYTES, _MOST_UNPACKED_MEGABYTES = 20, 200
 _MOST_ROWS, _MOST_CELLS = 200_000, 10_000_000
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50
@@ -103,7 +103,7 @@ def _read_csv(
 def _read_workbook(
     data: bytes, is_header: HeaderTest, wanted: str, findings: Findings
 ) -> tuple[Sheet, list[Row]]:
-    with open_worksheets(data, findings) as worksheets:
+    with open_worksheets(data, findings, _MOST_UNPACKED_MEGABYTES) as worksheets:
         headers = {}
         for worksheet in worksheets:
             for line, cells in enumerate(islice(worksheet.rows, _MOST_TITLE_LINES), 1):

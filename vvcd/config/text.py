@@ -45,7 +45,7 @@ def as_text(data: bytes, findings: Findings) -> Text:
 def rewritten(data: bytes, rewrite: Callable[[str], str]) -> bytes:
     """What `rewrite` leaves alone keeps its bytes: the encoding, its mark and the line ends."""
     _, is_guessed = _decode(data, Findings(""))
-    encoding = "cp1252" if is_guessed else _evident_encoding(data) or "utf-8"
+    encoding = "cp1252" if is_guessed else evident_encoding(data) or "utf-8"
     return rewrite(data.decode(encoding, "surrogateescape")).encode(encoding, "surrogateescape")
 
 
@@ -69,7 +69,7 @@ def read_bytes(path: Path, most_megabytes: int) -> bytes:
 
 
 def _decode(data: bytes, findings: Findings) -> tuple[str, bool]:
-    encoding = _evident_encoding(data)
+    encoding = evident_encoding(data)
     try:
         return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
@@ -88,7 +88,7 @@ def _decode_line(line: bytes) -> str:
         return line.decode("cp1252", "replace")
 
 
-def _evident_encoding(data: bytes) -> str | None:
+def evident_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -22,6 +22,7 @@ _UNITS = {
     Quantity.REACTIVE_POWER: _REACTIVE,
     Quantity.REACTIVE_TARGET: _REACTIVE,
     Quantity.REDUCTION: {"%": 1.0},
+    Quantity.TEMPERATURE: {"°C": 1.0, "degC": 1.0, "°F": 1.0, "degF": 1.0},  # any scale fits alike
     Quantity.CURRENT: _CURRENT,
     Quantity.POSITION: _STEPS,
 }

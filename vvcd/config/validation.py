@@ -32,6 +32,7 @@ _EXPECTED = {
     "string_type": "text in quotes",
     "string_too_short": "some text",
     "list_type": "a list in square brackets",
+    "date": "a date such as 2026-03-01",
     "model_type": "a table",
     "dict_type": "a table",
     "greater_than": "above {gt:g}",
@@ -125,6 +126,7 @@ def _explain(keys: Keys, error: ErrorDetails, table: type[Table]) -> tuple[str, 
     if kind == "literal_error":
         choices = re.findall(r"'([^']+)'", error["ctx"]["expected"])
         return f"{name} cannot be {_shown(value)}", suggestion(str(value), choices)
+    kind = "date" if kind.startswith("date") else kind
     expected = _EXPECTED.get(kind, "something else").format(**error.get("ctx", {}))
     return f"{name} must be {expected}, not {_shown(value)}", _retyping(kind, value)
 

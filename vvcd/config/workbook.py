@@ -14,7 +14,6 @@ from typing import Any
 from vvcd.config.findings import Findings
 from vvcd.errors import InputError
 
-_MOST_UNPACKED_MEGABYTES = 200
 _LAST_ROW = 2**20
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -33,11 +32,13 @@ class Worksheet:
 
 
 @contextmanager
-def open_worksheets(data: bytes, findings: Findings) -> Iterator[list[Worksheet]]:
+def open_worksheets(
+    data: bytes, findings: Findings, most_megabytes: int
+) -> Iterator[list[Worksheet]]:
     """The visible ones. Their rows are parsed as they are asked for, and can fail only then."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of features that are not read
-            yield _worksheets(data, findings)
+            yield _worksheets(data, findings, most_megabytes)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets any kind through
@@ -45,15 +46,15 @@ def open_worksheets(data: bytes, findings: Findings) -> Iterator[list[Worksheet]
         raise findings.fatal(0, cause, "save it as .xlsx with no password, or as CSV") from error
 
 
-def _worksheets(data: bytes, findings: Findings) -> list[Worksheet]:
+def _worksheets(data: bytes, findings: Findings, most_megabytes: int) -> list[Worksheet]:
     from openpyxl.reader.excel import ExcelReader
 
     values, formulas = (
         ExcelReader(io.BytesIO(data), read_only=True, data_only=is_values, keep_links=False)
         for is_values in (True, False)
     )
-    if sum(each.file_size for each in values.archive.infolist()) > _MOST_UNPACKED_MEGABYTES * 1e6:
-        raise findings.fatal(0, f"unpacks to more than the limit of {_MOST_UNPACKED_MEGABYTES} MB")
+    if sum(each.file_size for each in values.archive.infolist()) > most_megabytes * 1e6:
+        raise findings.fatal(0, f"unpacks to more than the limit of {most_megabytes} MB")
     values.read()
     formulas.read()
     parts = {sheet.name: relation.target for sheet, relation in values.parser.find_sheets()}

@@ -9,10 +9,12 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.load_curves import LoadFactors
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.screening import Screen
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import VvcdError
 from vvcd.powerflow.factorisation import Work
+from vvcd.powerflow.flow import Flow
 
 
 class Cache:
@@ -31,3 +33,8 @@ class Cache:
             except VvcdError as error:
                 raise Hold(Reason.TOPOLOGY_UNKNOWN, str(error)) from error
         return self._model
+
+    def last_estimate(self, state: ControllerState) -> tuple[TopologyModel, Flow]:
+        """After a cycle that had an outlook, and that gave this state."""
+        assert self._model and state.network and state.network.estimator
+        return self._model, self._model.estimator.last_flow(state.network.estimator)

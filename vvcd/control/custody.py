@@ -153,7 +153,7 @@ class Custody:
         self, name: str, known: DeviceState, wishes: Wishes, now_s: float
     ) -> dict[Quantity, float]:
         """One that is tagged, or in local, must not be set moving: that waits until it is free."""
-        is_passing = not (wishes.is_lasting or wishes.is_last or known.lockout)
+        is_passing = not (wishes.is_lasting or wishes.is_last or known.lockout or known.is_paused)
         is_recent = known.used_s is not None and now_s - known.used_s <= self._patience_s
         if known.is_withheld or (is_passing and is_recent):
             return {}

@@ -3,10 +3,12 @@ writing are the caller's, who then tells the state how each write went."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import isnan
 
 from vvcd.control import duty_reporting, reporting
 from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
+from vvcd.control.causes import with_causes
 from vvcd.control.custody import Handover, Wishes
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
@@ -21,7 +23,9 @@ from vvcd.control.planning.remedies import Remedies
 from vvcd.control.results.commands import Event
 from vvcd.control.results.decision import Alarm, Decision
 from vvcd.control.results.hold import Hold, Wait
-from vvcd.control.results.reasons import Reason
+from vvcd.control.results.reasons import BY_AN_OPERATOR, STANDING_BY, Reason
+from vvcd.control.site.points import SITE, Quantity
+from vvcd.control.site.trial import OFF
 from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.control.telemetry.interlocks import check_site_flag
@@ -63,7 +67,7 @@ class _Cycle:
         self, cache: Cache, image: ProcessImage, state: ControllerState, now_s: float
     ) -> None:
         self._cache, self._setup, self._point_map = cache, cache.setup, cache.point_map
-        self._now_s, self._local_hour = now_s, image.local_hour
+        self._now_s, self._image = now_s, image
         self._authority = Authority(cache, state, now_s)
         self._readings, self._state = cache.screen.apply(image, self._authority.claim(state), now_s)
         assert self._state.points is not None
@@ -105,7 +109,7 @@ class _Cycle:
             self._cache, model, self._tracker, self._readings, self._memory, self._state.points
         )
         try:
-            self._observed = observer.observe(self._local_hour)
+            self._observed = observer.observe(self._image.local_hour)
         except Wait:
             self._check_permission()
             raise
@@ -161,7 +165,8 @@ class _Cycle:
         return self._plan
 
     def guard(self, model: TopologyModel, observed: StateEstimate, plan: Plan) -> Dispatch:
-        self._dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
+        dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
+        self._dispatch = with_causes(self._setup, model, plan, dispatch)
         return self._dispatch
 
     def authorise(
@@ -184,7 +189,7 @@ class _Cycle:
 
     def note_hold(self, hold: Hold) -> None:
         self._hold, observed = hold, self._observed
-        if self._plan or hold.reason is Reason.PAUSED or not self._authority.is_automatic:
+        if self._plan or hold.reason in STANDING_BY or not self._authority.is_automatic:
             return
         is_switching = self._switchings or any(s.is_in_doubt for s in self._state.switches.values())
         is_safe = (
@@ -232,6 +237,8 @@ class _Cycle:
             factorisations=self._cache.work.factorisations,
             signals=handover.signals,
             is_in_control=self._beats and not authority.has_let_go,
+            trial_day=self._trial_day if authority.is_automatic else "",
+            temperature=self._temperature,
         )
         return decision, handover.state
 
@@ -245,15 +252,14 @@ class _Cycle:
         authority, reason = self._authority, self._hold.reason if self._hold else None
         groups = self._model.controls.groups if self._model else []
         used = self._tracker.usable(availabilities, groups)
-        is_by_an_operator = reason in (Reason.PAUSED, Reason.SITE_BLOCKED)
-        if authority.has_let_go and not is_by_an_operator:  # but for a probe's time
+        if authority.has_let_go and reason not in BY_AN_OPERATOR:  # but for a probe's time
             hand_back = authority.state.hand_back
             probed_s = hand_back.probed_s if hand_back else None
             asked = {name: state.device(name).pending for name in used}
             used = {name for name, each in asked.items() if each and each.issued_s == probed_s}
         elif not self._beats:
             used = set()
-        is_lasting = authority.has_let_go or reason is Reason.PAUSED
+        is_lasting = authority.has_let_go or reason in STANDING_BY
         wishes = Wishes(used, self._dispatch.setpoints_pu, is_lasting)
         return self._cache.custody.hand_over(state, wishes, self._now_s)
 
@@ -268,6 +274,16 @@ class _Cycle:
         return hold.reason, hold.message
 
     @property
+    def _trial_day(self) -> str:
+        trial = self._setup.trial
+        return trial.kind_of(self._image.local_day) if trial else ""
+
+    @property
+    def _temperature(self) -> float | None:
+        values = self._readings.values[self._point_map.find(SITE, Quantity.TEMPERATURE)]
+        return next((float(each) for each in values if not isnan(each)), None)
+
+    @property
     def _horizon_s(self) -> float:
         return float(self._readings.timing.horizon_s.min(initial=self._now_s))
 
@@ -280,3 +296,5 @@ class _Cycle:
         check_site_flag(self._point_map, self._readings.values)
         if self._state.paused:
             raise Hold(Reason.PAUSED, "paused by an operator")
+        if self._authority.is_automatic and self._trial_day == OFF:
+            raise Hold(Reason.TRIAL_OFF, "a day off in the trial: the devices' own controls work")

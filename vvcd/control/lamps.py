@@ -6,13 +6,12 @@ from dataclasses import replace
 from vvcd.control.custody import Handover, is_resting
 from vvcd.control.results.commands import Signal
 from vvcd.control.results.decision import Alarm, Decision
-from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.results.priorities import ROUTINE
 from vvcd.control.site.points import LAMPS, SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState, Sent, with_sent
 
 _REFRESH_PERIODS = 20  # a server that restarts forgets them
-_ROUTINE = DECIDED | {Reason.PAUSED, Reason.SITE_BLOCKED, Reason.TOPOLOGY_CHANGED}
 
 
 class Lamps:
@@ -26,7 +25,7 @@ class Lamps:
     def after(
         self, decision: Decision, others: Sequence[Alarm], state: ControllerState, now_s: float
     ) -> Handover:
-        has_alarm = bool(decision.alarms or others) or decision.reason not in _ROUTINE
+        has_alarm = bool(decision.alarms or others) or decision.reason not in ROUTINE
         values = {Quantity.IN_CONTROL: decision.is_in_control, Quantity.ALARM: has_alarm}
         return self._show(values, state, now_s, is_last=False)
 

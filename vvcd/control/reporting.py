@@ -20,6 +20,7 @@ from vvcd.network.devices import DeviceKind
 from vvcd.optimization.hopeless import describe_hopeless
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.reports import listed, overloads, unbalanced_buses
+from vvcd.wording import decimal
 
 _AT_TARGET = Inhibit(Reason.AT_TARGET, "no move is worth making")
 _OBSTRUCTED = Inhibit(Reason.SEQUENCED, "a step would help, but is too large to be made safely")
@@ -63,9 +64,12 @@ def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list
     voltages_pu, violations_pu = observed.voltages_pu, observed.violations_pu
     if violations_pu.any():
         worst, count = int(np.argmax(violations_pu)), np.count_nonzero(violations_pu)
-        name = flow.circuit.network.nodes.names[monitored.nodes[worst]]
+        name = flow.circuit.network.node_title(monitored.nodes[worst])
         others = f", and {count - 1} more are outside their limits" if count > 1 else ""
-        message = f"{name} is at {voltages_pu[worst]:.3f} pu{others}"
+        is_low = voltages_pu[worst] < monitored.min_pu[worst]
+        side, limits_pu = ("below", monitored.min_pu) if is_low else ("above", monitored.max_pu)
+        limit = f"{side} its limit of {limits_pu[worst]:.3f}"
+        message = f"{name} is at {voltages_pu[worst]:.3f} pu, {limit}{others}"
         alarms.append(Alarm(Reason.VOLTAGE_VIOLATION, "site", message))
     if text := describe_hopeless(model.limits, flow, observed.is_hopeless, voltages_pu):
         alarms.append(Alarm(Reason.HOPELESS_VOLTAGE, "site", text))
@@ -180,7 +184,7 @@ def _reason(
 ) -> Inhibit:
     for command in dispatch.commands:
         if command.device == name:
-            message = f"from {command.from_setting:.4g} to {command.to_setting:.4g}"
+            message = f"from {decimal(command.from_setting)} to {decimal(command.to_setting)}"
             message += f", by {command.note}" if command.note else ""
             return Inhibit(command.reason, message)
     if inhibit := plan.inhibits.get(k) or dispatch.waits.get(k):

@@ -91,6 +91,14 @@ class RelayState:
 
 
 @dataclass(frozen=True)
+class WithoutUs:
+    """A device in the baseline of the estimated saving."""
+
+    setting: float
+    held_pu: float | None = None  # by a tap whose relay's setpoint is not known
+
+
+@dataclass(frozen=True)
 class DeviceState:
     position: float | None = None  # as last confirmed
     seen_s: float | None = None  # when it was last measured
@@ -126,6 +134,8 @@ class DeviceState:
     followed_kw: float | None = None  # and when it was sent `setpoint_kvar`
     relay: RelayState = RelayState()
     unreduced: float | None = None  # where it would be but for a voltage reduction
+    is_paused: bool = False  # by an operator
+    without_us: WithoutUs | None = None
 
     @property
     def is_in_doubt(self) -> bool:
@@ -185,6 +195,7 @@ class ControllerState:
     points: PointMemory | None = None
     news_gap_s: float | None = None  # the usual time between changes of any analogue reading
     network: NetworkMemory | None = None
+    in_control_s: float | None = None  # when it last was, for the baseline
 
     def device(self, name: str) -> DeviceState:
         return self.devices.get(name, DeviceState())
@@ -192,8 +203,13 @@ class ControllerState:
     def with_device(self, name: str, device: DeviceState) -> "ControllerState":
         return replace(self, devices={**self.devices, name: device})
 
-    def with_pause(self, paused: bool) -> "ControllerState":
-        return replace(self, paused=paused)
+    def with_pause(self, paused: bool, name: str = SITE) -> "ControllerState":
+        if name == SITE:
+            return replace(self, paused=paused)
+        return self.with_device(name, replace(self.device(name), is_paused=paused))
+
+    def is_paused(self, name: str) -> bool:
+        return self.paused if name == SITE else self.device(name).is_paused
 
     def with_reset(self, name: str, now_s: float) -> "ControllerState":
         """Clears a lock-out. Budgets and timers stay."""

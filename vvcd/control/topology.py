@@ -19,6 +19,7 @@ from vvcd.estimation.feedback import Feedback
 from vvcd.estimation.meters import Meters
 from vvcd.estimation.slow_meters import SlowMeters
 from vvcd.estimation.source_meters import SourceMeters
+from vvcd.network.topology import find_topology
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.hopeless import find_hopeless
 from vvcd.optimization.levels import Level, voltage_levels
@@ -52,7 +53,7 @@ class TopologyModel:
         self.source_meters = SourceMeters(self.meters) if setup.network.exchange else None
         self.slow_meters = self._slow_meters(setup, point_map)
         self._connections: dict[str | None, Connection] = {}
-        self.dead_parts = dead_parts(circuit.topology)
+        self.dead_parts = dead_parts(circuit.topology, usual=find_topology(setup.network))
         nominal = None
         with suppress(ConvergenceError):
             nominal = circuit.solve()
@@ -80,6 +81,11 @@ class TopologyModel:
     @cached_property
     def levels(self) -> list[Level]:
         return voltage_levels(self.controls, self.limits.monitored, self._sensitivities)
+
+    def sensitivities_to(self, device: str) -> Floats:
+        """Of the monitored voltages, at the model's load."""
+        member = self.controls.members.tolist().index(self.circuit.network.device_index[device])
+        return self._sensitivities[self.controls.variable[member]] / self.controls.gain[member]
 
     def zones(self, flow: Flow) -> dict[int, Zone]:
         """Of the taps with a setpoint. They are found at the model's load, if it has a solution."""

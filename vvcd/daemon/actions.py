@@ -17,7 +17,8 @@ from vvcd.store.lock import LockedError
 from vvcd.store.saved import Namespaces
 from vvcd.store.store import open_store
 
-ACTIONS = ("pause", "resume", "reset")
+# The daemon of an earlier release would take "resume" with a device for the whole site's.
+ACTIONS = ("pause", "resume", "reset", "pause_device", "resume_device")
 _PATIENCE_S = 30.0
 
 
@@ -45,36 +46,50 @@ def apply(
     user_id: int | None,
     controlled: Collection[str] = (),
 ) -> str:
-    author = f"by {_user_name(user_id)}"
-    if action == "pause":
-        return _pause(state_store, author)
-    if action == "resume":
-        was_paused = state_store.state.paused
-        state_store.record(Kind.ACTION, SITE, action, author, state_store.state.with_pause(False))
-        return "Resumed." if was_paused else "It was not paused."
-    if device.lower() == SITE:
+    author, device = f"by {_user_name(user_id)}", device.lower()
+    if action in ("pause", "resume"):
+        device = SITE
+    elif device != SITE:
+        _check_known(device, {*controlled, *state_store.state.devices})
+    if action.startswith("pause"):
+        return _pause(state_store, device, author)
+    if action.startswith("resume"):
+        return _resume(state_store, device, author)
+    if device == SITE:
         state_store.assume_namespaces(Namespaces())
         state_store.record(Kind.ACTION, SITE, action, f"{author}; namespaces accepted")
         return "The server's namespaces are accepted as they are at the next read."
-    return _reset(state_store, device.lower(), author, {*controlled, *state_store.state.devices})
+    return _reset(state_store, device, author)
 
 
-def _pause(state_store: StateStore, author: str) -> str:
-    state_store.assume(
-        state_store.state.with_pause(True)
-    )  # a full disk must not keep it from pausing
-    try:
-        state_store.record(Kind.ACTION, SITE, "pause", author)
-    except StoreError as error:
-        raise StoreError(f"{error}; the pause holds only while a daemon keeps running") from error
-    return "Paused: nothing is commanded until `vvcd resume`."
-
-
-def _reset(state_store: StateStore, device: str, author: str, known: Collection[str]) -> str:
+def _check_known(device: str, known: Collection[str]) -> None:
     if device not in known:
         close = get_close_matches(device, known, cutoff=0.3)
         remedy = f"did you mean {' or '.join(close)}?" if close else "`vvcd status` lists them"
         raise InputError(Problem("", f"{device!r} is not a device of this site", remedy=remedy))
+
+
+def _pause(state_store: StateStore, device: str, author: str) -> str:
+    # A full disk must not keep it from pausing.
+    state_store.assume(state_store.state.with_pause(True, device))
+    try:
+        state_store.record(Kind.ACTION, device, "pause", author)
+    except StoreError as error:
+        raise StoreError(f"{error}; the pause holds only while a daemon keeps running") from error
+    if device == SITE:
+        return "Paused: nothing is commanded until `vvcd resume`."
+    return f"{device} is paused: it is not commanded until `vvcd resume SITE {device}`."
+
+
+def _resume(state_store: StateStore, device: str, author: str) -> str:
+    was_paused, state = state_store.state.is_paused(device), state_store.state
+    state_store.record(Kind.ACTION, device, "resume", author, state.with_pause(False, device))
+    others = [name for name in (SITE, *state.devices) if name != device and state.is_paused(name)]
+    left = f" Still paused: {', '.join(others)}." if others else ""
+    return ("Resumed." if was_paused else "It was not paused.") + left
+
+
+def _reset(state_store: StateStore, device: str, author: str) -> str:
     lockout = state_store.state.device(device).lockout
     found = f"was locked out ({lockout})" if lockout else "was not locked out"
     state = state_store.state.with_reset(device, state_store.clock.now_s())

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from vvcd.daemon.starting import is_starting
 from vvcd.errors import InputError, Problem, VvcdError
 
 SOCKET_NAME = "admin.sock"
@@ -17,6 +18,10 @@ _TIMEOUT_S = 20.0
 
 class NotRunningError(VvcdError):
     """No daemon listens in the state folder."""
+
+
+class StartingError(NotRunningError):
+    """One will, soon."""
 
 
 @contextmanager
@@ -33,12 +38,14 @@ def socket_address(state_dir: Path) -> Iterator[str]:
         os.close(folder)
 
 
-def ask(state_dir: Path, command: str, **arguments: str) -> Any:
+def ask(state_dir: Path, command: str, timeout_s: float = _TIMEOUT_S, **arguments: str) -> Any:
     path = state_dir / SOCKET_NAME
     try:
-        line = _exchange(state_dir, json.dumps({"command": command, **arguments}))
+        line = _exchange(state_dir, json.dumps({"command": command, **arguments}), timeout_s)
         reply = json.loads(line)
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+        if is_starting(state_dir):
+            raise StartingError("the daemon is starting: it is loading the site's files") from None
         raise NotRunningError(
             f"the daemon is not running: nothing listens at {path}; `vvcd run` starts it"
         ) from None
@@ -53,9 +60,9 @@ def ask(state_dir: Path, command: str, **arguments: str) -> Any:
     raise VvcdError(reply["error"])
 
 
-def _exchange(state_dir: Path, request: str) -> bytes:
+def _exchange(state_dir: Path, request: str, timeout_s: float) -> bytes:
     with socket.socket(socket.AF_UNIX) as connection, socket_address(state_dir) as address:
-        connection.settimeout(_TIMEOUT_S)
+        connection.settimeout(timeout_s)
         connection.connect(address)
         connection.sendall(request.encode() + b"\n")
         with connection.makefile("rb") as replies:

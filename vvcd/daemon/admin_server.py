@@ -7,6 +7,7 @@ import struct
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
+from inspect import isawaitable
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ class Request(BaseModel):
     device: str = SITE
 
 
-Handler = Callable[[Request, int | None], Any]  # with the caller's user id
+Handler = Callable[[Request, int | None], Any]  # with the caller's user id; it may give a future
 
 
 @asynccontextmanager
@@ -55,18 +56,21 @@ async def _converse(
     # ValueError is an endless line; TimeoutError, an OSError, is a silent client.
     with closing(writer), suppress(OSError, ValueError):
         async with asyncio.timeout(_TIMEOUT_S):
-            reply = _answer(handler, await reader.readline(), _peer_user_id(writer))
+            line = await reader.readline()
+        reply = await _answer(handler, line, _peer_user_id(writer))
+        async with asyncio.timeout(_TIMEOUT_S):
             writer.write(json.dumps(reply).encode() + b"\n")
             await writer.drain()
 
 
-def _answer(handler: Handler, line: bytes, user_id: int | None) -> dict[str, Any]:
+async def _answer(handler: Handler, line: bytes, user_id: int | None) -> dict[str, Any]:
     try:
         request = Request.model_validate_json(line)
     except ValidationError:
         return {"error": "the request is not understood", "exit_status": InputError.exit_status}
     try:
-        return {"result": handler(request, user_id)}
+        result = handler(request, user_id)
+        return {"result": await result if isawaitable(result) else result}
     except VvcdError as error:
         return {"error": str(error), "exit_status": error.exit_status}
 

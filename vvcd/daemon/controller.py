@@ -9,9 +9,11 @@ import structlog
 from vvcd.control.results.decision import Alarm, Decision
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import SITE
+from vvcd.control.telemetry.image import ProcessImage
 from vvcd.daemon import actions, notify
 from vvcd.daemon.admin_server import Request
 from vvcd.daemon.cycle import Cycle
+from vvcd.daemon.recorder import Recorder
 from vvcd.daemon.reporting import command_record, report_cycle
 from vvcd.daemon.runtime import SiteRuntime
 from vvcd.daemon.signalling import Signaller
@@ -39,6 +41,8 @@ class Controller:
         self.board.paused = state_store.state.paused
         commands = state_store.history(Selection(kind=Kind.COMMAND, limit=KEPT_COMMANDS))
         self.board.restore_commands(map(command_record, commands))
+        self._recorder = Recorder(state_store)
+        self.board.intervals = self._recorder.recent
         self._inherit_pulses()
 
     async def run_cycle(self) -> None:
@@ -50,6 +54,7 @@ class Controller:
         self._note_change_over(link.endpoint)
         alarms = [*cycle.alarms, *self._site_alarms(), *self._timing_alarms(duration_s)]
         alarms += await self._signal_after(decision, alarms, cycle.has_failed)
+        self._record_figures(decision, cycle.image)
         report_cycle(
             self.board,
             decision,
@@ -132,7 +137,7 @@ class Controller:
         if warnings := link.expiry_warnings():
             yield Alarm(Reason.CERTIFICATE_EXPIRING, SITE, "; ".join(warnings))
         if failures := link.standby_failures():
-            yield Alarm(Reason.NO_CONNECTION, SITE, f"a standby is lost: {'; '.join(failures)}")
+            yield Alarm(Reason.STANDBY_LOST, SITE, "; ".join(failures))
         if link.missing_uris:
             message = f"the server has no namespace {', '.join(link.missing_uris)}"
             yield Alarm(Reason.NAMESPACE_CHANGED, SITE, message)
@@ -149,8 +154,16 @@ class Controller:
             self.note(Reason.CLOCK_STEPPED, message)
             yield Alarm(Reason.CLOCK_STEPPED, SITE, message)
 
+    def _record_figures(self, decision: Decision, image: ProcessImage | None) -> None:
+        try:
+            self._recorder.note(self.runtime, decision, image)
+        except StoreError as error:
+            log.error("not_recorded", reason="figures", message=str(error))
+        objective = self.runtime.setup.control.objective
+        self.board.saved_today_kwh = self._recorder.saved_today_kwh(objective)
+
     def _prune(self) -> None:
         try:
-            self._state_store.prune_if_due(self.runtime.retention_days)
+            self._state_store.prune_if_due(self.runtime.history)
         except StoreError as error:
             log.error("not_pruned", message=str(error))

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import structlog
 
@@ -38,6 +39,7 @@ class Cycle:
         self._staleness: str | None = None
         self._signaller = Signaller(runtime, state_store)
         self.has_failed = False
+        self.image: ProcessImage | None = None
         self.writes: list[Write] = []
         self.alarms: list[Alarm] = []
 
@@ -63,7 +65,7 @@ class Cycle:
             return self._hold(Reason.INTERNAL_ERROR, f"{error!r}; the log has the traceback")
 
     async def _control(self) -> Decision:
-        image = await self._read()
+        image = self.image = await self._read()
         decision, state = await self._decide(image)
         self._state_store.record_decision(decision, state)
         self.alarms += await self._signaller.send(decision.signals, self._objection)
@@ -105,7 +107,8 @@ class Cycle:
     async def _write_commands(self, decision: Decision) -> None:
         """Any subset of them is safe, so one that fails doesn't keep the others back."""
         for command in decision.commands:
-            written = await self._runtime.link.write(command.point, command.value, self._objection)
+            check = partial(self._objection, command.device)
+            written = await self._runtime.link.write(command.point, command.value, check)
             self.writes.append(Write(command, written.result, written.detail))
             self.alarms += write_alarms(command.device, "command", written)
         if self.writes:
@@ -120,11 +123,11 @@ class Cycle:
             result = written.result
         store.assume(store.state.with_heartbeat(result, store.clock.now_s()))
 
-    def _objection(self) -> str | None:
+    def _objection(self, device: str = SITE) -> str | None:
         """The last check, made just before each write. The link itself checks the mode."""
         if self._stopping():
             return "the daemon is stopping"
-        if self._state_store.state.paused:
+        if self._state_store.state.paused or self._state_store.state.is_paused(device):
             return "paused"
         age_s = self._state_store.clock.now_s() - self._read_s
         if age_s > self._runtime.timing.image_age_s:

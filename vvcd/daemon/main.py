@@ -3,10 +3,16 @@
 import asyncio
 import ctypes
 import signal
-import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import structlog
+
+from vvcd.config.site_file import find_state_dir
 from vvcd.daemon.logs import configure_logging
+from vvcd.daemon.starting import announce_start
+from vvcd.errors import InputError
+from vvcd.interrupts import unwind_on
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # of glibc's malloc.h
 _LARGE_BLOCK_BYTES = 2**20
@@ -16,14 +22,18 @@ def run_daemon(site_path: Path) -> None:
     early_reloads: list[int] = []
     signal.signal(signal.SIGHUP, lambda number, _: early_reloads.append(number))
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
+        unwind_on(number, exit_status=0)
     configure_logging()
     _keep_the_heap_small()
 
-    from vvcd.config.loader import load_site
-    from vvcd.daemon.service import serve
+    with ExitStack() as starting:
+        with suppress(InputError):  # the loader says so, with all else that is wrong
+            starting.enter_context(announce_start(find_state_dir(site_path)))
+            structlog.get_logger(__name__).info("loading", site=str(site_path))
+        from vvcd.config.loader import load_site
+        from vvcd.daemon.service import serve
 
-    asyncio.run(serve(load_site(site_path), lambda: bool(early_reloads)))
+        asyncio.run(serve(load_site(site_path), lambda: bool(early_reloads), starting.close))
 
 
 def _keep_the_heap_small() -> None:

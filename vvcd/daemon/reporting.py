@@ -7,7 +7,7 @@ import structlog
 
 from vvcd.control.results.commands import Command, WriteResult
 from vvcd.control.results.decision import Alarm, Decision
-from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.results.reasons import DECIDED, STANDING_BY
 from vvcd.store.history import Entry
 from vvcd.store.store import Write
 from vvcd.web.board import StatusBoard
@@ -41,7 +41,7 @@ def report_cycle(
     _log_alarm_changes(before, _alarms_on(board))
     for event in decision.events:
         log.info("noted", reason=event.reason.value, subject=event.subject, message=event.message)
-    is_routine = decision.reason in DECIDED or decision.reason is Reason.PAUSED
+    is_routine = decision.reason in DECIDED or decision.reason in STANDING_BY
     (log.info if is_routine else log.warning)(
         "cycle",
         cycle=board.cycle.number,
@@ -65,6 +65,7 @@ def command_record(entry: Entry) -> CommandRecord:
         reason=entry.reason,
         outcome=(entry.result if ended_by_write else entry.outcome) or PENDING,
         issued_s=entry.clock_s,
+        cause=entry.message,
     )
 
 
@@ -94,7 +95,7 @@ def _move(command: Command) -> dict[str, Any]:
         return int(setting) if setting == int(setting) else round(float(setting), 1)
 
     start, end = shown(command.from_setting), shown(command.to_setting)
-    return {"device": command.device, "from": start, "to": end}
+    return {"device": command.device, "from": start, "to": end, "cause": command.cause}
 
 
 def _figures(decision: Decision) -> dict[str, float]:

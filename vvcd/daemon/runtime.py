@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from vvcd.config.schema import HistorySettings
 from vvcd.control.custody import Custody
 from vvcd.control.lamps import Lamps
 from vvcd.control.site.point_map import PointMap
@@ -19,18 +20,18 @@ _UNDONE = (Quantity.MANUAL, Quantity.SETPOINT, Quantity.IN_CONTROL)
 class SiteRuntime:
     setup: ControlSetup
     connection: ConnectionSettings
-    retention_days: float
+    history: HistorySettings
     timing: Timing
     link: Link
 
     @classmethod
     def of(
-        cls, setup: ControlSetup, connection: ConnectionSettings, retention_days: float
+        cls, setup: ControlSetup, connection: ConnectionSettings, history: HistorySettings
     ) -> "SiteRuntime":
         """Reads the credentials, and so may raise InputError; connects to nothing yet."""
         link = Link(connection, setup.points, writable=setup.control.mode == "automatic")
         timing = Timing.of(setup.control.period_s, connection.timeout_s)
-        return cls(setup, connection, retention_days, timing, link)
+        return cls(setup, connection, history, timing, link)
 
     @cached_property
     def heartbeat_points(self) -> list[int]:

@@ -5,6 +5,7 @@ import gc
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from typing import Any
 
 import structlog
 
@@ -12,7 +13,7 @@ from vvcd import __version__
 from vvcd.config.loader import Site, load_site
 from vvcd.control.results.reasons import Reason
 from vvcd.daemon import notify
-from vvcd.daemon.admin_server import serve_admin
+from vvcd.daemon.admin_server import Request, serve_admin
 from vvcd.daemon.controller import Controller
 from vvcd.daemon.runtime import SiteRuntime
 from vvcd.daemon.schedule import Schedule
@@ -28,7 +29,9 @@ _LOCK_PATIENCE_S = 2.0
 log = structlog.get_logger(__name__)
 
 
-async def serve(site: Site, reload_is_owed: Callable[[], bool]) -> None:
+async def serve(
+    site: Site, reload_is_owed: Callable[[], bool], on_listening: Callable[[], None]
+) -> None:
     """Until SIGTERM or SIGINT."""
     stop, reload = asyncio.Event(), asyncio.Event()
     loop = asyncio.get_running_loop()
@@ -40,28 +43,38 @@ async def serve(site: Site, reload_is_owed: Callable[[], bool]) -> None:
     runtime = _runtime(site)
     with open_store(site.state_dir, _LOCK_PATIENCE_S) as store:
         controller = Controller(runtime, site.name, StateStore(store), Solver())
-        async with serve_admin(site.state_dir, controller.answer):
-            await Service(site, controller).run(stop, reload)
+        service = Service(site, controller, reload)
+        async with serve_admin(site.state_dir, service.answer):
+            on_listening()
+            await service.run(stop)
     log.info("stopped")
 
 
 def _runtime(site: Site) -> SiteRuntime:
-    return SiteRuntime.of(site.setup, site.connection, site.settings.history.retention_days)
+    return SiteRuntime.of(site.setup, site.connection, site.settings.history)
 
 
 class Service:
-    def __init__(self, site: Site, controller: Controller) -> None:
-        self._site, self._controller = site, controller
+    def __init__(self, site: Site, controller: Controller, reload: asyncio.Event) -> None:
+        self._site, self._controller, self._reload = site, controller, reload
+        self._waiting: list[asyncio.Future[list[str]]] = []  # for the next reload's warnings
         self._http = AsyncExitStack()
         self._url: str | None = None
 
-    async def run(self, stop: asyncio.Event, reload: asyncio.Event) -> None:
+    def answer(self, request: Request, user_id: int | None) -> Any:
+        if request.command != "reload":
+            return self._controller.answer(request, user_id)
+        self._waiting.append(asyncio.get_running_loop().create_future())
+        self._reload.set()
+        return self._waiting[-1]
+
+    async def run(self, stop: asyncio.Event) -> None:
         controller = self._controller
         await self._listen(self._site)
         self._announce("started")
         gc.freeze()  # the libraries' objects are here to stay; scanning them slows every cycle
         schedule = Schedule(controller.run_cycle, self._site.setup.control.period_s)
-        reloader = asyncio.create_task(self._reload_on_request(reload, schedule))
+        reloader = asyncio.create_task(self._reload_on_request(schedule))
         self._say_ready()
         await stop.wait()
         notify.stopping()
@@ -73,19 +86,31 @@ class Service:
         await controller.close()
         await self._http.aclose()
 
-    async def _reload_on_request(self, requested: asyncio.Event, schedule: Schedule) -> None:
+    async def _reload_on_request(self, schedule: Schedule) -> None:
         loader = Worker("loader")  # cycles go on while the files are read
-        while await requested.wait():
-            requested.clear()
+        while await self._reload.wait():
+            self._reload.clear()
+            waiting, self._waiting = self._waiting, []
             notify.reloading()
-            try:
-                await self._adopt(await loader.run(lambda: load_site(self._site.path)), schedule)
-            except VvcdError as error:
-                self._refuse_reload(str(error))
-            except Exception as error:
-                log.exception("internal_error")
-                self._refuse_reload(repr(error))
+            refusal = await self._try_reload(loader, schedule)
+            for each in waiting:
+                if refusal:
+                    each.set_exception(refusal)
+                else:
+                    each.set_result(list(self._site.warnings))
             self._say_ready()
+
+    async def _try_reload(self, loader: Worker, schedule: Schedule) -> VvcdError | None:
+        try:
+            await self._adopt(await loader.run(lambda: load_site(self._site.path)), schedule)
+        except InputError as error:
+            return InputError(Problem("", self._refuse_reload(str(error))))
+        except VvcdError as error:
+            return VvcdError(self._refuse_reload(str(error)))
+        except Exception as error:
+            log.exception("internal_error")
+            return VvcdError(self._refuse_reload(repr(error)))
+        return None
 
     async def _adopt(self, site: Site, schedule: Schedule) -> None:
         """All that can fail comes before the first change."""
@@ -102,11 +127,12 @@ class Service:
             self._announce("reloaded")
             schedule.restart(site.setup.control.period_s)
 
-    def _refuse_reload(self, cause: str) -> None:
+    def _refuse_reload(self, cause: str) -> str:
         message = f"the earlier configuration stays in force: {cause}"
         self._controller.reload_refusal = message
         self._controller.note(Reason.RELOAD_REFUSED, message)
         log.error("reload_refused", message=message)
+        return message
 
     async def _listen(self, site: Site) -> None:
         """The old address is given up only once the new one listens."""

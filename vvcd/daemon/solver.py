@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from functools import cache, partial
 
+from vvcd.control.baseline import Baseline
 from vvcd.control.cache import Cache
 from vvcd.control.cycle import run_cycle
 from vvcd.control.results.decision import Decision
@@ -22,7 +23,15 @@ CycleFunction = Callable[[ProcessImage, ControllerState, float, Callable[[], boo
 
 
 def with_new_cache(setup: ControlSetup) -> CycleFunction:
-    return partial(run_cycle, Cache(setup))
+    kept = Cache(setup)
+    baseline = Baseline(kept)
+
+    def cycle(
+        image: ProcessImage, state: ControllerState, now_s: float, should_stop: Callable[[], bool]
+    ) -> Solution:
+        return baseline.added_to(*run_cycle(kept, image, state, now_s, should_stop), now_s)
+
+    return cycle
 
 
 class DeadlineError(VvcdError):

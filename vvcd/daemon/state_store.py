@@ -6,12 +6,15 @@ Every method runs to its end without yielding, so a cycle and an operator never 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from vvcd.config.schema import HistorySettings
 from vvcd.control.results.commands import Verification
 from vvcd.control.results.decision import Decision
 from vvcd.control.state import ControllerState
 from vvcd.daemon.clock import SteadyClock, SystemClocks
 from vvcd.daemon.journal import Journal
 from vvcd.store.history import Entry, Kind, Selection
+from vvcd.store.intervals import Interval
+from vvcd.store.readings import Snapshot
 from vvcd.store.saved import Namespaces
 from vvcd.store.store import Store, Write
 
@@ -46,7 +49,7 @@ class StateStore:
         entries = self._journal.entries(decision, self.clock.wall_s(), self.clock.now_s())
         if entries or decision.verifications or state is not self.state:
             self._commit(state, entries, decision.verifications)
-        self._journal = self._journal.after(decision, entries)
+        self._journal = self._journal.after(decision, entries, self.clock.now_s())
 
     def record_writes(self, writes: Sequence[Write]) -> None:
         for write in writes:
@@ -67,11 +70,17 @@ class StateStore:
     def history(self, selection: Selection) -> list[Entry]:
         return self._store.history(selection)
 
-    def prune_if_due(self, retention_days: float) -> None:
+    def intervals(self, since_s: float) -> list[Interval]:
+        return self._store.intervals(since_s)
+
+    def record_figures(self, interval: Interval, snapshot: Snapshot | None) -> None:
+        self._store.record_figures(interval, snapshot)
+
+    def prune_if_due(self, policy: HistorySettings) -> None:
         now_s = self.clock.now_s()
         if now_s >= self._next_prune_s:
             self._next_prune_s = now_s + _PRUNE_EVERY_S
-            self._store.prune(now_s, retention_days)
+            self._store.prune(now_s, policy.retention_days, policy.max_readings_mb)
 
     def _commit(
         self,

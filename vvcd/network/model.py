@@ -192,5 +192,14 @@ class Network:
     def is_balanced(self) -> bool:
         return bool((self.nodes.phase == BALANCED).all())
 
+    def label_of(self, element: str) -> str:
+        """The model's own name for it; empty if it has none."""
+        k = self.device_index.get(element)
+        return (self.devices[k].label if k is not None else "") or self.labels.get(element, "")
+
+    def node_title(self, node: int) -> str:
+        name, label = self.nodes.names[node], self.label_of(self.nodes.buses[node])
+        return f"{name} ({label})" if label else name
+
     def initial_settings(self) -> Floats:
         return np.array([device.initial for device in self.devices], float)

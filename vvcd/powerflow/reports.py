@@ -42,12 +42,17 @@ def unbalanced_buses(flow: Flow, monitored: MonitoredVoltages) -> str:
     return f"the unbalance is above {most_percent:g}% at {listed(names)}"
 
 
-def dead_parts(topology: Topology) -> str:
-    """Empty if every bus has a source."""
-    buses = topology.dead_buses()
+def dead_parts(topology: Topology, usual: Topology | None = None) -> str:
+    """Empty if every bus has a source. What is dead in the `usual` topology too doesn't count."""
+    known = set(usual.dead_buses() if usual else ())
+    buses = [bus for bus in topology.dead_buses() if bus not in known]
     if not buses:
         return ""
-    devices = [each.name for each in topology.network.devices if not topology.is_live(each)]
+    devices = [
+        each.name
+        for each in topology.network.devices
+        if not topology.is_live(each) and (usual is None or usual.is_live(each))
+    ]
     with_devices = f", and with them {listed(devices)}" if devices else ""
     return f"no source feeds {listed(buses)}: left out{with_devices}"
 

@@ -72,4 +72,6 @@ class Binding:
             values = (raw * self._scales + self._offsets) * self._unit_factors
         now = datetime.now()
         local_hour = now.hour + now.minute / 60 + now.second / 3600
-        return ProcessImage(values, quality, source_age_s, server_age_s, local_hour)
+        return ProcessImage(
+            values, quality, source_age_s, server_age_s, local_hour, now.toordinal()
+        )

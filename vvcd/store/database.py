@@ -69,7 +69,16 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
     return database
 
 
-def open_for_reading(path: Path) -> sqlite3.Connection:
+@contextmanager
+def reading(state_dir: Path) -> Iterator[sqlite3.Connection]:
+    """With the daemon running or not. All queries see the same moment."""
+    path = existing_database(state_dir)
+    with explained(path), closing(_open_for_reading(path)) as database:
+        database.execute("BEGIN")
+        yield database
+
+
+def _open_for_reading(path: Path) -> sqlite3.Connection:
     with explained(path):
         try:
             # Not mode=ro, which would leave behind companion files owned by the reader.

@@ -1,12 +1,11 @@
 """The history's entries, and reading them, with the daemon running or not."""
 
 import sqlite3
-from contextlib import closing
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
 
-from vvcd.store.database import existing_database, explained, open_for_reading
+from vvcd.store.database import reading
 
 
 class Kind(StrEnum):
@@ -46,8 +45,7 @@ class Selection:
 
 
 def read_history(state_dir: Path, selection: Selection) -> list[Entry]:
-    path = existing_database(state_dir)
-    with explained(path), closing(open_for_reading(path)) as database:
+    with reading(state_dir) as database:
         return select(database, selection)
 
 

@@ -31,6 +31,38 @@ MIGRATIONS = (
     CREATE INDEX history_by_clock ON history (clock_s, device);
     CREATE INDEX history_by_kind ON history (kind, frequent);
     """,
+    """
+    CREATE TABLE intervals (
+        clock_s REAL PRIMARY KEY,
+        time_s REAL NOT NULL,
+        trial_day TEXT NOT NULL,
+        estimated_s REAL NOT NULL,
+        loss_kwh REAL NOT NULL,
+        energy_kwh REAL NOT NULL,
+        mean_voltage_pu REAL,
+        min_voltage_pu REAL,
+        max_voltage_pu REAL,
+        violation_s REAL NOT NULL,
+        reduction_s REAL NOT NULL,
+        saved_loss_kwh REAL NOT NULL,
+        saved_energy_kwh REAL NOT NULL,
+        advised_kwh REAL NOT NULL,
+        temperature REAL,
+        seconds TEXT NOT NULL,
+        operations TEXT NOT NULL
+    ) WITHOUT ROWID;
+    CREATE TABLE point_lists (
+        id INTEGER PRIMARY KEY,
+        node_ids TEXT NOT NULL UNIQUE
+    );
+    CREATE TABLE readings (
+        id INTEGER PRIMARY KEY,
+        clock_s REAL NOT NULL,
+        time_s REAL NOT NULL,
+        point_list INTEGER NOT NULL REFERENCES point_lists,
+        packed BLOB NOT NULL
+    );
+    """,
 )
 
 
@@ -40,6 +72,11 @@ def latest_version() -> int:
 
 def version_of(database: sqlite3.Connection) -> int:
     return database.execute("PRAGMA user_version").fetchone()[0]
+
+
+def has_figures(database: sqlite3.Connection) -> bool:
+    """A reader doesn't migrate, since the daemon of the earlier release may still be running."""
+    return version_of(database) >= 2
 
 
 def migrate(database: sqlite3.Connection) -> None:

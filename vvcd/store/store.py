@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from math import inf
 from operator import attrgetter
 from pathlib import Path
 
@@ -14,12 +15,15 @@ from vvcd.control.results.commands import Command, Verification, WriteResult
 from vvcd.control.state import DAY_S
 from vvcd.store.database import FILE_NAME, DamagedError, StoreError, explained, open_for_writing
 from vvcd.store.history import COLUMNS, Entry, Kind, Selection, select
+from vvcd.store.intervals import Interval, rename_operations, select_intervals, write_interval
 from vvcd.store.lock import lock_folder
+from vvcd.store.readings import Snapshot, prune_readings, write_snapshot
 from vvcd.store.saved import DOCUMENT, Saved
 
 ROWS_OF_A_KIND = 100_000
 _INSERT = f"INSERT INTO history ({', '.join(COLUMNS)}) VALUES ({', '.join('?' * len(COLUMNS))})"
 _COMMAND = f"clock_s = ? AND device = ? AND +kind = '{Kind.COMMAND}'"  # +: not by that index
+_WITH_DETAIL = "message || CASE WHEN '' IN (message, ?2) THEN '' ELSE '; ' END || ?2"
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,7 @@ class Store:
                 database.execute(
                     "UPDATE history SET device = renamed(device) WHERE renamed(device) NOT NULL"
                 )
+                rename_operations(database, renamed)
             database.execute("UPDATE state SET document = ?", [DOCUMENT.dump_json(saved).decode()])
             database.executemany(
                 f"UPDATE history SET outcome = ?, read_back = ? WHERE {_COMMAND}",
@@ -93,16 +98,29 @@ class Store:
             )
             database.executemany(_INSERT, map(attrgetter(*COLUMNS), entries))
             database.executemany(
-                f"UPDATE history SET result = ?, message = ? WHERE {_COMMAND}",
+                f"UPDATE history SET result = ?1, message = {_WITH_DETAIL} WHERE {_COMMAND}",
                 map(attrgetter("result", "detail", "command.issued_s", "command.device"), writes),
             )
 
-    def prune(self, now_s: float, retention_days: float, rows: int = ROWS_OF_A_KIND) -> None:
-        """By the controller's clock, so that a wall clock gone wild erases nothing."""
+    def intervals(self, since_s: float) -> list[Interval]:
+        with explained(self._path):
+            return list(select_intervals(self._database, since_s, inf))
+
+    def record_figures(self, interval: Interval, snapshot: Snapshot | None) -> None:
         with self._transaction() as database:
-            database.execute(
-                "DELETE FROM history WHERE clock_s < ?", [now_s - retention_days * DAY_S]
-            )
+            write_interval(database, interval)
+            if snapshot:
+                write_snapshot(database, snapshot)
+
+    def prune(
+        self, now_s: float, retention_days: float, readings_mb: float, rows: int = ROWS_OF_A_KIND
+    ) -> None:
+        """By the controller's clock, so that a wall clock gone wild erases nothing."""
+        oldest_s = now_s - retention_days * DAY_S
+        with self._transaction() as database:
+            database.execute("DELETE FROM history WHERE clock_s < ?", [oldest_s])
+            database.execute("DELETE FROM intervals WHERE clock_s < ?", [oldest_s])
+            prune_readings(database, oldest_s, readings_mb)
             database.executemany(
                 "DELETE FROM history WHERE kind = :kind AND frequent = :frequent AND id <= ("
                 " SELECT id FROM history WHERE kind = :kind AND frequent = :frequent"

@@ -7,17 +7,20 @@ Use a board from one thread.
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import Protocol
 
 from vvcd.control.results.commands import Command, Outcome, WriteResult
 from vvcd.control.results.decision import Alarm, Decision, DeviceReport, Outlook, Summary
+from vvcd.control.results.priorities import ROUTINE, Priority, priority_of
 from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.site.points import SITE
 from vvcd.control.site.setup import ControlSetup
 from vvcd.web.commands import CommandRecord, RecentCommands
 
-TREND_CYCLES = 2880  # a day, at the default period
+TREND_CYCLES = 2880  # a day, at the default period; the stored figures reach further
 _STALL_PERIODS = 3
 _STALL_GRACE_S = 30.0  # with a short period, one slow read is not yet a stall
 
@@ -50,6 +53,16 @@ class Estimate:
     topology_id: str  # differs between topologies, and between runs of the daemon
 
 
+class Span(Protocol):
+    """A few minutes, in the stored figures."""
+
+    time_s: float
+    estimated_s: float
+    loss_kwh: float
+    min_voltage_pu: float | None
+    max_voltage_pu: float | None
+
+
 @dataclass
 class Totals:
     """Since the daemon started."""
@@ -72,6 +85,8 @@ class StatusBoard:
         self.alarms: list[tuple[Alarm, float]] = []  # each with the wall time that it began
         self.commands = RecentCommands()
         self.trend: deque[tuple[float, Summary | None]] = deque(maxlen=TREND_CYCLES)
+        self.intervals: Sequence[Span] = ()  # of the last day, earlier runs included
+        self.saved_today_kwh = 0.0
         self.totals = Totals()
         self._last_devices: tuple[DeviceReport, ...] = ()
 
@@ -102,7 +117,7 @@ class StatusBoard:
             decision, now_s, period_s, number, time_s, duration_s, connected, server
         )
         self._last_devices = decision.devices or self._last_devices
-        self._keep_alarms([*decision.alarms, *alarms], time_s)
+        self._keep_alarms(_with_the_hold(decision, [*decision.alarms, *alarms]), time_s)
         self.commands.settle(decision.verifications)
         self.trend.append((now_s, outlook.present if outlook else None))
         if outlook:
@@ -164,12 +179,22 @@ class StatusBoard:
 
     def _keep_alarms(self, alarms: list[Alarm], time_s: float) -> None:
         began_s = {(alarm.reason, alarm.subject): since_s for alarm, since_s in self.alarms}
+        order = list(Priority)
         self.alarms = [
             (alarm, began_s.get((alarm.reason, alarm.subject), time_s))
-            for alarm in dict.fromkeys(alarms)
+            for alarm in sorted(
+                dict.fromkeys(alarms), key=lambda a: order.index(priority_of(a.reason))
+            )
         ]
 
     def _topology_id(self, outlook: Outlook) -> str:
         last = self.last_estimate
         unchanged = last is not None and last.outlook.topology is outlook.topology
         return last.topology_id if last and unchanged else uuid.uuid4().hex
+
+
+def _with_the_hold(decision: Decision, alarms: list[Alarm]) -> list[Alarm]:
+    """A hold that nobody asked for is an alarm too."""
+    if decision.reason in ROUTINE or any(each.reason is decision.reason for each in alarms):
+        return alarms
+    return [Alarm(decision.reason, SITE, decision.message), *alarms]

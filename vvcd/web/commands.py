@@ -19,6 +19,7 @@ class CommandRecord:
     reason: str
     outcome: str  # PENDING, a WriteResult that ends the command, or an Outcome
     issued_s: float  # on the controller's clock, by which a Verification names it
+    cause: str = ""
 
 
 class RecentCommands:
@@ -40,6 +41,7 @@ class RecentCommands:
             reason=command.reason,
             outcome=result if has_ended else PENDING,
             issued_s=command.issued_s,
+            cause=command.cause,
         )
         self._records.append(record)
 

@@ -16,6 +16,9 @@ from vvcd.control.results.decision import (
     RejectedPoint,
     Summary,
 )
+from vvcd.control.results.priorities import priority_of
+from vvcd.control.site.points import COMMANDS
+from vvcd.control.site.setup import ControlSetup
 from vvcd.network.model import Network
 from vvcd.web.board import StatusBoard
 from vvcd.web.commands import CommandRecord
@@ -35,10 +38,13 @@ def status_document(board: StatusBoard) -> Document:
         "ready": board.ready,
         "connected": board.cycle.connected,
         "server": board.cycle.server,
+        "objective": control.objective,
         "period_s": control.period_s,
         "cycle": _cycle(board),
         **_outlook(decision.outlook),
         "devices": [_device(report, board.setup.network) for report in board.devices],
+        "disabled_devices": _disabled(board.setup),
+        "saved_today_kwh": number(board.saved_today_kwh, 3),
         "alarms": [_alarm(alarm, since_s) for alarm, since_s in board.alarms],
         "rejected_points": [_rejected(point) for point in decision.rejected],
         "advice": [_move(command) for command in decision.advice],
@@ -96,11 +102,9 @@ def _state(summary: Summary) -> Document:
 
 
 def _device(report: DeviceReport, network: Network) -> Document:
-    index = network.device_index.get(report.name)  # a reload may have taken it away
-    own_label = "" if index is None else network.devices[index].label
     return {
         "name": report.name,
-        "label": own_label or network.labels.get(report.name, ""),
+        "label": network.label_of(report.name),
         "kind": str(report.kind),
         "position": number(report.position),
         "target": number(report.target),
@@ -113,9 +117,25 @@ def _device(report: DeviceReport, network: Network) -> Document:
     }
 
 
+def _disabled(setup: ControlSetup) -> list[Document]:
+    """The model's other devices."""
+    commanded = {point.element for point in setup.points if point.quantity in COMMANDS}
+    return [
+        {
+            "name": each.name,
+            "label": setup.network.label_of(each.name),
+            "kind": str(each.kind),
+            "message": "disabled in site.toml" if each.name in commanded else "no command point",
+        }
+        for each in setup.network.devices
+        if each.name not in setup.controlled
+    ]
+
+
 def _alarm(alarm: Alarm, since_s: float) -> Document:
     return {
         "reason": str(alarm.reason),
+        "priority": str(priority_of(alarm.reason)),
         "subject": alarm.subject,
         "message": alarm.message,
         "since": _time(since_s),
@@ -137,6 +157,7 @@ def _move(command: Command | CommandRecord) -> Document:
         "from_setting": number(command.from_setting),
         "to_setting": number(command.to_setting),
         "reason": str(command.reason),
+        "cause": command.cause,
     }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vvcd.arrays import Floats, Ints
-from vvcd.network.model import Nodes
+from vvcd.network.model import GROUND, Nodes
 from vvcd.network.topology import Topology
 from vvcd.web.document import Document
 from vvcd.web.feeders import NONE, FeederTree, feeder_tree
@@ -34,6 +34,7 @@ def layout_document(topology: Topology, topology_id: str) -> Document:
             "bus": [bus_number.get(bus, NONE) for bus in nodes.buses],
             "parent": node_parent,
             "phase": supply_phase,
+            "base_kv": numbers(nodes.base_kv * np.where(nodes.reference == GROUND, 1, 3**0.5), 5),
             "min_pu": numbers(nodes.min_pu, 4),
             "max_pu": numbers(nodes.max_pu, 4),
         },

@@ -1,14 +1,17 @@
 """What the page needs once per cycle: each node's voltage, and the trends. Internal."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.web.board import Estimate, StatusBoard
+from vvcd.control.state import DAY_S
+from vvcd.web.board import Estimate, Span, StatusBoard
 from vvcd.web.document import Document
 
 _NO_SAMPLE = (np.nan, np.nan, np.nan)
+_LONGEST_STEP_S = 600
 
 
 def plots_document(board: StatusBoard) -> Document:
@@ -44,13 +47,29 @@ def _trend(board: StatusBoard) -> Document:
     # Times are counted back from the last cycle, so a step of the wall clock leaves them in order.
     wall_offset_s = (board.cycle.time_s or 0) - board.cycle.ended_s
     rows = [
-        (at_s, *((now.loss_kw, now.min_voltage_pu, now.max_voltage_pu) if now else _NO_SAMPLE))
+        (
+            at_s + wall_offset_s,
+            *((now.loss_kw, now.min_voltage_pu, now.max_voltage_pu) if now else _NO_SAMPLE),
+        )
         for at_s, now in board.trend
     ]
-    monotonic_s, loss_kw, min_pu, max_pu = np.array(rows, float).reshape(-1, 4).T
+    earlier = _earlier(board.intervals, rows[-1][0] - DAY_S, rows[0][0]) if rows else []
+    time_s, loss_kw, min_pu, max_pu = np.array([*earlier, *rows], float).reshape(-1, 4).T
     return {
-        "time_s": numbers(monotonic_s + wall_offset_s, 2),
+        "time_s": numbers(time_s, 2),
         "loss_kw": numbers(loss_kw, 3),
         "min_pu": numbers(min_pu, 4),
         "max_pu": numbers(max_pu, 4),
     }
+
+
+def _earlier(spans: Sequence[Span], since_s: float, until_s: float) -> list[tuple[Any, ...]]:
+    """From the stored figures, with a gap wherever the daemon did not run."""
+    rows: list[tuple[Any, ...]] = []
+    spans = sorted((s for s in spans if since_s <= s.time_s < until_s - 1), key=lambda s: s.time_s)
+    for k, span in enumerate(spans, 1):
+        loss_kw = span.loss_kwh * 3600 / span.estimated_s if span.estimated_s else None
+        rows.append((span.time_s, loss_kw, span.min_voltage_pu, span.max_voltage_pu))
+        if (spans[k].time_s if k < len(spans) else until_s) - span.time_s > _LONGEST_STEP_S:
+            rows.append((span.time_s + 1, *_NO_SAMPLE))
+    return rows

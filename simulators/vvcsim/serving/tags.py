@@ -129,7 +129,8 @@ def status_of(name: str) -> ua.StatusCode:
 
 def _type_of(network: Network, point: Point) -> ua.VariantType:
     """Float wherever the raw values would not fit what a controller usually has."""
-    if point.quantity in (*ANALOGUE, *REQUESTS, Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND):
+    fractional = (Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND, Quantity.TEMPERATURE)
+    if point.quantity in (*ANALOGUE, *REQUESTS, *fractional):
         return ua.VariantType.Float
     if point.quantity is Quantity.HEARTBEAT:
         return ua.VariantType.Int16

@@ -8,9 +8,11 @@ import numpy as np
 
 from vvcd.control.results.reasons import DECIDED
 from vvcd.network.devices import DeviceKind
-from vvcsim.study.runs import TICK_S, Day, Study
+from vvcd.reports.benefit import Answer, Benefit, duration, wear
+from vvcsim.profiles import DAY_S
+from vvcsim.study.runs import RECORDED, Coverage, Day, Study
+from vvcsim.study.samples import Run
 
-VIOLATION_PU = 1e-5  # less is the power flow's rounding
 _WORTH_SAYING = 0.001  # of the objective
 
 # By field of Figures: its heading and format.
@@ -49,35 +51,66 @@ def figures_of(study: Study, days: Sequence[Day]) -> dict[str, Figures]:
 
 
 def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:
-    runs, hours = [day.runs[controller] for day in days], TICK_S / 3600
-    violations_pu = np.concatenate([run.violation_pu for run in runs])
-    unbalance_percent = np.concatenate([run.unbalance_percent for run in runs])
-    is_unbalanced = unbalance_percent > study.site.setup.network.max_unbalance_percent
-    outside_kvar = np.concatenate([run.outside_band_kvar for run in runs])
-    is_outside = outside_kvar > VIOLATION_PU * study.site.setup.network.size_kva
-    steps = np.sum([run.steps[-1] for run in runs], axis=0).astype(int)
+    run, hours = Run.joined([day.runs[controller] for day in days]), days[0].step_s / 3600
+    steps = run.steps.sum(axis=0).astype(int)
     is_tap = np.array([each.kind is DeviceKind.TAP for each in study.stepped], bool)
     return Figures(
-        loss_kwh=round(float(sum(run.loss_kw.sum() for run in runs) * hours), 3),
-        energy_kwh=round(float(sum(run.drawn_kw.sum() for run in runs) * hours), 3),
-        violation_minutes=round(float((violations_pu > VIOLATION_PU).sum() * hours * 60), 2),
-        worst_violation_pu=round(float(violations_pu.max()), 6),
-        max_unbalance_percent=round(float(unbalance_percent.max()), 3),
-        unbalance_minutes=round(float(is_unbalanced.sum() * hours * 60), 2),
-        outside_band_minutes=round(float(is_outside.sum() * hours * 60), 2),
+        loss_kwh=round(float(run.loss_kw.sum() * hours), 3),
+        energy_kwh=round(float(run.drawn_kw.sum() * hours), 3),
+        violation_minutes=round(float(run.violating_share.sum() * hours * 60), 2),
+        worst_violation_pu=round(float(run.violation_pu.max()), 6),
+        max_unbalance_percent=round(float(run.unbalance_percent.max()), 3),
+        unbalance_minutes=round(float(run.unbalanced_share.sum() * hours * 60), 2),
+        outside_band_minutes=round(float(run.outside_band_share.sum() * hours * 60), 2),
         tap_operations=int(steps[is_tap].sum()),
         capacitor_operations=int(steps[~is_tap].sum()),
-        setpoints=sum(run.setpoints for run in runs),
+        setpoints=run.setpoints,
         operations={each.name: int(n) for each, n in zip(study.stepped, steps, strict=True)},
     )
 
 
 def as_document(study: Study) -> dict[str, Any]:
     by_day = {day.name: figures_of(study, [day]) for day in study.days}
-    return {
+    document = {
         name: asdict(total) | {"days": {day: asdict(each[name]) for day, each in by_day.items()}}
         for name, total in figures_of(study, study.days).items()
     }
+    if study.coverage:
+        document[RECORDED] |= asdict(study.coverage)
+    return document
+
+
+def answers(study: Study, price_per_mwh: float | None) -> list[Answer]:
+    """Against what was recorded, or else against local control."""
+    totals = figures_of(study, study.days)
+    ours, theirs = totals["vvcd"], totals.get(RECORDED, totals["local"])
+    benefit = Benefit(
+        objective=study.site.setup.control.objective,
+        baseline="what was recorded" if study.coverage else "local control",
+        days=sum(len(day.times_s) * day.step_s for day in study.days) / DAY_S,
+        is_recorded=bool(study.coverage or study.scenario.curves),
+        saved_loss_kwh=theirs.loss_kwh - ours.loss_kwh,
+        saved_energy_kwh=theirs.energy_kwh - ours.energy_kwh,
+        baseline_loss_kwh=theirs.loss_kwh,
+        baseline_energy_kwh=theirs.energy_kwh,
+    )
+    against = f"against {theirs.tap_operations:,} and {theirs.capacitor_operations:,}"
+    against += ", which is only what the samples show" * bool(study.coverage)
+    minutes = f"{ours.violation_minutes:,.1f} minutes", f"against {theirs.violation_minutes:,.1f}"
+    return [
+        *benefit.answers(price_per_mwh),
+        wear(ours.tap_operations, ours.capacitor_operations, against),
+        Answer("Outside the limits", *minutes),
+    ]
+
+
+def coverage_in_words(coverage: Coverage) -> str:
+    text = f"{coverage.file} gives {duration(coverage.hours)}"
+    if not coverage.left_out_hours:
+        return f"{text}, with no gap."
+    causes = "; ".join(f"{duration(h)}: {why}" for why, h in coverage.left_out_hours.items())
+    gaps = f", in {coverage.gaps:,} gap{'s' * (coverage.gaps > 1)}" * bool(coverage.gaps)
+    return f"{text}. Left out{gaps}: {causes}."
 
 
 def cost_kwh(study: Study, figures: Figures) -> float:
@@ -151,4 +184,4 @@ def _price_of_limits_kwh(day: Day, objective: str) -> float:
     extra_kw = (
         ideal.drawn_kw - local.drawn_kw if objective == "energy" else ideal.loss_kw - local.loss_kw
     )
-    return float(np.maximum(extra_kw, 0).sum() * TICK_S / 3600)
+    return float(np.maximum(extra_kw, 0).sum() * day.step_s / 3600)

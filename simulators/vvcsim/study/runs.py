@@ -1,7 +1,7 @@
-"""Runs each day under each controller, and samples the field's truth alike for all."""
+"""Runs each day under each controller."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,9 @@ from vvcsim.profiles import STEP_S
 from vvcsim.record import NoRecord
 from vvcsim.scenario import Scenario
 from vvcsim.study.controllers import CONTROLLERS, Controller
+from vvcsim.study.samples import Run, sample
 
+RECORDED = "recorded"
 TICK_S = 10
 WARM_UP_S = 3600  # not counted: taking over from local control happens once, not every day
 
@@ -22,26 +24,26 @@ Progress = Callable[[str, float], None]  # what is running, and the share of the
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """The truth at every tick."""
-
-    loss_kw: Floats
-    drawn_kw: Floats
-    min_voltage_pu: Floats
-    max_voltage_pu: Floats
-    violation_pu: Floats  # at the worst node
-    unbalance_percent: Floats  # at the worst bus
-    outside_band_kvar: Floats
-    steps: Floats  # made so far: tick, tap or bank
-    reasons: Counter[str]
-    setpoints: int
-
-
-@dataclass(frozen=True, eq=False)
 class Day:
     name: str
-    start_s: float  # from midnight
+    times_s: Floats  # of its samples, from a midnight
+    step_s: float  # that each stands for
     runs: dict[str, Run]
+
+    @staticmethod
+    def joined(name: str, days: Sequence["Day"]) -> "Day":
+        runs = {each: Run.joined([day.runs[each] for day in days]) for each in days[0].runs}
+        return Day(name, np.concatenate([day.times_s for day in days]), days[0].step_s, runs)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Of a historian's export."""
+
+    file: str
+    hours: float
+    left_out_hours: dict[str, float]  # by why
+    gaps: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +52,62 @@ class Study:
     scenario: Scenario
     days: list[Day]
     warnings: list[str]
+    coverage: Coverage | None = None
 
     @property
     def stepped(self) -> list[SteppedDevice]:
         return [each for each in self.site.setup.network.devices if isinstance(each, SteppedDevice)]
+
+    @property
+    def periods(self) -> list[Day]:
+        """To show one by one: made-up days, or a history as a whole."""
+        first, last = self.days[0].name, self.days[-1].name
+        name = first if first == last else f"{first} to {last}"
+        return [Day.joined(name, self.days)] if self.coverage else self.days
+
+
+class Runner:
+    """Moves a controller and its field through time."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._field, self.now_s = controller, controller.field, 0.0
+        self._stepped = [m for m in self._field.machines if isinstance(m.device, SteppedDevice)]
+        self._rows: list[tuple[float, ...]] = []
+        self._steps: list[Floats] = []
+
+    def warm_up(self, duration_s: float, is_first: bool) -> None:
+        controller = self._controller
+        reasons, setpoints = controller.reasons.copy(), controller.setpoints
+        for _ in range(round(duration_s / TICK_S)):
+            self._tick()
+        controller.reasons, controller.setpoints = reasons, setpoints
+        if is_first:
+            controller.begin_day()
+
+    def run(self, duration_s: float, progress: Callable[[float], None] = lambda _: None) -> None:
+        ticks, before = max(round(duration_s / TICK_S), 1), self._positions()
+        for tick in range(ticks):
+            self._tick()
+            self._rows.append(sample(self._field.truth, self._field.bands))
+            self._steps.append(np.ceil(np.abs((now := self._positions()) - before)))
+            before = now
+            if tick % (STEP_S // TICK_S) == 0:
+                progress(tick / ticks)
+
+    def result(self) -> Run:
+        """Since the last one."""
+        controller, run = self._controller, Run.of(self._rows, np.array(self._steps))
+        run = replace(run, reasons=controller.reasons, setpoints=controller.setpoints)
+        self._rows, self._steps, controller.reasons, controller.setpoints = [], [], Counter(), 0
+        return run
+
+    def _tick(self) -> None:
+        self._field.advance(self.now_s)
+        self._controller.act()
+        self.now_s += TICK_S
+
+    def _positions(self) -> Floats:
+        return np.array([each.position for each in self._stepped], np.float32)
 
 
 def run_study(
@@ -63,8 +117,7 @@ def run_study(
     controllers: Mapping[str, type[Controller]] = CONTROLLERS,
 ) -> Study:
     """`controllers` must have vvcd and local among them."""
-    control = site.setup.control.model_copy(update={"mode": "automatic"})
-    site = replace(site, setup=replace(site.setup, control=control))
+    site = in_automatic(site)
     names = scenario.days[:1] if scenario.curves else list(dict.fromkeys(scenario.days))
     study = Study(site, scenario, [], [])
     for number, name in enumerate(names):
@@ -73,20 +126,26 @@ def run_study(
             progress(what, (done + share) / len(names))
 
         one_day = scenario.model_copy(update={"days": [name]})
-        fields = {each: _field(site, one_day) for each in controllers}
+        fields = {each: make_field(site, one_day) for each in controllers}
         study.days.append(_run_day(fields, controllers, report))
         study.warnings[:] = fields["vvcd"].world.demand.warnings
     return study
 
 
-def _field(site: Site, scenario: Scenario) -> Field:
+def in_automatic(site: Site) -> Site:
+    control = site.setup.control.model_copy(update={"mode": "automatic"})
+    return replace(site, setup=replace(site.setup, control=control))
+
+
+def make_field(site: Site, scenario: Scenario, update_s: float | None = None) -> Field:
+    """Its loads change so often, or else at the step of its curves."""
     faults = [
         each.model_copy(update={"start_s": each.start_s + WARM_UP_S}) for each in scenario.faults
     ]
     field = Field(site, scenario.model_copy(update={"faults": faults}), NoRecord())
     times_s = field.world.demand.profile.times_s
     field.start_s = float(times_s[0]) - WARM_UP_S
-    update_s = float(np.clip(np.median(np.diff(times_s)), TICK_S, STEP_S))
+    update_s = update_s or float(np.clip(np.median(np.diff(times_s)), TICK_S, STEP_S))
     field.scenario = field.scenario.model_copy(update={"update_s": update_s})
     return field
 
@@ -104,31 +163,11 @@ def _run_day(
             progress(f"{profile.name}: {name}", (done + share) / len(fields))
 
         field.place(settled)
-        runs[name] = _run(controllers[name](field), profile.duration_s, report)
-    return Day(profile.name, local.start_s + WARM_UP_S, runs)
-
-
-def _run(controller: Controller, duration_s: float, progress: Callable[[float], None]) -> Run:
-    field, ticks = controller.field, max(round(duration_s / TICK_S), 1)
-    stepped = [each for each in field.machines if isinstance(each.device, SteppedDevice)]
-    samples, positions = np.empty((ticks, 7)), np.empty((ticks + 1, len(stepped)), np.float32)
-    for time_s in range(0, WARM_UP_S, TICK_S):
-        field.advance(float(time_s))
-        controller.act()
-    controller.begin_day()
-    positions[0] = [each.position for each in stepped]
-    for tick in range(ticks):
-        field.advance(float(WARM_UP_S + tick * TICK_S))
-        controller.act()
-        truth = field.truth
-        voltages = truth.min_voltage_pu, truth.max_voltage_pu, truth.worst_violation_pu
-        outside_kvar = sum(abs(b.excess_kvar(truth.drawn_kva(b.source))) for b in field.bands)
-        others = truth.max_unbalance_percent, outside_kvar
-        samples[tick] = truth.loss_kw, truth.drawn_kw, *voltages, *others
-        positions[tick + 1] = [each.position for each in stepped]
-        if tick % (STEP_S // TICK_S) == 0:
-            progress(tick / ticks)
-    steps = np.ceil(np.abs(np.diff(positions, axis=0))).cumsum(axis=0)
-    loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, outside = samples.T
-    series = loss_kw, drawn_kw, lowest_pu, highest_pu, worst_pu, unbalance, outside, steps
-    return Run(*series, controller.reasons, controller.setpoints)
+        runner = Runner(controllers[name](field))
+        runner.warm_up(WARM_UP_S, is_first=True)
+        runner.run(profile.duration_s, report)
+        runs[name] = runner.result()
+    times_s = (
+        local.start_s + WARM_UP_S + TICK_S * np.arange(len(runs["local"].loss_kw), dtype=float)
+    )
+    return Day(profile.name, times_s, TICK_S, runs)

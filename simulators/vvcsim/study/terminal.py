@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 from rich import progress
 
-from vvcd.cli.text import add_row, make_console, make_table, plain, printable
-from vvcsim.study.figures import COLUMNS, figures_of, headline, remarks
+from vvcd.cli.text import add_row, make_console, make_table, plain, print_answers, printable
+from vvcsim.study.figures import COLUMNS, answers, coverage_in_words, figures_of, headline, remarks
 from vvcsim.study.runs import Progress, Study
 
 
@@ -35,15 +35,18 @@ def progress_bar() -> Iterator[Progress]:
         yield show
 
 
-def print_study(study: Study) -> None:
-    console = make_console()
+def print_study(study: Study, price_per_mwh: float | None) -> None:
+    console, periods = make_console(), study.periods
+    print_answers(answers(study, price_per_mwh))
     table = make_table(study.site.name, "Day", "Control", *(f"{h}>" for h, _ in COLUMNS.values()))
-    groups = {day.name: [day] for day in study.days}
+    groups = {day.name: [day] for day in periods}
     for title, days in (groups | {"all": study.days} if len(groups) > 1 else groups).items():
         for number, (name, figures) in enumerate(figures_of(study, days).items()):
             add_row(table, "" if number else title, name, *figures.cells())
         table.add_section()
     console.print(table, plain(headline(study), "bold"), sep="\n")
-    for day in study.days:
+    if study.coverage:
+        console.print(plain(coverage_in_words(study.coverage)))
+    for day in periods:
         for remark in remarks(study, day):
             console.print(plain(f"{day.name}: {remark}"))

@@ -56,7 +56,7 @@ class Driver(ABC):
     def follow(self, readback: Readback) -> None:
         """Reads back: what the device did, whoever asked, and whether that was a fault."""
         status, asked = readback.status, readback.known.pending
-        if status.is_withheld or not self._is_watched(readback):
+        if status.is_withheld or readback.known.is_paused or not self._is_watched(readback):
             readback.update(ours_since_s=None)
         if status.measured_position is not None:
             self._follow(readback, status.measured_position)
@@ -103,6 +103,8 @@ class Driver(ABC):
 def _unavailable(known: DeviceState, status: DeviceStatus, is_live: bool) -> Inhibit | None:
     if known.lockout:
         return Inhibit(known.lockout, f"locked out: {LOCKOUT_CAUSES[known.lockout]}")
+    if known.is_paused:
+        return Inhibit(Reason.PAUSED, "paused by an operator")
     if not is_live:
         return Inhibit(Reason.DE_ENERGISED, "no source feeds it")
     if status.is_blocked:

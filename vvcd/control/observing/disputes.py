@@ -8,6 +8,7 @@ from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Point
 from vvcd.control.telemetry.screening import rejection
+from vvcd.wording import decimal
 
 _UNIT_RATIOS = (300, 3000)  # kW for MW, or V for kV, with a rough estimate to compare
 _REMEMBERED_DELAYS = 5  # a meter that flickers in and out of dispute is not waited for each time
@@ -27,6 +28,10 @@ def follow_disputes(
 def disputed_point(points: tuple[Point, ...], k: int, value: float, fitted: float) -> RejectedPoint:
     (low, high), (small, large) = _UNIT_RATIOS, sorted((abs(value), abs(fitted)))
     if low * small < large < high * small:
-        message = f"the other meters say {fitted:.4g}, a factor of about 1000 away; check its unit"
+        message = (
+            f"the other meters say {decimal(fitted)}, a factor of about 1000 away; check its unit"
+        )
         return rejection(points, k, value, Reason.WRONG_UNIT, message)
-    return rejection(points, k, value, Reason.INCONSISTENT, f"the other meters say {fitted:.4g}")
+    return rejection(
+        points, k, value, Reason.INCONSISTENT, f"the other meters say {decimal(fitted)}"
+    )

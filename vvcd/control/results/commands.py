@@ -1,6 +1,6 @@
 """Commands, and what became of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from vvcd.control.results.reasons import Reason
@@ -18,6 +18,7 @@ class Command:
     to_setting: float
     reason: Reason  # CORRECTING or SAVING
     note: str = ""  # what is written, where the settings don't tell
+    cause: str = field(default="", compare=False)  # in words, with the effect that is expected
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,15 @@ class ReductionReport:
 
 
 @dataclass(frozen=True)
+class Balance:
+    """What the reports count. The savings are against `baseline`, where it has a power flow."""
+
+    mean_voltage_pu: float  # at the customers
+    saved_loss_kw: float | None = None
+    saved_drawn_kw: float | None = None
+
+
+@dataclass(frozen=True)
 class DeviceReport:
     name: str
     kind: str  # tap, capacitor or generator
@@ -105,3 +114,6 @@ class Decision:
     factorisations: int = 0  # of Y, since the cache was made
     signals: tuple[Signal, ...] = ()  # to record, then to write before the commands
     is_in_control: bool = False
+    trial_day: str = ""  # on or off, during a trial
+    temperature: float | None = None  # as screened
+    balance: Balance | None = None  # only the daemon adds it

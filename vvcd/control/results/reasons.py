@@ -17,6 +17,7 @@ class Reason(StrEnum):
 
     # A cycle that held.
     PAUSED = "paused"
+    TRIAL_OFF = "trial_off"
     SITE_BLOCKED = "site_blocked"
     FAULT_VOLTAGE = "fault_voltage"
     FAULT_CURRENT = "fault_current"
@@ -59,6 +60,7 @@ class Reason(StrEnum):
     # In the history only.
     TAKEN = "taken"
     SETPOINT = "setpoint"
+    ALARM_ENDED = "alarm_ended"
 
     # A device that is locked out until `vvcd reset`.
     STUCK = "stuck"
@@ -87,6 +89,7 @@ class Reason(StrEnum):
     REQUEST_UNREADABLE = "request_unreadable"
     DEAD_ISLAND = "dead_island"
     CERTIFICATE_EXPIRING = "certificate_expiring"
+    STANDBY_LOST = "standby_lost"
     RELOAD_REFUSED = "reload_refused"
     CLOCK_STEPPED = "clock_stepped"
     OVERRUN = "overrun"
@@ -107,3 +110,5 @@ DECIDED = frozenset(
         Reason.LIMITS_UNREACHABLE,
     }
 )
+STANDING_BY = frozenset({Reason.PAUSED, Reason.TRIAL_OFF})  # it hands back at once
+BY_AN_OPERATOR = STANDING_BY | {Reason.SITE_BLOCKED}

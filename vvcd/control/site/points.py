@@ -30,6 +30,7 @@ class Quantity(StrEnum):
     LOCKED_OUT = "locked_out"
     REDUCTION = "reduction"  # of the voltage, in percent
     REACTIVE_TARGET = "reactive_target"
+    TEMPERATURE = "temperature"  # outdoors, for the report of a trial
 
 
 ANALOGUE = frozenset(
@@ -37,6 +38,7 @@ ANALOGUE = frozenset(
 )
 VOLTAGES = frozenset({Quantity.VOLTAGE, Quantity.SETPOINT})
 FLAGS = frozenset({Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED})
+STATES = FLAGS | {Quantity.POSITION}  # whole numbers, which stay until they change
 REQUESTS = frozenset({Quantity.REDUCTION, Quantity.REACTIVE_TARGET})  # an operator sets them
 PULSE_PAIRS = ((Quantity.RAISE, Quantity.LOWER), (Quantity.CLOSE, Quantity.TRIP))  # up, and down
 PULSES = frozenset(quantity for pair in PULSE_PAIRS for quantity in pair)

@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 
 from vvcd.arrays import Floats
 from vvcd.control.site.points import Point
-from vvcd.control.site.policy import ControlPolicy, DevicePolicy, EstimationPolicy, LimitPolicy
+from vvcd.control.site.policy import (
+    ControlPolicy,
+    DevicePolicy,
+    EstimationPolicy,
+    LimitPolicy,
+)
+from vvcd.control.site.trial import TrialSchedule
 from vvcd.network.devices import Relay
 from vvcd.network.model import Network
 
@@ -35,3 +41,4 @@ class ControlSetup:
     estimation: EstimationPolicy = field(default_factory=EstimationPolicy)
     load_curves: LoadCurves | None = None
     relays: Mapping[str, Relay] = field(default_factory=dict)  # of the taps with a setpoint
+    trial: TrialSchedule | None = None

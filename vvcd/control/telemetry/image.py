@@ -26,6 +26,7 @@ class ProcessImage:
     )
     server_age_s: Floats  # since the server last knew it to be current
     local_hour: float = 12.0  # time of day at the site, for load curves
+    local_day: int | None = None  # its ordinal, for a trial
 
     @staticmethod
     def untimed(values: Floats, quality: Ints) -> "ProcessImage":

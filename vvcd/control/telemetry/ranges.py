@@ -8,6 +8,7 @@ from vvcd.network.model import InjectorKind, Network
 
 _HIGHEST_VOLTAGE_PU = 1.5
 _MOST_REDUCTION_PERCENT = 50
+_OUTDOORS = (-80, 140)  # in °C or °F
 _HEADROOM = 10  # times what the model has, before a flow can't be real
 
 
@@ -34,6 +35,8 @@ class Ranges:
             return -0.05, 1.05
         if point.quantity is Quantity.REDUCTION:
             return -_MOST_REDUCTION_PERCENT, _MOST_REDUCTION_PERCENT
+        if point.quantity is Quantity.TEMPERATURE:
+            return _OUTDOORS
         if point.quantity is Quantity.CURRENT:
             return -1.0, np.inf
         if point.element in network.injectors.index and point.quantity in ANALOGUE:

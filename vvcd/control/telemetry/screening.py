@@ -10,7 +10,7 @@ from vvcd.arrays import Bools, Floats
 from vvcd.control.memory import PointMemory
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.points import ANALOGUE, REQUESTS, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, REQUESTS, STATES, WRITTEN, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state import ControllerState
 from vvcd.control.telemetry.deadbands import Deadbands
@@ -56,7 +56,7 @@ class Screen:
         self._is_prompt = np.array([p.is_prompt for p in points], bool)
         is_request = np.array([p.quantity in REQUESTS for p in points], bool)
         self._is_target = np.array([p.quantity is Quantity.REACTIVE_TARGET for p in points], bool)
-        self._is_whole = self._is_read & ~self._is_analogue & ~is_request
+        self._is_whole = np.array([p.quantity in STATES for p in points], bool)
         self._zeros = np.array([point.from_raw(0) for point in points], float)
         self._permitting = np.array([_PERMITTING.get(p.quantity, np.nan) for p in points], float)
         is_flow = self._is_analogue & [p.quantity is not Quantity.VOLTAGE for p in points]

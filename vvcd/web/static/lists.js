@@ -1,21 +1,25 @@
 // Devices, alarms, rejected points, advice and commands.
 
 import {
-  counted, element, find, inWords, kilowatts, moment, sentence, setText, setting,
+  counted, decimal, element, find, inWords, kilowatts, moment, sentence, setText, setting,
 } from "./text.js";
 
 const MOST_ENTRIES = 200; // when a gateway fails, every point is rejected
+const STYLES = { high: "alarm", medium: "warning", low: "note" };
 const KINDS = ["tap", "capacitor", "generator"];
 const MOVES = new Set(["correcting", "detour", "saving"]);
 const NOT_FAILED = new Set(["done", "pending"]);
 const UNAVAILABLE = new Set([
   "budget_spent",
+  "paused",
   "local",
   "blocked",
   "position_unknown",
   "de_energised",
   "partner_unavailable",
 ]);
+
+const DISABLED = { position: null, target: null, low: null, high: null, reason: "disabled" };
 
 const shownItems = new Map();
 
@@ -24,16 +28,20 @@ export function showLists(status) {
   // Times are put in words first, so that a list is drawn again when midnight adds their date.
   const timed = (items, key) =>
     items.map((item) => ({ ...item, when: moment(item[key], status.cycle.time) }));
-  fill("#devices tbody", devices.toSorted(byUrgency), deviceRow, "No device is under control");
-  fill("#alarms ul", timed(alarms, "since"), alarmEntry, "None");
+  const disabled = status.disabled_devices.map((device) => ({ ...DISABLED, ...device }));
+  const labels = new Map([...devices, ...disabled].map(({ name, label }) => [name, label]));
+  const named = (items, key) => items.map((item) => ({ ...item, label: labels.get(item[key]) ?? "" }));
+  const all = [...devices.toSorted(byUrgency), ...disabled];
+  fill("#devices tbody", all, deviceRow, "No device is under control");
+  fill("#alarms ul", named(timed(alarms, "since"), "subject"), alarmEntry, "None");
   fill("#rejected ul", rejected, rejectedEntry, "None");
-  fill("#advice tbody", advice, adviceRow, "Nothing");
-  fill("#commands tbody", timed(commands, "time"), commandRow, "None sent");
+  fill("#advice tbody", named(advice, "device"), adviceRow, "Nothing");
+  fill("#commands tbody", named(timed(commands, "time"), "device"), commandRow, "None sent");
 
   find("#advice").hidden = status.mode !== "advisory";
   const gain = `the whole plan would gain ${kilowatts(status.expected_gain_kw)}`;
   setText(find("#advice .count"), advice.length && status.expected_gain_kw > 0 ? gain : "");
-  setText(find("#devices .count"), deviceCount(devices));
+  setText(find("#devices .count"), deviceCount(devices, disabled.length));
   setText(find("#alarms .count"), String(alarms.length || ""));
   setText(find("#rejected .count"), String(rejected.length || ""));
 }
@@ -53,6 +61,7 @@ function fill(selector, items, render, whenEmpty) {
 
 const row = (...cells) => element("tr", "", ...cells);
 const cell = (className, ...children) => element("td", className, ...children);
+const nameCell = (name, label) => cell("name", element("span", "", name), " ", element("small", "", label));
 const noteRow = (words) => row(Object.assign(cell("quiet", words), { colSpan: 4 }));
 
 const urgency = (device) => (device.locked_out ? 2 : Number(UNAVAILABLE.has(device.reason)));
@@ -61,9 +70,10 @@ function byUrgency(first, second) {
   return urgency(second) - urgency(first) || KINDS.indexOf(first.kind) - KINDS.indexOf(second.kind);
 }
 
-function deviceCount(devices) {
+function deviceCount(devices, disabled) {
   const ofKind = (kind) => devices.filter((device) => device.kind === kind).length;
-  return KINDS.filter(ofKind).map((kind) => counted(ofKind(kind), kind)).join(", ");
+  const counts = KINDS.filter(ofKind).map((kind) => counted(ofKind(kind), kind));
+  return [...counts, ...(disabled ? [`${disabled} not under control`] : [])].join(", ");
 }
 
 function deviceRow(device) {
@@ -71,12 +81,12 @@ function deviceRow(device) {
   const inUnit = (value) => setting(value) + (kind === "generator" && value !== null ? " kvar" : "");
   const style = locked_out ? "alarm" : UNAVAILABLE.has(reason) ? "warning" : "";
   return row(
-    cell("name", name, " ", element("small", "", label)),
+    nameCell(name, label),
     cell("number", inUnit(position)),
     cell("number", inUnit(target)),
     cell("", gauge(device)),
     cell("number", operations_left ?? ""),
-    cell(reason === "at_target" ? "quiet" : style, why(device)),
+    cell(["at_target", "disabled"].includes(reason) ? "quiet" : style, why(device)),
   );
 }
 
@@ -102,25 +112,24 @@ function entry(className, title, subject, aside, message) {
   return element("li", "", element("div", "", ...heading), element("div", "", sentence(message)));
 }
 
-function alarmEntry({ reason, subject, message, when }) {
-  const place = subject === "site" ? "" : subject;
-  return entry("alarm", inWords(reason), place, `since ${when}`, message);
+function alarmEntry({ reason, priority, subject, label, message, when }) {
+  const place = subject === "site" ? "" : `${subject} ${label}`;
+  return entry(STYLES[priority], inWords(reason), place, `${priority}, since ${when}`, message);
 }
 
 function rejectedEntry({ name, value, reason, message }) {
-  const reading = value === null ? "" : `reads ${Number(value.toPrecision(5))}`;
+  const reading = value === null ? "" : `reads ${decimal(value)}`;
   return entry("warning", inWords(reason), name, reading, message);
 }
 
-function moveCells({ device, from_setting, to_setting }) {
-  return [cell("name", device), cell("number", `${setting(from_setting)} → ${setting(to_setting)}`)];
+function moveCells({ device, label, from_setting, to_setting }) {
+  return [nameCell(device, label), cell("number", `${setting(from_setting)} → ${setting(to_setting)}`)];
 }
 
 const adviceRow = (move) => row(...moveCells(move), cell("quiet", inWords(move.reason)));
 
 function commandRow(command) {
   const outcome = cell(NOT_FAILED.has(command.outcome) ? "quiet" : "alarm", inWords(command.outcome));
-  const made = row(cell("time quiet", command.when), ...moveCells(command), outcome);
-  made.title = inWords(command.reason);
-  return made;
+  const cause = cell("cause quiet", sentence(command.cause) || inWords(command.reason));
+  return row(cell("time quiet", command.when), ...moveCells(command), outcome, cause);
 }

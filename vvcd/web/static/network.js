@@ -1,6 +1,6 @@
 // One topology's layout, joined with the latest estimate. Buses and nodes are indices.
 
-import { fixed } from "./text.js";
+import { fixed, volts } from "./text.js";
 
 export const NONE = -1;
 const WIDEST_BAND_PU = [0.85, 1.15]; // wider limits are a model's way of saying none
@@ -58,14 +58,25 @@ export class Network {
     return label ? `${name} · ${label}` : name;
   }
 
+  inVolts(node, voltagePu) {
+    return volts(voltagePu * this.nodes.base_kv[node]);
+  }
+
+  /** The live node with the lowest voltage for -1, and with the highest for 1. */
+  extreme(side) {
+    const signed = (node) => side * this.voltagesPu[node];
+    return this.live.reduce((best, node) => (signed(node) > signed(best) ? node : best), this.live[0]);
+  }
+
   /** Lines for a tooltip. */
   describe(node) {
     const { name, bus, min_pu, max_pu } = this.nodes;
     const verdict = [", below its limit", "", ", above its limit"][this.side(node) + 1];
+    const both = (voltagePu) => `${fixed(voltagePu, 4)} pu (${this.inVolts(node, voltagePu)})`;
     return [
       this.busTitle(bus[node], name[node]),
-      `Estimated ${fixed(this.voltagesPu[node], 4)} pu${verdict}`,
-      this.measuredPu.has(node) && `Measured ${fixed(this.measuredPu.get(node), 4)} pu`,
+      `Estimated ${both(this.voltagesPu[node])}${verdict}`,
+      this.measuredPu.has(node) && `Measured ${both(this.measuredPu.get(node))}`,
       `Planned ${fixed(this.plannedPu[node], 4)} pu`,
       `Limits ${fixed(min_pu[node], 3)} to ${fixed(max_pu[node], 3)} pu`,
     ].filter(Boolean);

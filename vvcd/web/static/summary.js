@@ -6,12 +6,15 @@ import {
 
 const SIGNS = { ok: "✓", attention: "!", holding: "II", stalled: "✕", stale: "?" };
 
+const HOLDS = { starting: "Starting", trial_off: "A day off in the trial" };
+
 let site = "vvcd";
 
 export function showSummary(status, network) {
   site = status.site;
   showHeader(status);
   showBanner(status.condition, ...describe(status));
+  document.body.dataset.priority = status.alarms[0]?.priority ?? "";
   find("#figures").replaceChildren(...figures(status, network));
 }
 
@@ -38,6 +41,7 @@ function showBanner(condition, headline, explanation) {
   setText(find("#sign"), SIGNS[condition]);
   setText(find("#headline"), headline);
   setText(find("#explanation"), explanation);
+  find("#explanation").title = explanation;
 }
 
 /** The headline and its explanation. */
@@ -51,21 +55,28 @@ function describe({ condition, paused, cycle, alarms, rejected_points }) {
     rejected_points.length && counted(rejected_points.length, "rejected point"),
     paused ? "Nothing is sent until an operator resumes" : sentence(cycle.message),
   ];
+  const reason = inWords(cycle.reason).toLowerCase();
   const headlines = {
     ok: "All well",
     attention: "Needs attention",
-    holding: `Holding: ${paused ? "paused" : inWords(cycle.reason).toLowerCase()}`,
+    holding: paused ? "Holding: paused" : (HOLDS[cycle.reason] ?? `Holding: ${reason}`),
   };
   return [headlines[condition], notes.filter(Boolean).join(" · ")];
 }
 
-function figures({ present, planned, expected_gain_kw, alarms, exchange, reduction }, network) {
+function figures(status, network) {
+  const { present, planned, expected_gain_kw, alarms, exchange, reduction } = status;
   const voltage = (title, key, side) => {
     if (!present) return figure(title);
     const isOutside = network?.outside.some((node) => network.side(node) === side);
     const sign = isOutside ? `${side < 0 ? "▼" : "▲"} ` : "";
     const value = `${sign}${fixed(present[key], 3)} pu`;
-    return figure(title, value, `planned ${fixed(planned[key], 3)}`, isOutside ? "alarm" : "");
+    const node = network?.extreme(side);
+    const place = node === undefined ? "" : `${network.inVolts(node, network.voltagesPu[node])}; `;
+    const note = `${place}planned ${fixed(planned[key], 3)}`;
+    const made = figure(title, value, note, isOutside ? "alarm" : "");
+    if (node !== undefined) made.title = network.describe(node)[0];
+    return made;
   };
   const loss = present ? [kilowatts(present.loss_kw), `planned ${kilowatts(planned.loss_kw)}`] : [];
   const gainNote = expected_gain_kw <= -0.005 ? "the cost of the limits" : "at the planned settings";
@@ -77,7 +88,13 @@ function figures({ present, planned, expected_gain_kw, alarms, exchange, reducti
     ...(reduction ? [reduced(reduction, alarms)] : []),
     figure("Loss", ...loss),
     figure("Expected gain", ...(present ? [kilowatts(expected_gain_kw), gainNote] : [])),
+    ...(status.mode === "automatic" ? [savedToday(status)] : []),
   ];
+}
+
+function savedToday({ saved_today_kwh, objective }) {
+  const digits = Math.abs(saved_today_kwh) < 100 ? 1 : 0;
+  return figure("Saved today", `${fixed(saved_today_kwh, digits)} kWh`, `of ${objective}, estimated`);
 }
 
 function unbalance(present, planned, alarms) {

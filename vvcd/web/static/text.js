@@ -24,6 +24,14 @@ export function fixed(value, digits) {
 
 export const setting = (value) => fixed(value, 1).replace(/\.0$/, "");
 
+/** To five significant digits, and never with an exponent. */
+export const decimal = (value) =>
+  value.toLocaleString("en-GB", { maximumSignificantDigits: 5, useGrouping: false }).replace("-", "−");
+
+export function volts(kilovolts) {
+  return kilovolts < 1 ? `${fixed(1000 * kilovolts, 1)} V` : `${fixed(kilovolts, 2)} kV`;
+}
+
 export const kilowatts = (value) => `${fixed(value, Math.abs(value) < 10 ? 2 : 1)} kW`;
 
 /** With a capital, unless it begins with a name such as trafo.0, or a unit such as kvar. */

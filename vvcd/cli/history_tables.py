@@ -2,19 +2,18 @@
 
 import csv
 import json
-import re
 import sys
-import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from math import isnan, nan
+from pathlib import Path
 
-from vvcd.cli.text import add_row, make_console, make_table, printable, setting
+from vvcd.cli.text import add_row, make_console, make_table, printable, setting, warn
 from vvcd.control.results.commands import WriteResult
-from vvcd.errors import InputError, Problem
-from vvcd.store.history import Entry, Kind, Selection
+from vvcd.store.database import reading
+from vvcd.store.history import Entry, Kind
+from vvcd.store.readings import select_node_ids, select_snapshots
 
-_AGE = re.compile(r"(\d+(?:\.\d+)?) *([smhd])", re.ASCII)
-_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _FIELDS = (
     "time",
@@ -31,19 +30,6 @@ _FIELDS = (
 )
 
 
-def parse_time(option: str, text: str | None) -> float | None:
-    """A time without a zone is local, as in the table."""
-    if text is None:
-        return None
-    if age := _AGE.fullmatch(text.strip().lower()):
-        return time.time() - float(age[1]) * _UNITS_S[age[2]]
-    try:
-        return datetime.fromisoformat(text.strip()).timestamp()
-    except (ValueError, OverflowError):
-        remedy = "write it as 2026-03-01, 2026-03-01T14:30, 15m, 2h or 7d"
-        raise InputError(Problem(option, f"{text!r} is not a time", remedy=remedy)) from None
-
-
 def print_json(entries: Sequence[Entry]) -> None:
     records = (json.dumps(dict(zip(_FIELDS, _values(entry), strict=True))) for entry in entries)
     print("[" + ",\n ".join(records) + "]")
@@ -55,13 +41,12 @@ def print_csv(entries: Sequence[Entry]) -> None:
     writer.writerows(map(_inert, _values(entry)) for entry in entries)
 
 
-def print_table(entries: Sequence[Entry], selection: Selection) -> None:
+def print_table(entries: Sequence[Entry], is_filtered: bool, limit: int | None) -> None:
     console = make_console()
     if not entries:
-        filtered = selection.device or selection.since_s or selection.until_s
-        console.print("Nothing in the history matches." if filtered else "The history is empty.")
+        console.print("Nothing in the history matches." if is_filtered else "The history is empty.")
         return
-    table = make_table("", "Time", "Kind", "Device", "Move", "Reason", "Gain kW>", "Outcome")
+    table = make_table("", "Time", "Kind", "Device", "Move", "Reason", "Outcome", "Why")
     for entry in entries:
         is_move = entry.to_setting is not None
         add_row(
@@ -71,22 +56,44 @@ def print_table(entries: Sequence[Entry], selection: Selection) -> None:
             entry.device,
             f"{setting(entry.from_setting)} to {setting(entry.to_setting)}" if is_move else "",
             entry.reason,
-            "" if entry.expected_gain_kw is None else f"{entry.expected_gain_kw:z.1f}",
             _outcome(entry),
+            entry.message or _gain(entry),
         )
     console.print(table)
-    if len(entries) == selection.limit:
+    if len(entries) == limit:
         console.print(f"The newest {len(entries)} entries; --limit shows more.")
+
+
+def print_readings(state_dir: Path, since_s: float, until_s: float) -> None:
+    """A column for each node id, and local times with their offsets."""
+    writer, count = csv.writer(sys.stdout, lineterminator="\n"), 0
+    with reading(state_dir) as database:
+        node_ids = select_node_ids(database, since_s, until_s)
+        writer.writerow(["time", *map(_inert, node_ids)])
+        for each in select_snapshots(database, since_s, until_s):
+            when = datetime.fromtimestamp(each.time_s).astimezone().isoformat(timespec="seconds")
+            found = dict(zip(each.node_ids, each.values, strict=True))
+            values = (found.get(node_id, nan) for node_id in node_ids)
+            writer.writerow([when, *("Bad" if isnan(v) else f"{v:z.7g}" for v in values)])
+            count += 1
+    if not count:
+        warn(["no readings are stored for that time"])
+
+
+def _gain(entry: Entry) -> str:
+    """All that the entries of schema 1 say."""
+    gain_kw = entry.expected_gain_kw
+    return "" if gain_kw is None else f"the plan gains {gain_kw:z.1f} kW"
 
 
 def _outcome(entry: Entry) -> str:
     if entry.kind == Kind.ADVICE:
         return "advisory: not written"
     if entry.kind != Kind.COMMAND:
-        return entry.message
+        return ""
     parts = []
     if entry.result != WriteResult.ACCEPTED:
-        parts.append(f"write {entry.result}" + (f" ({entry.message})" if entry.message else ""))
+        parts.append(f"write {entry.result}")
     if entry.outcome:
         place = "" if entry.read_back is None else f", read {setting(entry.read_back)}"
         parts.append(entry.outcome + place)

@@ -1,0 +1,1 @@
+"""Reads a historian's export, and estimates the loads from it."""

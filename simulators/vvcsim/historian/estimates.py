@@ -1,0 +1,141 @@
+"""The loads at each time of an export, by the daemon's own cycle, which is paused throughout."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vvcd.arrays import Floats, sums_by
+from vvcd.control.cache import Cache
+from vvcd.control.cycle import run_cycle
+from vvcd.control.memory import NetworkMemory
+from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import STATES, Quantity
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state import DAY_S, ControllerState
+from vvcd.control.telemetry.image import ProcessImage, Quality
+from vvcd.control.topology import TopologyModel
+from vvcd.network.devices import SteppedDevice
+from vvcd.powerflow.flow import Flow
+from vvcsim.historian.export import Export
+from vvcsim.historian.sampling import Sampling
+from vvcsim.plants.plant import Conditions
+
+NO_ESTIMATE = "no_estimate"  # a poor fit, or too uncertain a one
+_LEAST_FLOWS_SHARE = 0.5  # of the export's power and current tags; voltages alone tell no energy
+_STEP_PERCENT = 4.0  # by which a step may change the loads
+_CHUNK = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    time_s: float
+    local_s: float  # from 1970, on the site's clock
+    found: Conditions | str  # or why not
+
+
+class Estimates:
+    def __init__(self, setup: ControlSetup, export: Export) -> None:
+        self._export, self.sampling = export, Sampling(export, setup.points)
+        # A position that the export lacks is estimated, and a switch is as the model has it.
+        self._kept = [
+            k
+            for k, each in enumerate(setup.points)
+            if each.quantity is Quantity.POSITION
+            or (
+                each.node_id in export.series
+                and (each.is_prompt or each.quantity is Quantity.CLOSED)
+            )
+        ]
+        points = tuple(setup.points[k] for k in self._kept)
+        control = setup.control.model_copy(update={"mode": "advisory", "period_s": 1})
+        self._cache = Cache(
+            replace(setup, points=points, controlled={}, relays={}, control=control)
+        )
+        self._is_flow = np.array(
+            [p.is_prompt and p.quantity is not Quantity.VOLTAGE for p in points]
+        )
+        self._is_firm = np.array([p.quantity in (*STATES, Quantity.ACTIVE_POWER) for p in points])
+        self._state, self._last_fitted = ControllerState(paused=True), False
+        self._by_power_alone = 0
+
+    @property
+    def warnings(self) -> list[str]:
+        text = (
+            f"{self._export.name}: at {self._by_power_alone:,} times the readings disagree, as "
+            "when some are from before a step; only their kW were used"
+        )
+        return self.sampling.warnings + [text] * bool(self._by_power_alone)
+
+    def __iter__(self) -> Iterator[Sample]:
+        all_s, (last, changed_s) = self.sampling.times_s, np.full((2, len(self._kept)), np.nan)
+        for times_s in np.split(all_s, range(_CHUNK, len(all_s), _CHUNK)):
+            rows = self.sampling.values_at(times_s)[:, self._kept]
+            clock = zip(times_s.tolist(), self._export.clock.local_s(times_s).tolist(), strict=True)
+            for (time_s, local_s), values in zip(clock, rows, strict=True):
+                changed_s, last = np.where(values == last, changed_s, time_s), values
+                image = _image(values, time_s - changed_s, local_s % DAY_S / 3600)
+                yield Sample(time_s, local_s, self._estimate(image, time_s))
+
+    def _estimate(self, image: ProcessImage, time_s: float) -> Conditions | str:
+        before, is_second_chance = self._state, self._last_fitted
+        self._last_fitted = False
+        if (
+            np.isfinite(image.values[self._is_flow]).sum()
+            < _LEAST_FLOWS_SHARE * self._is_flow.sum()
+        ):
+            return Reason.TOO_LITTLE_DATA.value
+        found, self._state = _observe(self._cache, image, before, time_s)
+        self._last_fitted = isinstance(found, Conditions)
+        has_power = np.isfinite(image.values[self._is_flow & self._is_firm]).any()
+        if found != NO_ESTIMATE or not (is_second_chance and has_power):
+            return found
+        # Leaving these out would leave out the times at which the devices are busiest.
+        firm = _image(
+            np.where(self._is_firm, image.values, np.nan), image.source_age_s, image.local_hour
+        )
+        found, state = _observe(self._lenient, firm, before, time_s)
+        if isinstance(found, Conditions):
+            self._state = replace(self._state, network=state.network)
+            self._by_power_alone += 1
+        return found
+
+    @cached_property
+    def _lenient(self) -> Cache:
+        setup = self._cache.setup
+        estimation = setup.estimation.model_copy(update={"max_uncertainty_pu": np.inf})
+        points = tuple(
+            replace(each, accuracy_percent=_STEP_PERCENT) if each.is_prompt else each
+            for each in setup.points
+        )
+        return Cache(replace(setup, estimation=estimation, points=points))
+
+
+def _image(values: Floats, ages_s: Floats, local_hour: float) -> ProcessImage:
+    quality = np.where(np.isfinite(values), Quality.GOOD, Quality.BAD)
+    return ProcessImage(values, quality, ages_s, np.zeros(len(values)), local_hour)
+
+
+def _observe(
+    cache: Cache, image: ProcessImage, state: ControllerState, time_s: float
+) -> tuple[Conditions | str, ControllerState]:
+    """Minutes apart, a new position is no news to confirm, so the state forgets the devices."""
+    decision, state = run_cycle(cache, image, state, time_s)
+    why_not = NO_ESTIMATE if decision.reason is Reason.PAUSED else decision.reason.value
+    found = _conditions(*cache.last_estimate(state)) if decision.outlook else why_not
+    known = state.network or NetworkMemory()
+    network = NetworkMemory(known.fingerprint, known.estimated_s, estimator=known.estimator)
+    return found, ControllerState(paused=True, points=state.points, network=network)
+
+
+def _conditions(model: TopologyModel, flow: Flow) -> Conditions:
+    network, legs_kva = model.circuit.network, flow.loading.power_kva
+    owner, size = network.injectors.leg_injector, len(network.injectors)
+    drawn_kva = sums_by(owner, legs_kva.real, size) + 1j * sums_by(owner, legs_kva.imag, size)
+    settings = [
+        np.clip(round(at), each.low, each.high) if isinstance(each, SteppedDevice) else at
+        for each, at in zip(network.devices, flow.settings, strict=True)
+    ]
+    source_scale = float(flow.loading.source_scale.mean())
+    return Conditions(drawn_kva, source_scale, np.array(settings, float), model.closed)

@@ -1,0 +1,1 @@
+"""Internal. What the two reports share, and the report of a site's operation."""

@@ -1,0 +1,86 @@
+"""What a manager asks first: the energy, the money and the wear."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from vvcd.wording import decimal
+
+LEAST_DAYS = 28  # fewer say nothing of a year
+_YEAR_DAYS, _ALL_SEASONS_DAYS = 365, 330
+
+
+class Answer(NamedTuple):
+    question: str
+    value: str
+    note: str
+
+
+@dataclass(frozen=True)
+class Benefit:
+    objective: str
+    baseline: str  # in words, to follow "against"
+    days: float  # in which the savings were made
+    is_recorded: bool  # and not made-up days
+    saved_loss_kwh: float
+    saved_energy_kwh: float
+    baseline_loss_kwh: float
+    baseline_energy_kwh: float
+
+    @property
+    def saved_kwh(self) -> float:
+        return self.saved_energy_kwh if self.objective == "energy" else self.saved_loss_kwh
+
+    @property
+    def per_year_kwh(self) -> float | None:
+        is_enough = self.is_recorded and self.days >= LEAST_DAYS
+        return self.saved_kwh * _YEAR_DAYS / self.days if is_enough else None
+
+    def answers(self, price_per_mwh: float | None) -> list[Answer]:
+        savings = [
+            self._saving("Loss saved", self.saved_loss_kwh, self.baseline_loss_kwh),
+            self._saving(
+                "Energy saved, loads too", self.saved_energy_kwh, self.baseline_energy_kwh
+            ),
+        ]
+        savings = savings[::-1] if self.objective == "energy" else savings
+        return [savings[0], self._per_year(), self._money(price_per_mwh), savings[1]]
+
+    def _saving(self, question: str, saved_kwh: float, baseline_kwh: float) -> Answer:
+        share = f" ({saved_kwh / baseline_kwh:z.1%})" if baseline_kwh else ""
+        note = f"in {duration(self.days * 24)}, against {self.baseline}"
+        return Answer(question, megawatt_hours(saved_kwh) + share, note)
+
+    def _per_year(self) -> Answer:
+        if self.per_year_kwh is None:
+            return Answer("Per year", "not known", f"that takes {LEAST_DAYS} recorded days")
+        note = f"of {self.objective}, scaled from {duration(self.days * 24)}"
+        note += "; other seasons may differ" * (self.days < _ALL_SEASONS_DAYS)
+        return Answer("Per year", megawatt_hours(self.per_year_kwh), note)
+
+    def _money(self, price_per_mwh: float | None) -> Answer:
+        if price_per_mwh is None:
+            return Answer("Money", "no price", "give one with --price-per-mwh")
+        note = f"for the {self.objective} saved, at {decimal(price_per_mwh, 6)} per MWh"
+        if self.per_year_kwh is not None:
+            note += f"; {money(self.per_year_kwh, price_per_mwh)} a year"
+        return Answer("Money", money(self.saved_kwh, price_per_mwh), note)
+
+
+def wear(taps: int, banks: int, note: str) -> Answer:
+    return Answer("Operations", f"{taps:,} tap, {banks:,} bank", note)
+
+
+def megawatt_hours(kwh: float) -> str:
+    return f"{kwh / 1000:z,.0f} MWh" if abs(kwh) >= 1e6 else f"{decimal(kwh / 1000, 3)} MWh"
+
+
+def money(kwh: float, price_per_mwh: float) -> str:
+    amount = kwh / 1000 * price_per_mwh
+    return f"{amount:z,.{2 if abs(amount) < 100 else 0}f}"
+
+
+def duration(hours: float) -> str:
+    count, unit = (hours / 24, "day") if hours >= 24 else (hours, "hour")
+    count, unit = (count, unit) if hours >= 1 else (hours * 60, "minute")
+    number = f"{count:,.1f}".removesuffix(".0")
+    return f"{number} {unit}{'s' * (number != '1')}"
