@@ -9,6 +9,7 @@ demo: $(VENV)/.installed ## Run the closed loop against the simulator
 	$(BIN)/vvcd demo
 
 test: lint ## Lint, then run every test
+	$(BIN)/python -m compileall -q vvcd simulators # for the hundreds of processes that they start
 	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.installed-dev

@@ -1,6 +1,8 @@
 """The network as it really is: the engine, with loads and impedances that the model has wrong."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
@@ -92,6 +94,16 @@ class World:
         return Loading(leg_kva, np.full(len(self.network.sources), conditions.source_scale))
 
 
+@contextmanager
+def _hidden(module: str) -> Iterator[None]:
+    sys.modules.setdefault(module, None)  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if sys.modules[module] is None:
+            del sys.modules[module]
+
+
 def _make_plant(site: Site, impedance_factors: Floats) -> Plant:
     # Each engine takes seconds to import.
     if not site.setup.network.is_balanced:
@@ -99,6 +111,7 @@ def _make_plant(site: Site, impedance_factors: Floats) -> Plant:
 
         return UnbalancedPlant(site, impedance_factors)
 
-    from vvcsim.plants.balanced import BalancedPlant
+    with _hidden("matplotlib"):  # pandapower would load it, which takes a second more
+        from vvcsim.plants.balanced import BalancedPlant
 
     return BalancedPlant(site, impedance_factors)

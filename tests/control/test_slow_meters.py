@@ -17,6 +17,7 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Point, Quantity
 
 HOUSES = [f"bus.{number}" for number in range(10, 20, 2)]
+WRONG_SERVICES = {"seed": 2, "service_error_percent": 60}
 _FOLDER = tempfile.TemporaryDirectory()
 
 
@@ -50,12 +51,15 @@ def rejected(decision):
     return {each.name.split()[0]: each.reason for each in decision.rejected}
 
 
-@pytest.mark.parametrize("timestamps", ["sampled", "arrived", "none"])
-def test_they_end_a_violation_that_only_they_can_see(timestamps):
-    scenario = {"seed": 2, "service_error_percent": 60, "timestamps": timestamps}
-    blind, loop = Loop(unmetered(), **scenario), Loop(metered(), **scenario)
+def test_without_them_a_violation_goes_unseen():
+    blind = Loop(unmetered(), **WRONG_SERVICES)
     assert errors_pu(blind, blind.run(100)[-1]).max() > 0.01
     assert blind.field.truth.total_violation_pu > 0
+
+
+@pytest.mark.parametrize("timestamps", ["sampled", "arrived", "none"])
+def test_they_end_a_violation_that_only_they_can_see(timestamps):
+    loop = Loop(metered(), **WRONG_SERVICES, timestamps=timestamps)
     last = loop.run(200)[-1]
     assert errors_pu(loop, last).max() < 0.004 and loop.field.truth.total_violation_pu == 0
     assert not last.rejected
@@ -101,7 +105,7 @@ def test_a_broken_one_is_named_and_holds_nothing(fault, reason):
 
 
 def test_what_they_have_taught_survives_a_restart():
-    loop = Loop(metered(), seed=2, service_error_percent=60)
+    loop = Loop(metered(), **WRONG_SERVICES)
     untaught_pu, taught_pu = (errors_pu(loop, loop.run(cycles)[-1]).max() for cycles in (1, 100))
     loop.restart()
     assert errors_pu(loop, loop.run(1)[0]).max() == pytest.approx(taught_pu, abs=0.001)

@@ -48,7 +48,7 @@ def lines(
     with _axes(is_dated) as axes:
         for name, values in series:
             kept = _extremes(values)
-            least_gap_s = max(_GAP_STEPS * step_s, np.ptp(times_s) / _MOST_POINTS)
+            least_gap_s = max(_GAP_STEPS * step_s, float(np.ptp(times_s)) / _MOST_POINTS)
             known_s = times_s[np.isfinite(values)]
             resumed_s = known_s[1:][np.diff(known_s) > least_gap_s]
             gaps = np.unique(np.searchsorted(times_s[kept], resumed_s))
