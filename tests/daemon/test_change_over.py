@@ -161,7 +161,7 @@ def second_is_two_steps_behind(pair, pulses):
     ("mishap", "alarms"),
     [
         (both_are_passive_for_a_cycle, []),
-        (first_dies_before_it_answers_a_pulse, [Reason.NO_CONNECTION]),
+        (first_dies_before_it_answers_a_pulse, [Reason.STANDBY_LOST]),
         (second_is_two_steps_behind, []),
     ],
 )
