@@ -66,7 +66,7 @@ def test_a_reload_that_changes_the_point_list_keeps_what_is_known_of_the_other_p
     setup, image = loop.field.setup, loop.field.image()
     order = np.arange(len(setup.points))[:0:-1]  # reversed, and without the first
     points = tuple(setup.points[k] for k in order)
-    arrays = {name: value[order] for name, value in vars(image).items() if name != "local_hour"}
+    arrays = {name: each[order] for name, each in vars(image).items() if np.ndim(each)}
     after, _ = run_cycle(
         Cache(replace(setup, points=points)), replace(image, **arrays), loop.state, loop.field.now_s
     )

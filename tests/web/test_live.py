@@ -40,3 +40,4 @@ def test_the_page_follows_the_daemon_shows_an_alarm_and_marks_itself_stale(tmp_p
         expect(headline).to_have_text("Page is stale")
         running.process.send_signal(signal.SIGCONT)
         expect(headline).to_have_text("All well")
+        page.goto("about:blank")  # before the daemon stops
