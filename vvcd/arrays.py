@@ -1,10 +1,12 @@
-"""Internal. Names for the array types, and a grouped sum."""
+"""Internal. Names for the array types, and quick forms of what each cycle does many times."""
 
 from base64 import b64decode, b64encode
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+_DENSE_ENTRIES = 4000
 
 
 class _Storable:
@@ -40,3 +42,12 @@ Sparse: TypeAlias = Any  # a scipy.sparse array; scipy ships no types
 
 def sums_by(index: Ints, terms: Floats, size: int) -> Floats:
     return np.bincount(index, terms, size).astype(float, copy=False)
+
+
+def for_products(matrix: Sparse) -> Any:
+    """Dense if it is small: scipy's checks then take longer than the product."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE_ENTRIES else matrix
+
+
+def zero_for_nan(values: Floats) -> Floats:
+    return np.where(np.isnan(values), 0.0, values)

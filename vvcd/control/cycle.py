@@ -20,6 +20,7 @@ from vvcd.control.planning.dispatch import Dispatch, Dispatcher
 from vvcd.control.planning.plan import Plan, course_after
 from vvcd.control.planning.planner import Planner
 from vvcd.control.planning.remedies import Remedies
+from vvcd.control.planning.rests import after_nothing_was_sent
 from vvcd.control.results.commands import Event
 from vvcd.control.results.decision import Alarm, Decision
 from vvcd.control.results.hold import Hold, Wait
@@ -167,6 +168,11 @@ class _Cycle:
     def guard(self, model: TopologyModel, observed: StateEstimate, plan: Plan) -> Dispatch:
         dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
         self._dispatch = with_causes(self._setup, model, plan, dispatch)
+        is_busy = any(each.known.pending for each in self._tracker.readbacks)
+        is_busy = is_busy or any(each.waiting for each in plan.availabilities.values())
+        if not (dispatch.commands or dispatch.waits or is_busy):
+            known = after_nothing_was_sent(self._memory.plan, plan, self._now_s)
+            self._memory = replace(self._memory, plan=known)
         return self._dispatch
 
     def authorise(

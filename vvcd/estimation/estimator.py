@@ -1,7 +1,7 @@
 """The state of the network from its meters, warm-started from the last estimate."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -62,6 +62,8 @@ class Linearised:
     basis: GainBasis
     model: LinearModel
     gain: Gain
+    deviations: Floats  # of the basis's readings
+    solar_share: float
 
 
 class Estimator:
@@ -99,7 +101,10 @@ class Estimator:
             model = LinearModel(self.unknowns, self.meters, self.rows, self.monitored, flow)
         flow = circuit.revisit(basis.spread_at, model.flow, *flows)
         spread = self._prior.spread(basis.values, basis.mean, flow, basis.setting_spread)
-        self._linearised = Linearised(basis, model, Gain(model.sensitivities, spread))
+        gain, solar_share = Gain(model.sensitivities, spread), self._prior.solar_share(basis.values)
+        self._linearised = Linearised(
+            basis, model, gain, self._deviations(basis, model), solar_share
+        )
         return self._linearised
 
     def estimate(self, seen: Observation, memory: EstimatorMemory | None) -> Estimate:
@@ -118,7 +123,9 @@ class Estimator:
         basis, gain = memory.basis if memory else None, None
         fitted_to = np.full(len(values), np.inf)
         for iteration in range(_ITERATIONS):
-            basis = self._basis(None if iteration in _RELINEARISE_AT else basis, flow, seen, mean)
+            basis = self._basis(
+                None if iteration in _RELINEARISE_AT else basis, flow, seen, mean, gain
+            )
             linear = self.linearised(basis, flow)
             innovations = linear.model.innovations(values, flow, change)
             if linear.gain is not gain:
@@ -136,9 +143,7 @@ class Estimator:
         reading_offsets, offsets_pu = model.offsets(
             change[self.unknowns.branches], learnt.branch_errors
         )
-        steady = self._deviations(linear.basis, model)[
-            self.rows
-        ]  # as the gain's, so that it can be kept
+        steady = linear.deviations[self.rows]  # as the gain's, so that it can be kept
         is_inconsistent = np.zeros(len(self.meters), bool)
         is_inconsistent[self.rows] = np.isfinite(seen.values[self.rows]) & ~kept
         return Estimate(
@@ -209,20 +214,25 @@ class Estimator:
         return change
 
     def _basis(
-        self, kept: GainBasis | None, flow: Flow, seen: Observation, mean: Floats
+        self, kept: GainBasis | None, flow: Flow, seen: Observation, mean: Floats, used: Gain | None
     ) -> GainBasis:
-        """The one that is kept, for as long as it is near enough."""
-        fresh = GainBasis(
-            flow.point, flow.point, seen.values, mean, seen.setting_spread, seen.added_deviations
+        """The one that is kept, for as long as it is near enough. `used` is this fit's so far."""
+        linear = self.linearised(kept) if kept else None
+        if linear and linear.model.is_stale(flow):
+            linear = None
+        elif linear and (linear.gain is used or not self._is_outdated(linear, seen)):
+            return linear.basis
+        point = linear.basis.linearised_at if linear else flow.point
+        return GainBasis(
+            point, flow.point, seen.values, mean, seen.setting_spread, seen.added_deviations
         )
-        if kept is None or (model := self.linearised(kept).model).is_stale(flow):
-            return fresh
-        ratios = (self._deviations(seen, model) / self._deviations(kept, model))[self.rows]
-        of_injector, share = self.meters.injector >= 0, self._prior.solar_share
-        is_outdated = (
+
+    def _is_outdated(self, linear: Linearised, seen: Observation) -> bool:
+        kept, of_injector = linear.basis, self.meters.injector >= 0
+        ratios = (self._deviations(seen, linear.model) / linear.deviations)[self.rows]
+        return bool(
             (np.isfinite(seen.values) != np.isfinite(kept.values))[of_injector].any()
             or (seen.setting_spread != kept.setting_spread).any()
             or np.abs(np.log(ratios)).sum() > _STALE_DEVIATION_SHARE * len(ratios)
-            or abs(share(seen.values) - share(kept.values)) > _STALE_SOLAR_SHARE
+            or abs(self._prior.solar_share(seen.values) - linear.solar_share) > _STALE_SOLAR_SHARE
         )
-        return replace(fresh, linearised_at=kept.linearised_at) if is_outdated else kept

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Floats, zero_for_nan
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimate
 from vvcd.estimation.memory import FeedbackMemory
@@ -30,7 +30,7 @@ class Feedback:
     def update(
         self, values: Floats, estimate: Estimate, memory: FeedbackMemory | None, is_accepted: bool
     ) -> FeedbackMemory:
-        residuals = np.where(self._is_voltage, np.nan_to_num(values - estimate.fitted), 0)
+        residuals = np.where(self._is_voltage, zero_for_nan(values - estimate.fitted), 0)
         earlier = memory.residuals_pu if memory else 0.0
         smoothed = (earlier + _SMOOTHING * (residuals - earlier)) * (
             np.abs(residuals) < _CREDIBLE_PU

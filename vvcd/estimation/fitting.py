@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vvcd.arrays import Bools, Floats, Sparse
+from vvcd.arrays import Bools, Floats, Sparse, for_products
 
 REJECT_ABOVE = 4.5  # standard deviations
 _SAMPLES = 32
@@ -30,20 +30,21 @@ class Gain:
 
     def __init__(self, sensitivities: Floats, spread: Sparse) -> None:
         self.sensitivities, self.spread = sensitivities, spread
+        self._spread = for_products(spread)
         self.by_factor = np.ascontiguousarray((spread.T @ sensitivities.T).T)
         self.covariance = self.by_factor @ self.by_factor.T
 
     def invert(self, usable: Bools, deviations: Floats) -> Floats:
-        rows = np.flatnonzero(usable)
-        total = self.covariance[np.ix_(rows, rows)] + np.diag(deviations[rows] ** 2)
+        block = ... if usable.all() else np.ix_(usable, usable)
+        total = self.covariance[block] + np.diag(deviations[usable] ** 2)
         scale = np.outer(*[total.diagonal() ** -0.5] * 2)
         inverse = np.zeros_like(self.covariance)
-        inverse[np.ix_(rows, rows)] = np.linalg.inv(total * scale) * scale
+        inverse[block] = np.linalg.inv(total * scale) * scale
         return inverse
 
     def change(self, weights: Floats) -> Floats:
         """Of the unknowns, from their mean."""
-        return self.spread @ (weights @ self.by_factor)
+        return self._spread @ (weights @ self.by_factor)
 
     def bounded_change(self, fit: Fit, low: Floats, high: Floats) -> Floats:
         """As `change`, with what the bounds cut off made up by the other unknowns."""

@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, Ints, Sparse
+from vvcd.arrays import Complexes, Floats, Ints, Sparse, for_products, zero_for_nan
 from vvcd.network.model import BALANCED, GROUND, InjectorKind, Network
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
@@ -92,6 +92,10 @@ class Meters:
         self._least_deviations = np.maximum(
             _LEAST_DEVIATION[self.measure], _LEAST_OF_RATING * (self.on_currents @ per_unit)
         )
+        self._is_voltage = self.measure == Measure.VOLTAGE
+        real = sparse.hstack([self.on_voltages, self.on_currents, self.on_settings], format="csr")
+        powers = sparse.hstack([self.on_port_powers, self.on_leg_powers], format="csr")
+        self._on_reals, self._on_powers = for_products(real), for_products(powers)
         self.is_live = np.zeros(count, bool)
         self.is_live[[row for each in terms for row in each.rows]] = True
 
@@ -100,9 +104,8 @@ class Meters:
 
     def read(self, flow: Flow) -> Floats:
         """Zero where the element is dead."""
-        readings = self.on_voltages @ np.abs(self._differences @ flow.voltages)
-        readings += self.on_currents @ np.abs(flow.port_currents) + self.on_settings @ flow.settings
-        return readings + self._powers(flow).real
+        sizes = np.abs(self._differences @ flow.voltages), np.abs(flow.port_currents)
+        return self._on_reals @ np.concatenate([*sizes, flow.settings]) + self._powers(flow).real
 
     def sizes(self, flow: Flow) -> Floats:
         """As `read`, but with the apparent power for P and Q."""
@@ -110,8 +113,7 @@ class Meters:
 
     def deviations(self, values: Floats, sizes: Floats) -> Floats:
         """A meter errs by a share of its reading; one of P or Q, by a part of the other too."""
-        is_voltage = self.measure == Measure.VOLTAGE
-        scale = np.where(is_voltage, 1.0, np.hypot(np.nan_to_num(values), 0.4 * sizes))
+        scale = np.where(self._is_voltage, 1.0, np.hypot(zero_for_nan(values), 0.4 * sizes))
         return np.hypot(self.accuracy * scale, self._least_deviations)
 
     def gradients(self, flow: Flow, rows: Ints) -> tuple[Sparse, Sparse]:
@@ -144,7 +146,7 @@ class Meters:
 
     def _powers(self, flow: Flow) -> Complexes:
         port_powers = flow.port_voltages * flow.port_currents.conj()
-        return self.on_port_powers @ port_powers + self.on_leg_powers @ flow.live_powers_kva
+        return self._on_powers @ np.concatenate([port_powers, flow.live_powers_kva])
 
     def _wire(self, row: int, meter: Meter) -> None:
         network = self.circuit.network

@@ -4,6 +4,8 @@ The spread is a sparse matrix L, with the unknowns at mean + L z for standard no
 is one factor: of all loads, of an area, of an area's phase, or of a single element.
 """
 
+from statistics import median
+
 import numpy as np
 from scipy import sparse
 
@@ -47,6 +49,7 @@ class Prior:
         self._term_part = (meters.measure[self._term_meter] == Measure.REACTIVE_POWER).astype(int)
         size = np.maximum(np.abs(self._model_kva), self._installed_kw)[self._term_leg] + 1e-9
         self._term_share = size / np.bincount(self._term_meter, size)[self._term_meter]
+        self._has_solar_meters = bool(self._is_solar[self._term_leg].any())
 
     def leg_readings(self, values: Floats, fitted: bool | None = None) -> Floats:
         """The kW and the kvar that each leg's meter says that it draws; NaN without one."""
@@ -78,7 +81,7 @@ class Prior:
         high[unknowns.active][unread & self._is_solar] = 0
         low[unknowns.settings] = [device.low for device in circuit.network.devices]
         high[unknowns.settings] = [device.high for device in circuit.network.devices]
-        is_generator = np.unique(circuit.legs.device) + unknowns.settings.start
+        is_generator = circuit.legs.device + unknowns.settings.start
         low[is_generator], high[is_generator] = -np.inf, np.inf
         return low, high
 
@@ -166,12 +169,14 @@ class Prior:
         return np.nan if output is None else output
 
     def _solar_output(self, values: Floats) -> float | None:
+        if not self._has_solar_meters:
+            return None
         drawn_kw = self.leg_readings(values)[0]
         metered = self._is_solar & np.isfinite(drawn_kw) & (self._installed_kw > 0)
         if not metered.any():
             return None
         # The median, since one plant may be off, or its meter wrong.
-        return float(np.clip(np.median(-drawn_kw[metered] / self._installed_kw[metered]), 0, 1.2))
+        return min(max(median((-drawn_kw[metered] / self._installed_kw[metered]).tolist()), 0), 1.2)
 
     def _columns(self, rows: Ints, values: Floats, group: Ints) -> Sparse:
         groups, column = np.unique(group, return_inverse=True)

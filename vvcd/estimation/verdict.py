@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Floats, zero_for_nan
 from vvcd.estimation.estimator import Estimate, Estimator
 from vvcd.estimation.meters import Measure
 from vvcd.powerflow.reports import listed
@@ -38,7 +38,7 @@ def poor_fit(estimator: Estimator, estimate: Estimate, values: Floats) -> str:
         return f"{names} read as live, but the switch positions leave them dead"
 
     rows = estimator.rows[~estimate.is_inconsistent[estimator.rows]]
-    distances = np.nan_to_num(np.abs(values - estimate.fitted) / estimate.deviations)[rows]
+    distances = zero_for_nan(np.abs(values - estimate.fitted) / estimate.deviations)[rows]
     allowed = 1.5 * estimate.used + 6 * np.sqrt(2 * estimate.used) + 25
     if not estimate.has_settled or max(estimate.misfit, distances @ distances) > allowed:
         worst = rows[np.argsort(-distances)[:1]]
@@ -50,7 +50,7 @@ def signs_of_life(estimator: Estimator, values: Floats) -> np.ndarray:
     """By meter: it reads a voltage or a flow, on an element that should be dead."""
     meters = estimator.meters
     least = np.where(meters.measure == Measure.VOLTAGE, 0.5, 20.0)
-    return ~meters.is_live & (np.abs(np.nan_to_num(values)) > least)
+    return ~meters.is_live & (np.abs(zero_for_nan(values)) > least)
 
 
 def _where(estimator: Estimator, rows: np.ndarray) -> str:

@@ -74,9 +74,9 @@ class Limits:
         """With one more pair of rows: the upper bounds, and the lower ones negated."""
         return replace(
             self,
-            signs=np.r_[self.signs, 1.0, -1.0],
-            weights=np.r_[self.weights, weight, weight],
-            bounds_pu=np.vstack([self.bounds_pu, bounds_pu]),
+            signs=np.concatenate([self.signs, [1.0, -1.0]]),
+            weights=np.concatenate([self.weights, [weight, weight]]),
+            bounds_pu=np.concatenate([self.bounds_pu, bounds_pu]),
         )
 
     def with_margin(self, margin_pu: float) -> "Limits":

@@ -118,6 +118,8 @@ class Problem:
 
     def holding(self, held: Bools) -> "Problem":
         """With these variables' devices left exactly where they are."""
+        if not held.any():
+            return self
         low, high = np.where(held, self.origin, self.low), np.where(held, self.origin, self.high)
         return replace(self, low=low, high=high)
 

@@ -32,8 +32,7 @@ class Circuit(Equations):
         """Both default to the model's. `start` is an earlier flow, or a guess at the voltages."""
         settings = self.network.initial_settings() if settings is None else settings
         loading = loading or Loading.of(self.network)
-        changes = self.stamps.changes(settings)
-        kernel = self.factorisation.kernel(self.stamps.on_touched(changes))
+        changes, kernel = self.compensation(settings)
         nominal_kva = self.legs.nominal_kva(loading.power_kva, settings)
         base = loading.source_scale @ self._source_voltages
         pieces = Pieces(self.legs)
@@ -42,8 +41,8 @@ class Circuit(Equations):
             injections = self.legs.injections(nominal_kva, voltages, pieces.pinned_pu)
             return self.factorisation.solve(injections, base, kernel)
 
-        def flow_at(voltages: Complexes) -> Flow:
-            return Flow(self, settings, loading, voltages, nominal_kva, changes, kernel)
+        def flow_at(voltages: Complexes, is_on_jump: bool = False) -> Flow:
+            return Flow(self, settings, loading, voltages, nominal_kva, changes, kernel, is_on_jump)
 
         def unloaded() -> Complexes:
             return self.factorisation.solve(np.zeros_like(base), base, kernel)
@@ -55,7 +54,7 @@ class Circuit(Equations):
                 guess = unloaded() if guess is None else guess
                 voltages = fixed_point(update, guess, tolerance_pu, pieces.have_jumped)
                 if voltages is not None and np.abs(voltages).max() < _PLAUSIBLE_PU:
-                    return replace(flow_at(voltages), is_on_a_jump=pieces.pinned_pu is not None)
+                    return flow_at(voltages, pieces.pinned_pu is not None)
                 guess = None
             voltages = self._newton_start(unloaded()) if guess is None else guess.copy()
             voltages[self.topology.unknowns :] = base[self.topology.unknowns :]

@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Bools, Complexes, Sparse
+from vvcd.arrays import Bools, Complexes, Floats, Sparse
 from vvcd.errors import ConvergenceError
 from vvcd.network.model import BranchKind, Network
 from vvcd.network.topology import find_topology
-from vvcd.powerflow.factorisation import Factorisation, Work
+from vvcd.powerflow.factorisation import Factorisation, Kernel, Work
 from vvcd.powerflow.legs import Legs
 from vvcd.powerflow.pattern import JacobianPattern
 from vvcd.powerflow.stamps import Stamps
 
 _ENERGISED_PU = 0.3  # an open phase picks up less than this from its neighbours
+_KEPT_KERNELS = 4
 
 
 class Equations:
@@ -48,6 +49,18 @@ class Equations:
         except ConvergenceError as error:
             raise ConvergenceError(f"{network.file}: {error}") from error
         self._source_voltages = self._voltages_by_source(loaded)
+        self._compensations: dict[bytes, tuple[Complexes, Kernel | None]] = {}
+
+    def compensation(self, settings: Floats) -> tuple[Complexes, Kernel | None]:
+        """The stamps' changes, and their K. Most flows of a cycle have the same positions."""
+        key, kept = settings[self.stamps.stepped].tobytes(), self._compensations
+        if (found := kept.pop(key, None)) is None:
+            changes = self.stamps.changes(settings)
+            found = changes, self.factorisation.kernel(self.stamps.on_touched(changes))
+        if len(kept) == _KEPT_KERNELS:
+            del kept[next(iter(kept))]
+        kept[key] = found
+        return found
 
     @cached_property
     def energised(self) -> Bools:

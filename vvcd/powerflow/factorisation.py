@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg.lapack import zgetrf, zgetrs
 from scipy.sparse.linalg import splu
 
-from vvcd.arrays import Complexes, Ints, Sparse
+from vvcd.arrays import Complexes, Ints, Sparse, for_products
 from vvcd.errors import ConvergenceError
 
 
@@ -50,7 +50,7 @@ class Kernel:
     """K, kept as its factors."""
 
     def __init__(self, change: Sparse, corner: Complexes) -> None:
-        self._change = change
+        self._change = for_products(change)
         self._lu, self._pivots, _ = zgetrf(np.eye(len(corner)) + change @ corner)
 
     def times(self, vector: Complexes) -> Complexes:

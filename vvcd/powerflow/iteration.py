@@ -45,6 +45,6 @@ def _mixed(images: list[np.ndarray], residuals: list[np.ndarray]) -> Complexes:
     # Real weights, since the update conjugates and so isn't complex-linear.
     changes = np.diff(residuals, axis=0)
     gram = changes @ changes.T
-    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-10) + 1e-300
+    np.fill_diagonal(gram, gram.diagonal() * (1 + 1e-10) + 1e-300)
     weights = np.linalg.solve(gram, changes @ residuals[-1])
     return images[-1] - weights @ np.diff(images, axis=0)

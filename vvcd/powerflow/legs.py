@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats
+from vvcd.arrays import Complexes, Floats, for_products
 from vvcd.network.devices import Generator
 from vvcd.network.laws import CONSTANT_POWER, LawTable
 from vvcd.network.model import GROUND, InjectorKind
@@ -32,6 +32,7 @@ class Legs:
         legs, ones = np.arange(len(index)), np.ones(len(index), complex)
         entries = (np.r_[ones, -ones], (np.r_[self.start, self.end], np.r_[legs, legs]))
         self.incidence = sparse.csr_array(entries, shape=(ground + 1, len(index)))
+        self._incidence = for_products(self.incidence)
 
         # A load that turns into an impedance at low voltage needs that impedance in Y to converge
         # under heavy load. One of constant power converges twice as fast without.
@@ -101,7 +102,7 @@ class Legs:
         currents = -(self.powers(nominal_kva, across, piece_pu) / across).conj()
         if self._has_admittance:
             currents += self.admittance * across
-        return self.incidence @ currents
+        return self._incidence @ currents
 
 
 class Pieces:

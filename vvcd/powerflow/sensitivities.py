@@ -18,9 +18,11 @@ class DeviceEffects:
         reactive_factor = legs.factors(flow.across)[1, legs.controlled]
         self.leg_powers = -1j * legs.share * reactive_factor
         leg_currents = (self.leg_powers / flow.across[legs.controlled]).conj()
-        self._devices = np.r_[stamps.device, legs.device, legs.device]
-        self._junctions = np.r_[stamps.row, legs.start[legs.controlled], legs.end[legs.controlled]]
-        self._currents = np.r_[self.stamp_currents, leg_currents, -leg_currents]
+        self._devices = np.concatenate([stamps.device, legs.device, legs.device])
+        self._junctions = np.concatenate(
+            [stamps.row, legs.start[legs.controlled], legs.end[legs.controlled]]
+        )
+        self._currents = np.concatenate([self.stamp_currents, leg_currents, -leg_currents])
 
     def on_junctions(self) -> Sparse:
         """Devices × junctions."""

@@ -18,10 +18,10 @@ class Stamps:
             for k, device in enumerate(network.devices)
             if isinstance(device, SteppedDevice) and topology.in_service[device.branch]
         ]
-        self._stepped = stepped
+        self._stepped, self.stepped = stepped, np.array([k for k, _ in stepped], int)
         ports = [network.branches.ports(device.branch) for _, device in stepped]
         sizes = np.array([len(each) ** 2 for each in ports], int)
-        self.device = np.repeat(np.array([k for k, _ in stepped], int), sizes)
+        self.device = np.repeat(self.stepped, sizes)
         self.row_port = _joined([np.repeat(each, len(each)) for each in ports], int)
         self.column_port = _joined([np.tile(each, len(each)) for each in ports], int)
         self.row = port_junction[self.row_port]

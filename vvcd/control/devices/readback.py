@@ -30,7 +30,8 @@ class Readback:
     band: Band | None = None  # of its relay, once the plan has placed it
 
     def update(self, **changes: object) -> None:
-        self.known = replace(self.known, **changes)  # type: ignore[arg-type]
+        if not changes.items() <= vars(self.known).items():  # most change nothing
+            self.known = replace(self.known, **changes)  # type: ignore[arg-type]
 
     def update_relay(self, **changes: object) -> None:
         self.update(relay=replace(self.known.relay, **changes))  # type: ignore[arg-type]

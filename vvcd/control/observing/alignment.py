@@ -136,9 +136,11 @@ def _moves_seen(
     latest_s: Floats,
 ) -> Ints:
     """By meter: how many of the moves, from the first, best explain its change."""
+    if not len(noted_s):
+        return np.zeros(len(open_effects), int)
 
     def running(terms: np.ndarray) -> Floats:
-        return np.cumsum(np.pad(terms.astype(float), ((0, 0), (1, 0))), axis=1)
+        return np.cumsum(np.hstack([np.zeros((len(terms), 1)), terms]), axis=1)
 
     expected = memory.carried[:, None] + running(open_effects)
     spread = np.hypot(readings.change_deviations[:, None], _MODEL_ERROR * expected)

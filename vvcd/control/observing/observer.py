@@ -1,6 +1,7 @@
 """From screened readings to the state estimate: align them, judge the steps, and fit."""
 
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -163,7 +164,7 @@ class Observer:
         voltages_pu = monitored.magnitudes_pu(estimate.flow) + offsets_pu
         is_voltage = (model.meters.measure == Measure.VOLTAGE) & np.isfinite(values)
         deadbands_pu = self._readings.deadbands[self._rows][is_voltage]
-        shared_pu = _SHARED_DEADBAND * np.median(deadbands_pu) if len(deadbands_pu) else 0.0
+        shared_pu = _SHARED_DEADBAND * median(deadbands_pu.tolist()) if len(deadbands_pu) else 0.0
         uncertainty_pu = np.hypot(uncertainty_pu, shared_pu)
         is_hopeless = model.hopeless(estimate.flow, voltages_pu)
         violations_pu = monitored.violations_pu(voltages_pu) * ~(monitored.is_given | is_hopeless)

@@ -30,6 +30,10 @@ class Plan:
     offers: Offers | None
 
     @property
+    def is_final(self) -> bool:
+        return is_final(self.is_cut_short, self.availabilities)
+
+    @property
     def steps_correct(self) -> bool:
         """Whether taps and banks move for the limits' sake or a duty's, rather than to save."""
         return self.target.violation_pu < self.tuned.violation_pu - NEGLIGIBLE_PU
@@ -49,6 +53,11 @@ class Plan:
         if reduction := self.duties.reduction:
             return Reason.REDUCING if reduction.percent else Reason.RESTORING
         return Reason.KEEPING_BAND
+
+
+def is_final(is_cut_short: bool, availabilities: dict[int, Availability]) -> bool:
+    """A search isn't if it ran out of time, or a bank could not close yet."""
+    return not (is_cut_short or any(each.discharging for each in availabilities.values()))
 
 
 def course_after(plan: Plan, course: Course | None, is_detour: bool, now_s: float) -> Course | None:

@@ -16,7 +16,7 @@ from vvcd.control.planning.exchange import MeteredBand, follow_offers
 from vvcd.control.planning.margins import tolerating, working_limits
 from vvcd.control.planning.obstacles import short_of
 from vvcd.control.planning.otherwise import Otherwise
-from vvcd.control.planning.plan import Plan
+from vvcd.control.planning.plan import Plan, is_final
 from vvcd.control.planning.prices import Pricing
 from vvcd.control.planning.ranges import inhibits_of, restricted, with_lasting_kvar
 from vvcd.control.planning.reduction import end_reduction, follow_reduction
@@ -174,8 +174,8 @@ class Planner:
         is_afresh = is_new_request or rests.is_a_large_change(known, self._flow)
         choice = choose(search, problem, at_once, router, aim, margin_pu, is_afresh)
         is_cut_short = search.should_stop()
-        is_final = not (is_cut_short or any(a.discharging for a in self._availabilities.values()))
-        self._known = rests.after_search(known, found, choice, is_final, self._tracker.now_s)
+        is_last = is_final(is_cut_short, self._availabilities)
+        self._known = rests.after_search(known, found, choice, is_last, self._tracker.now_s)
         return choice, is_cut_short
 
     def _lasting_reduction(self, plan: Plan) -> ReductionMemory | None:

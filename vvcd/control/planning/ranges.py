@@ -50,7 +50,7 @@ def restricted(
             high[k] = min(max(high[k], present[k]), present[k] + steps)
         if availability.discharging and not may_discharge:
             high[k] = present[k]
-    held = np.isin(problem.controls.leads, list(inhibits))
+    held = np.array([k in inhibits for k in problem.controls.leads.tolist()], bool)
     return problem.within(*problem.controls.ranges(low, high)).holding(held)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.memory import PlanMemory, Rest
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, Choice, has_same_positions
+from vvcd.control.planning.plan import Plan
 from vvcd.optimization.problem import Candidate
 from vvcd.powerflow.flow import Flow
 
@@ -49,6 +50,15 @@ def still_rests(rest: Rest | None, found: Candidate, recent_s: float) -> bool:
     )
 
 
+def after_nothing_was_sent(known: PlanMemory, plan: Plan, now_s: float) -> PlanMemory:
+    """Kvar too slight to send would be found again in each cycle."""
+    present = plan.present
+    if known.rest or not (plan.is_final and has_same_positions(plan.problem, plan.target, present)):
+        return known
+    found = plan.router.present
+    return replace(known, rest=Rest(now_s, found.flow.loss_kw, found.violation_pu))
+
+
 def is_a_large_change(known: PlanMemory, flow: Flow) -> bool:
     then_kva = known.searched_afresh_kva
     if then_kva is None:
@@ -60,7 +70,6 @@ def is_a_large_change(known: PlanMemory, flow: Flow) -> bool:
 def after_search(
     known: PlanMemory, found: Candidate, choice: Choice, is_final: bool, now_s: float
 ) -> PlanMemory:
-    """It isn't final if it ran out of time, or a bank could not close yet."""
     flow, (problem, tuned, target, obstacles) = found.flow, choice
     if obstacles and not known.obstacles:
         known = replace(known, obstructed_s=now_s)

@@ -38,7 +38,7 @@ class Headroom:
         current = np.maximum(
             -limits.current_excess_kva(present.flow), _DEEPENING_SHARE * limits.ratings_kva
         )
-        return Headroom(plan, np.r_[voltage.ravel(), current])
+        return Headroom(plan, np.concatenate([voltage.ravel(), current]))
 
     def up_to(self, bounds_pu: Floats) -> "Headroom":
         """With the voltages free to go as far as these."""
@@ -51,7 +51,7 @@ class Headroom:
         limits, present = self.plan.unrestricted.limits, self.plan.present
         rise = limits.voltages_pu(flow) - present.voltages_pu
         growth = limits.current_excess_kva(flow) - limits.current_excess_kva(present.flow)
-        return np.maximum(np.r_[rise, -rise, growth], 0)
+        return np.maximum(np.concatenate([rise, -rise, growth]), 0)
 
     def take(self, need: Floats) -> bool:
         if (need > self.left).any():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vvcd.arrays import Bools, Floats
+from vvcd.arrays import Bools, Floats, zero_for_nan
 from vvcd.control.memory import PointMemory
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
@@ -46,4 +46,4 @@ class Deadbands:
         deadbands = np.where(now_s - repeated_s <= self._remembered_s, learnt, 0)
         deadbands = np.where(np.isnan(self._declared), deadbands, self._declared * sizes)
         after = replace(memory, deadbands=learnt, peaks=peaks, repeated_s=repeated_s)
-        return np.nan_to_num(deadbands) * self._is_analogue, after
+        return zero_for_nan(deadbands) * self._is_analogue, after

@@ -93,6 +93,8 @@ class FrozenTest:
 
     def with_frozen(self, memory: PointMemory, points: Ints) -> PointMemory:
         """A zero is never frozen, since it may be an outage that the interlocks must see."""
+        if not len(points):
+            return memory
         is_frozen = memory.is_frozen.copy()
         is_frozen[points] |= self._is_analogue[points] & (memory.values[points] != 0)
         return replace(memory, is_frozen=is_frozen)

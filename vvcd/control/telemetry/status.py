@@ -1,10 +1,9 @@
 """A device's own points, in one cycle."""
 
 from dataclasses import dataclass
+from math import inf, isfinite
 
-import numpy as np
-
-from vvcd.arrays import Floats
+from vvcd.arrays import Bools, Floats
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.telemetry.screening import Readings
@@ -42,24 +41,29 @@ def device_status(device: Device, point_map: PointMap, readings: Readings) -> De
     """A flag that can't be read counts as set against moving."""
     values, points = readings.values, point_map.position_points(device)
     active = point_map.find(device.name, Quantity.ACTIVE_POWER)
-    remote, blocked = (values[point_map.find(device.name, each)] for each in _FLAGS)
-    is_remote, is_blocked = bool((remote == 1).all()), bool((blocked != 0).any())
-    reads_withheld = bool((remote == 0).any() or (blocked == 1).any())
+    remote, blocked = (_at(values, point_map.find(device.name, each)) for each in _FLAGS)
+    is_remote, is_blocked = all(each == 1 for each in remote), any(each != 0 for each in blocked)
+    reads_withheld = 0 in remote or 1 in blocked
     return DeviceStatus(
         position=_total(values, points),
-        is_by_hand=bool(readings.is_overridden[points].any()),
+        is_by_hand=any(_at(readings.is_overridden, points)),
         is_remote=is_remote,
         is_blocked=is_blocked,
         active_kw=_total(values, active) if isinstance(device, Generator) else None,
-        is_zero=bool(readings.is_zero[points].all()),
-        deadband=float(readings.deadbands[points].sum()),
-        horizon_s=float(readings.timing.horizon_s[points].min(initial=np.inf)),
-        cautious_horizon_s=float(readings.timing.cautious_horizon_s[points].min(initial=np.inf)),
+        is_zero=all(_at(readings.is_zero, points)),
+        deadband=sum(_at(readings.deadbands, points), 0.0),
+        horizon_s=min(_at(readings.timing.horizon_s, points), default=inf),
+        cautious_horizon_s=min(_at(readings.timing.cautious_horizon_s, points), default=inf),
         news_s=readings.timing.news_s,
         reads_withheld=reads_withheld if reads_withheld or (is_remote and not is_blocked) else None,
     )
 
 
+def _at(values: Floats | Bools, points: list[int]) -> list[float]:
+    """For a point or two, plain numbers are many times quicker than an array."""
+    return [values.item(k) for k in points]
+
+
 def _total(values: Floats, points: list[int]) -> float | None:
-    total = float(values[points].sum())
-    return total if points and np.isfinite(total) else None
+    total = sum(_at(values, points), 0.0)
+    return total if points and isfinite(total) else None
