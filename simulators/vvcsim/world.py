@@ -105,13 +105,14 @@ def _hidden(module: str) -> Iterator[None]:
 
 
 def _make_plant(site: Site, impedance_factors: Floats) -> Plant:
-    # Each engine takes seconds to import.
+    # Each engine takes seconds to import, and more with what it loads only if it is there.
     if not site.setup.network.is_balanced:
-        from vvcsim.plants.unbalanced import UnbalancedPlant
+        with _hidden("pandas"):
+            from vvcsim.plants.unbalanced import UnbalancedPlant
 
         return UnbalancedPlant(site, impedance_factors)
 
-    with _hidden("matplotlib"):  # pandapower would load it, which takes a second more
+    with _hidden("matplotlib"):
         from vvcsim.plants.balanced import BalancedPlant
 
     return BalancedPlant(site, impedance_factors)

@@ -21,6 +21,7 @@ def main(kind: str, location: str, shown_as: str) -> None:
     with os.fdopen(os.dup(1), "wb") as to_parent:
         os.dup2(2, 1)  # the libraries print
         pickle.dump(_answer(kind, Path(location), shown_as), to_parent)
+    os._exit(0)  # taking the libraries down would take a tenth of the time
 
 
 def _answer(kind: str, path: Path, shown_as: str) -> Network | VvcdError:
@@ -38,13 +39,14 @@ def _answer(kind: str, path: Path, shown_as: str) -> Network | VvcdError:
 
 
 def _read(kind: str, path: Path, shown_as: str) -> Network:
+    # The engines would import these if they are installed: matplotlib's font cache takes seconds.
+    sys.modules["matplotlib"] = None  # type: ignore[assignment]
     if kind == "OpenDSS":
+        sys.modules["pandas"] = None  # type: ignore[assignment]
         from vvcd.formats.opendss.conversion import read_script
 
         return read_script(path, shown_as)
 
-    # pandapower would import it if it is installed, and build its font cache: seconds each time.
-    sys.modules["matplotlib"] = None  # type: ignore[assignment]
     from vvcd.formats.pandapower.conversion import convert_net
     from vvcd.formats.pandapower.loading import load_net
 
