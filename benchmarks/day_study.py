@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import feeders, harness, sites
+from vvcsim.batch.progress import progress_bar
 from vvcsim.profiles import built_in
 from vvcsim.scenario import Scenario
 from vvcsim.study.figures import COLUMNS, cost_kwh, figures_of, remarks
 from vvcsim.study.report import write_report
-from vvcsim.study.runs import Study, run_study
-from vvcsim.study.terminal import progress_bar
+from vvcsim.study.results import Study
+from vvcsim.study.runs import run_study
 
 CASES = (
     *("j1", "j1-sun", "ieee13", "ieee34", "ieee123", "ieee123-energy"),

@@ -2,7 +2,7 @@
 
 import csv
 import multiprocessing
-import resource
+import re
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -65,7 +65,8 @@ def read_year(path):
     sampling = Sampling(read_export(path, POINTS, Dialect()), POINTS)
     assert len(sampling.times_s) == SAMPLES
     own_s = time.process_time() - began_s - peer_s
-    return own_s, peer_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    return own_s, peer_s, int(peak_kb) / 1024
 
 
 def year(folder):
@@ -84,7 +85,7 @@ def year(folder):
 
 def main():
     parser = harness.arguments(__doc__, CASES, seeded=False)
-    parser.add_argument("--seed", type=int, default=103)
+    parser.add_argument("--seed", type=int, default=104)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         names = [each for each in options.cases if each != "year"]

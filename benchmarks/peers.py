@@ -280,6 +280,18 @@ class OpenDSS:
         is_phase = [name[-2:] in (".1", ".2", ".3") for name in dss.Circuit.AllNodeNames()]
         self._monitored = np.array(is_phase) & (np.array(dss.Circuit.AllBusMagPu()) > _ENERGISED_PU)
 
+    def warm_flow_s(self) -> float:
+        """The median of snapshots to 1e-6, each after a load change of 2%."""
+        solution, times_s = self._dss.Solution, []
+        solution.Convergence(1e-6)
+        for number in range(41):
+            solution.LoadMult(1 + 0.02 * (number % 2))
+            began_s = time.process_time()
+            solution.Solve()
+            times_s.append(time.process_time() - began_s)
+        solution.Convergence(TOLERANCE_PU)
+        return float(np.median(times_s))
+
     def apply(self, device: str, setting: float) -> None:
         dss = self._dss
         if device in self._controls:

@@ -9,7 +9,8 @@ from benchmarks import harness, sites
 from vvcsim.scenario import Scenario
 from vvcsim.study.controllers import Ideal, Local, Vvcd
 from vvcsim.study.figures import figures_of
-from vvcsim.study.runs import TICK_S, run_study
+from vvcsim.study.runner import TICK_S
+from vvcsim.study.runs import run_study
 
 # In kvar. Each is broken for much of the time by least loss alone.
 BANDS = {"oberrhein": (2000, 5000), "ieee123": (400, 1100), "j1": (-500, 1000)}

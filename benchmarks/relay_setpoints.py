@@ -13,7 +13,8 @@ from vvcd.control.site.points import Quantity
 from vvcsim.scenario import Scenario
 from vvcsim.study import controllers
 from vvcsim.study.figures import figures_of
-from vvcsim.study.runs import WARM_UP_S, run_study
+from vvcsim.study.runner import WARM_UP_S
+from vvcsim.study.runs import run_study
 
 CASES = ("ieee123", "j1")
 DAYS = ("winter_peak", "sunny", "clouds")

@@ -26,7 +26,7 @@ def site(
     limits: Mapping[str, object] | None = None,
 ) -> Site | None:
     """By the name of a stand-in or an IEEE feeder, which is None if missing; or else `oberrhein`,
-    `simbench` with its own meters, or `simbench-init` with the proposed ones."""
+    `town`, `simbench` with its own meters, or `simbench-init` with the proposed ones."""
     folder.mkdir(parents=True)
     model = folder / "network.json"
     if name in feeders.MASTERS:
@@ -34,6 +34,8 @@ def site(
         if not model.is_file():
             print(f"Skipped {name}: it is not in {feeders.FOLDER}; set VVCD_FEEDERS.\n")
             return None
+    elif name == "town":
+        model = Path(__file__).parents[1] / "docs" / "models" / "town.json"
     elif name.startswith("simbench"):
         import simbench
 

@@ -13,7 +13,8 @@ from vvcd.network.model import InjectorKind
 from vvcsim.scenario import Scenario
 from vvcsim.study.controllers import Local, Vvcd
 from vvcsim.study.figures import figures_of
-from vvcsim.study.runs import TICK_S, run_study
+from vvcsim.study.runner import TICK_S
+from vvcsim.study.runs import run_study
 from vvcsim.study.samples import VIOLATION_PU
 
 DAYS = ("winter_peak", "sunny", "clouds")

@@ -14,7 +14,7 @@ DEMAND = feeders.FOLDER.with_name("series") / "substation_demand.csv"
 SAVING = 0.03
 
 
-def whole_days(year):
+def whole_days(years):
     """The file marks a gap with zeros."""
     rows = defaultdict(list)
     with DEMAND.open() as file:
@@ -23,7 +23,7 @@ def whole_days(year):
     return [
         TrialDay(day, False, 1000 * np.mean(own, axis=0)[0], 1.0, np.mean(own, axis=0)[1])
         for day, own in rows.items()
-        if day.year == year and np.min(own, axis=0)[0] > 0
+        if day.year in years and np.min(own, axis=0)[0] > 0
     ]
 
 
@@ -53,14 +53,14 @@ def row(days, length, has_temperature):
 
 
 def main():
-    parser = harness.arguments(__doc__, ["2018", "2019"], ["2019"], seeded=False)
+    parser = harness.arguments(__doc__, ["2018", "2019", "both"], ["2019", "both"], seeded=False)
     if not DEMAND.is_file():
         print(f"Skipped: there is no {DEMAND}.\n")
         return
     for year in parser.parse_args().cases:
-        days = whole_days(int(year))
+        days = whole_days({2018, 2019} if year == "both" else {int(year)})
         rows = (row(days, n, known) for n in (30, 60, 90, 180) for known in (True, False))
-        harness.print_table(f"Trials in {year}", rows)
+        harness.print_table(f"Trials: {year}", rows)
 
 
 if __name__ == "__main__":

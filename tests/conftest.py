@@ -1,9 +1,21 @@
+import gc
 import os
+from pathlib import Path
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+gc.set_threshold(50_000)  # both as in the commands
 
+import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """No study resumes from another run, or leaves its spans in the user's cache."""
+    fonts = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    os.environ.setdefault("MPLCONFIGDIR", str(Path(fonts, "matplotlib")))  # slow to build again
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))

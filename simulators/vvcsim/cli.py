@@ -1,9 +1,7 @@
 """The `vvcsim` command. Each command imports what it needs when it runs, so help is quick."""
 
-import json
 import signal
 import sys
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
@@ -11,7 +9,7 @@ from zoneinfo import ZoneInfo
 import typer
 
 from vvcd.cli.running import JsonFlag, Price, ReportFile, make_app, run_app
-from vvcd.cli.text import loading, warn
+from vvcd.cli.text import warn
 from vvcd.errors import InputError, Problem
 from vvcd.interrupts import unwind_on
 
@@ -25,7 +23,9 @@ SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="A site.toml.
 ScenarioOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Days, errors and faults, as a TOML file.")
 ]
-_HISTORY_HELP = "A historian's export, as CSV or .xlsx, in place of made-up days."
+_HISTORY_HELP = "A historian's export, as CSV or .xlsx: one for all sites, or one for each."
+_JOBS_HELP = "Processes on this machine. Unset: one for each core."
+_DASK_HELP = "Of a Dask cluster to run on, such as tcp://host:8786."
 _ZONE_HELP = "The site's, such as Europe/Berlin. Unset: as the export's times show."
 _RECORD_HELP = "Append writes, operations and true states here, and resume its device positions."
 
@@ -55,14 +55,18 @@ def serve(
 
 @app.command()
 def study(
-    site: SiteArgument,
+    sites: Annotated[
+        list[Path], typer.Argument(metavar="SITE...", help="Several are ranked by their saving.")
+    ],
     scenario: ScenarioOption = None,
-    history: Annotated[Path | None, typer.Option(metavar="FILE", help=_HISTORY_HELP)] = None,
+    history: Annotated[list[Path] | None, typer.Option(metavar="FILE", help=_HISTORY_HELP)] = None,
     day_first: Annotated[
         bool | None,
         typer.Option("--day-first/--month-first", help="Of its dates.", show_default=False),
     ] = None,
     time_zone: Annotated[str | None, typer.Option(metavar="ZONE", help=_ZONE_HELP)] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help=_JOBS_HELP)] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help=_DASK_HELP)] = None,
     price_per_mwh: Price = None,
     report: ReportFile = None,
     as_json: JsonFlag = False,
@@ -70,38 +74,32 @@ def study(
     """Compare vvcd with local control and an ideal controller, on made-up or recorded days."""
     if not history and (day_first is not None or time_zone):
         raise InputError(Problem("", "--day-first, --month-first and --time-zone need --history"))
-    zone = _zone(time_zone) if time_zone else None
-    with loading(site):
-        from vvcd.config.loader import load_site
-        from vvcd.reports.html import check_writable
-        from vvcsim.historian.export import Dialect, read_export
-        from vvcsim.scenario import Scenario, read_scenario
-        from vvcsim.study import figures, terminal
-        from vvcsim.study.replay import study_history
-        from vvcsim.study.runs import run_study
+    if scheduler is not None and (jobs or not scheduler):
+        cause = "--jobs is for this machine" if jobs else "the address is empty"
+        raise InputError(Problem("--scheduler", cause, remedy="give one of the two"))
+    histories, zone = _by_site(sites, history or []), _zone(time_zone) if time_zone else None
+    from vvcd.reports.html import check_writable
+    from vvcsim.historian.export import Dialect
+    from vvcsim.scenario import Scenario, read_scenario
+    from vvcsim.study_command import StudyCommand
 
-        chosen, loaded = read_scenario(scenario) if scenario else Scenario(), load_site(site)
+    chosen = read_scenario(scenario) if scenario else Scenario()
     if report:
         check_writable(report)
-    warn(early := [*loaded.warnings, *_doubts(loaded, chosen)])
-    with terminal.progress_bar() as progress:
-        if history:
-            reading = partial(progress, f"reading {history.name}")
-            export = read_export(history, loaded.setup.points, Dialect(day_first, zone), reading)
-            result = study_history(loaded, export, chosen, progress)
-        else:
-            result = run_study(loaded, chosen, progress)
-    warn(each for each in result.warnings if each not in early)
-    if as_json:
-        print(json.dumps(figures.as_document(result), indent=2))
-        if result.coverage and result.coverage.left_out_hours:
-            warn([figures.coverage_in_words(result.coverage)])
-    else:
-        terminal.print_study(result, price_per_mwh)
-    if report:
-        from vvcsim.study.report import write_report
+    dialect = Dialect(day_first, zone)
+    StudyCommand(histories, chosen, dialect, price_per_mwh, report, as_json).run(jobs, scheduler)
 
-        write_report(result, report, price_per_mwh)
+
+def _by_site(sites: list[Path], histories: list[Path]) -> dict[Path, Path | None]:
+    if twice := [each for each in sites if sites.count(each) > 1]:
+        raise InputError(Problem(str(twice[0]), "is given twice"))
+    if len(histories) <= 1:
+        return dict.fromkeys(sites, histories[0] if histories else None)
+    if len(histories) != len(sites):
+        cause = f"it is given {len(histories)} times, for {len(sites)} site{'s' * (len(sites) > 1)}"
+        remedy = "give one export for all sites, or one for each in their order"
+        raise InputError(Problem("--history", cause, remedy=remedy))
+    return dict(zip(sites, histories, strict=True))
 
 
 def _doubts(site: "Site", scenario: "Scenario") -> list[str]:

@@ -63,3 +63,16 @@ def test_values_in_another_unit_give_no_study(tmp_path):
         row[1:] = [1000 * float(cell) + 7 for cell in row[1:]]
     with pytest.raises(InputError, match=r"gives no estimate at any time .* must be raw"):
         recorded_of(site("feeder"), truth, tmp_path)
+
+
+def test_readings_that_disagree_for_a_while_still_give_their_energy(tmp_path):
+    chosen = site("feeder")
+    truth = exports.record(chosen, 5, days=["steady"])
+    quantities = {point.node_id: point.quantity for point in chosen.setup.points}
+    errors = {"voltage": 0.06, "reactive_power": 0.8, "current": 0.5}
+    for row in truth.rows[5:]:
+        for k, tag in enumerate(truth.rows[0][1:], 1):
+            row[k] = float(row[k]) * (1 + errors.get(quantities[tag], 0) * (-1) ** (k // 2))
+    found = recorded_of(chosen, truth, tmp_path)
+    assert (found["hours"], found["left_out_hours"]) == (3, {"no_estimate": 2})
+    assert found["energy_kwh"] == pytest.approx(truth.energy_kwh * 3 / 5, rel=0.01)

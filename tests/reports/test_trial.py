@@ -48,7 +48,7 @@ def test_it_says_when_it_cannot_tell():
 def test_on_a_real_substation_a_placebo_is_nothing_and_three_percent_are_found():
     if not trial.DEMAND.is_file():
         pytest.skip(f"there is no {trial.DEMAND}")
-    days = trial.whole_days(2018) + trial.whole_days(2019)
+    days = trial.whole_days({2018, 2019})
     placebo, real = (list(trial.intervals(days, 90, each, True, stride=5)) for each in (0, 0.03))
     assert 0.9 <= np.mean([not each.is_clear for each in placebo]) <= 0.99
     assert np.mean([each.low > 0 for each in real]) > 0.5

@@ -18,14 +18,12 @@ from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import SteppedDevice
 from vvcd.powerflow.flow import Flow
-from vvcsim.historian.export import Export
-from vvcsim.historian.sampling import Sampling
 from vvcsim.plants.plant import Conditions
 
 NO_ESTIMATE = "no_estimate"  # a poor fit, or too uncertain a one
 _LEAST_FLOWS_SHARE = 0.5  # of the export's power and current tags; voltages alone tell no energy
 _STEP_PERCENT = 4.0  # by which a step may change the loads
-_CHUNK = 500
+_BUSY_S = 7200  # of readings that disagree, as while a bank hunts; any longer is a lasting fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +31,28 @@ class Sample:
     time_s: float
     local_s: float  # from 1970, on the site's clock
     found: Conditions | str  # or why not
+    is_by_power_alone: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Of an export."""
+
+    times_s: Floats
+    local_s: Floats
+    values: Floats  # by time and point
+    has_tag: tuple[bool, ...]  # by point
 
 
 class Estimates:
-    def __init__(self, setup: ControlSetup, export: Export) -> None:
-        self._export, self.sampling = export, Sampling(export, setup.points)
+    def __init__(self, setup: ControlSetup, excerpt: Excerpt) -> None:
+        self._excerpt = excerpt
         # A position that the export lacks is estimated, and a switch is as the model has it.
         self._kept = [
             k
             for k, each in enumerate(setup.points)
             if each.quantity is Quantity.POSITION
-            or (
-                each.node_id in export.series
-                and (each.is_prompt or each.quantity is Quantity.CLOSED)
-            )
+            or (excerpt.has_tag[k] and (each.is_prompt or each.quantity is Quantity.CLOSED))
         ]
         points = tuple(setup.points[k] for k in self._kept)
         control = setup.control.model_copy(update={"mode": "advisory", "period_s": 1})
@@ -57,40 +63,28 @@ class Estimates:
             [p.is_prompt and p.quantity is not Quantity.VOLTAGE for p in points]
         )
         self._is_firm = np.array([p.quantity in (*STATES, Quantity.ACTIVE_POWER) for p in points])
-        self._state, self._last_fitted = ControllerState(paused=True), False
-        self._by_power_alone = 0
-
-    @property
-    def warnings(self) -> list[str]:
-        text = (
-            f"{self._export.name}: at {self._by_power_alone:,} times the readings disagree, as "
-            "when some are from before a step; only their kW were used"
-        )
-        return self.sampling.warnings + [text] * bool(self._by_power_alone)
+        self._state, self._fitted_s = ControllerState(paused=True), -np.inf
 
     def __iter__(self) -> Iterator[Sample]:
-        all_s, (last, changed_s) = self.sampling.times_s, np.full((2, len(self._kept)), np.nan)
-        for times_s in np.split(all_s, range(_CHUNK, len(all_s), _CHUNK)):
-            rows = self.sampling.values_at(times_s)[:, self._kept]
-            clock = zip(times_s.tolist(), self._export.clock.local_s(times_s).tolist(), strict=True)
-            for (time_s, local_s), values in zip(clock, rows, strict=True):
-                changed_s, last = np.where(values == last, changed_s, time_s), values
-                image = _image(values, time_s - changed_s, local_s % DAY_S / 3600)
-                yield Sample(time_s, local_s, self._estimate(image, time_s))
+        excerpt, (last, changed_s) = self._excerpt, np.full((2, len(self._kept)), np.nan)
+        clock = zip(excerpt.times_s.tolist(), excerpt.local_s.tolist(), strict=True)
+        for (time_s, local_s), values in zip(clock, excerpt.values[:, self._kept], strict=True):
+            changed_s, last = np.where(values == last, changed_s, time_s), values
+            image = _image(values, time_s - changed_s, local_s % DAY_S / 3600)
+            yield Sample(time_s, local_s, *self._estimate(image, time_s))
 
-    def _estimate(self, image: ProcessImage, time_s: float) -> Conditions | str:
-        before, is_second_chance = self._state, self._last_fitted
-        self._last_fitted = False
+    def _estimate(self, image: ProcessImage, time_s: float) -> tuple[Conditions | str, bool]:
+        before, is_second_chance = self._state, time_s - self._fitted_s <= _BUSY_S
         if (
             np.isfinite(image.values[self._is_flow]).sum()
             < _LEAST_FLOWS_SHARE * self._is_flow.sum()
         ):
-            return Reason.TOO_LITTLE_DATA.value
+            return Reason.TOO_LITTLE_DATA.value, False
         found, self._state = _observe(self._cache, image, before, time_s)
-        self._last_fitted = isinstance(found, Conditions)
+        self._fitted_s = time_s if isinstance(found, Conditions) else self._fitted_s
         has_power = np.isfinite(image.values[self._is_flow & self._is_firm]).any()
         if found != NO_ESTIMATE or not (is_second_chance and has_power):
-            return found
+            return found, False
         # Leaving these out would leave out the times at which the devices are busiest.
         firm = _image(
             np.where(self._is_firm, image.values, np.nan), image.source_age_s, image.local_hour
@@ -98,8 +92,7 @@ class Estimates:
         found, state = _observe(self._lenient, firm, before, time_s)
         if isinstance(found, Conditions):
             self._state = replace(self._state, network=state.network)
-            self._by_power_alone += 1
-        return found
+        return found, isinstance(found, Conditions)
 
     @cached_property
     def _lenient(self) -> Cache:

@@ -22,6 +22,8 @@ from vvcsim.truth import Truth
 
 
 class Controller(ABC):
+    effort = 1.0  # how long its run takes, roughly, to tell the time left
+
     def __init__(self, field: Field) -> None:
         self.field = field
         self.reasons: Counter[str] = Counter()  # of its cycles, if it has any
@@ -45,6 +47,8 @@ class Local(Controller):
 
 class Vvcd(Controller):
     """Cycles at the site's period, as the daemon does."""
+
+    effort = 15.0
 
     def __init__(self, field: Field) -> None:
         super().__init__(field)
@@ -71,6 +75,7 @@ class Vvcd(Controller):
 class Ideal(Controller):
     """Knows the true network and loads, and puts every device at its best at once."""
 
+    effort = 4.0
     _flow: Flow | None
     _searched_afresh_s: float
 

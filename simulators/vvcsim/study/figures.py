@@ -10,7 +10,7 @@ from vvcd.control.results.reasons import DECIDED
 from vvcd.network.devices import DeviceKind
 from vvcd.reports.benefit import Answer, Benefit, duration, wear
 from vvcsim.profiles import DAY_S
-from vvcsim.study.runs import RECORDED, Coverage, Day, Study
+from vvcsim.study.results import RECORDED, Coverage, Day, Study
 from vvcsim.study.samples import Run
 
 _WORTH_SAYING = 0.001  # of the objective
@@ -80,11 +80,9 @@ def as_document(study: Study) -> dict[str, Any]:
     return document
 
 
-def answers(study: Study, price_per_mwh: float | None) -> list[Answer]:
-    """Against what was recorded, or else against local control."""
-    totals = figures_of(study, study.days)
-    ours, theirs = totals["vvcd"], totals.get(RECORDED, totals["local"])
-    benefit = Benefit(
+def benefit_of(study: Study) -> Benefit:
+    ours, theirs = compared(study)
+    return Benefit(
         objective=study.site.setup.control.objective,
         baseline="what was recorded" if study.coverage else "local control",
         days=sum(len(day.times_s) * day.step_s for day in study.days) / DAY_S,
@@ -94,11 +92,21 @@ def answers(study: Study, price_per_mwh: float | None) -> list[Answer]:
         baseline_loss_kwh=theirs.loss_kwh,
         baseline_energy_kwh=theirs.energy_kwh,
     )
+
+
+def compared(study: Study) -> tuple[Figures, Figures]:
+    """vvcd's, and what was recorded, or else local control's."""
+    totals = figures_of(study, study.days)
+    return totals["vvcd"], totals.get(RECORDED, totals["local"])
+
+
+def answers(study: Study, price_per_mwh: float | None) -> list[Answer]:
+    ours, theirs = compared(study)
     against = f"against {theirs.tap_operations:,} and {theirs.capacitor_operations:,}"
     against += ", which is only what the samples show" * bool(study.coverage)
     minutes = f"{ours.violation_minutes:,.1f} minutes", f"against {theirs.violation_minutes:,.1f}"
     return [
-        *benefit.answers(price_per_mwh),
+        *benefit_of(study).answers(price_per_mwh),
         wear(ours.tap_operations, ours.capacitor_operations, against),
         Answer("Outside the limits", *minutes),
     ]

@@ -9,14 +9,14 @@ from vvcd.arrays import Floats
 from vvcd.network.devices import DeviceKind
 from vvcd.reports import charts, html
 from vvcsim.study.figures import COLUMNS, answers, coverage_in_words, figures_of, headline, remarks
-from vvcsim.study.runs import RECORDED, Day, Study
+from vvcsim.study.results import RECORDED, Day, Study
 
 _DRAWING_ORDER = ("ideal", "local", RECORDED, "vvcd")
 _METHOD = (
     "All figures are the simulated network's true values. vvcd is the daemon's own cycle, with "
     "its guards, noisy meters and a model whose loads are wrong. local is the model's own "
     "controls, or else band controllers. ideal knows the true state, keeps the same margin and "
-    "moves at once and at no cost. Each has run for an hour before the counting begins."
+    "moves at once and at no cost. Each has run for an hour before a span is counted."
 )
 _RECORDED = (
     "The loads are estimated from the export. recorded is the same simulated network with the "

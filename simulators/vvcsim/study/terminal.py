@@ -1,38 +1,8 @@
 """A study on the terminal."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from rich import progress
-
-from vvcd.cli.text import add_row, make_console, make_table, plain, print_answers, printable
+from vvcd.cli.text import add_row, make_console, make_table, plain, print_answers
 from vvcsim.study.figures import COLUMNS, answers, coverage_in_words, figures_of, headline, remarks
-from vvcsim.study.runs import Progress, Study
-
-
-@contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """Where standard error is no terminal, a line for each run."""
-    console, announced = make_console(stderr=True), set()
-    label = progress.TextColumn("{task.description}", markup=False)
-    columns = (
-        label,
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("starting", total=1)
-
-        def show(what: str, share: float) -> None:
-            bar.update(task, description=printable(what), completed=share)
-            if not console.is_terminal and what not in announced:
-                announced.add(what)
-                console.print(plain(f"{share:4.0%} {what}"))
-
-        yield show
+from vvcsim.study.results import Study
 
 
 def print_study(study: Study, price_per_mwh: float | None) -> None:

@@ -31,6 +31,17 @@ def load_circuit(path: Path, warnings: list[str] | None = None) -> Any:
     return dss
 
 
+def flattened(path: Path) -> tuple[str, dict[str, bytes]]:
+    """The model as one script, and the data files that belong beside it, by name."""
+    with tempfile.TemporaryDirectory(prefix="vvcd-") as scratch:
+        dss = new_engine()
+        dss.Basic.DataPath(scratch)
+        runner = ScriptRunner(dss, Path(scratch))
+        runner.run(path)
+        files = {each.name: each.read_bytes() for each in Path(scratch).iterdir() if each.is_file()}
+    return "".join(f"{line}\n" for line in runner.sent), files
+
+
 def _run(path: Path, scratch: Path, frequency_hz: float | None = None) -> tuple[Any, Cautions]:
     dss = new_engine()
     dss.Basic.DataPath(str(scratch))

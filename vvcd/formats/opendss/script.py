@@ -29,6 +29,7 @@ _POWER_FLOW_MODES = ("snap", "daily", "yearly", "dutycycle", "time", "direct", "
 class ScriptRunner:
     def __init__(self, dss: Any, scratch: Path) -> None:
         self.cautions = Cautions()
+        self.sent: list[str] = []  # a script in itself, beside the scratch folder's files
         self._dss, self._scratch = dss, scratch
         self._open: list[Path] = []  # the scripts that are being run, outermost first
         self._folder = Path()
@@ -173,8 +174,10 @@ class ScriptRunner:
         return Parameter(parameter.name, f'"{Parameter("", known).value}{rest}"' if rest else known)
 
     def _send(self, command: str, parameters: Sequence[Parameter]) -> None:
+        line = f"{command} {joined(parameters)}"
         try:
-            self._dss.Text.Command(f"{command} {joined(parameters)}")
+            self._dss.Text.Command(line)
         except EngineError as error:
             if error.args[0] != CONTROLS_UNSETTLED:
                 raise RefusalError(f"OpenDSS says: {message_of(error)}") from None
+        self.sent.append(line)

@@ -1,0 +1,116 @@
+"""Cycles, study days and a whole command, in CPU time and against a peer in the same run."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import pandapower as pp
+
+from benchmarks import harness, peers, sites
+from vvcd.control.cycle import run_cycle
+from vvcsim import loop
+from vvcsim.field import Field
+from vvcsim.record import NoRecord
+from vvcsim.scenario import Scenario
+from vvcsim.study.runs import run_study
+
+CASES = ("j1", "ieee8500", "ieee34", "ieee123", "j1-day", "town-day", "solve")
+SEED, TAKING_OVER, CYCLES, DAY_CYCLES = 103, 120, 120, 2880
+_ENGINE_ALONE = "import sys, opendssdirect as dss; dss.Command(f'redirect {sys.argv[1]}')"
+
+
+def cycle_s(site):
+    """The median from 18:00 to 19:00 of the winter day, after an hour in control."""
+    scenario = Scenario(seed=SEED, days=["winter_peak"], start_hour=17, update_s=300)
+    field, times_s = Field(site, scenario, NoRecord()), []
+    field.local.settle(lambda: field.truth, field.hour)
+
+    def timed(*arguments):
+        began_s = time.process_time()
+        result = run_cycle(*arguments)
+        times_s.append(time.process_time() - began_s)
+        return result
+
+    closed, loop.run_cycle = loop.ClosedLoop(field), timed
+    for _ in range(TAKING_OVER + CYCLES):
+        closed.step()
+    loop.run_cycle = run_cycle
+    return median(times_s[TAKING_OVER:])
+
+
+def day_s(site):
+    """The mean of the three days, each under all three controllers."""
+    began_s = time.process_time()
+    days = run_study(site, Scenario(seed=SEED)).days
+    return (time.process_time() - began_s) / len(days)
+
+
+def pandapower_flow_s(path):
+    net, times_s = pp.from_json(str(path)), []
+    for _ in range(21):
+        began_s = time.process_time()
+        pp.runpp(net, numba=False)
+        times_s.append(time.process_time() - began_s)
+    return median(times_s)
+
+
+def process_s(*arguments):
+    def used_s():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    times_s = []
+    for _ in range(5):
+        began_s = used_s()
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run(
+                [sys.executable, *arguments], cwd=folder, check=True, capture_output=True
+            )
+        times_s.append(used_s() - began_s)
+    return median(times_s)
+
+
+def measure(case, folder):
+    """The work, its time, the peer, and the peer's time."""
+    name = "ieee13" if case == "solve" else case.removesuffix("-day")
+    if (site := sites.site(name, folder / case)) is None:
+        return None
+    model = site.network_path
+    if case == "solve":
+        ours_s = process_s("-m", "vvcd", "solve", model)
+        return (
+            "`vvcd solve` on ieee13",
+            ours_s,
+            "OpenDSS alone",
+            process_s("-c", _ENGINE_ALONE, model),
+        )
+    if name == "town":
+        flows_s = DAY_CYCLES * pandapower_flow_s(model)
+        return "A study day on town", day_s(site), "2,880 pandapower flows", flows_s
+    flow_s = peers.OpenDSS(model).warm_flow_s()
+    if case.endswith("-day"):
+        return f"A study day on {name}", day_s(site), "2,880 OpenDSS flows", DAY_CYCLES * flow_s
+    return f"Median cycle on {name}", cycle_s(site), "An OpenDSS flow", flow_s
+
+
+def main():
+    options = harness.arguments(__doc__, CASES, seeded=False).parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        found = filter(None, (measure(case, Path(folder)) for case in options.cases))
+        rows = (
+            {
+                "Work": work,
+                "CPU, s": f"{ours_s:.3g}",
+                "Peer": peer,
+                "Ratio": f"{ours_s / peer_s:.3g}",
+            }
+            for work, ours_s, peer, peer_s in found
+        )
+        harness.print_table("Cycles and studies", rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Runs studies on this machine's cores, or on a Dask cluster."""
