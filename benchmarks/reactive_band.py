@@ -12,7 +12,7 @@ from vvcsim.study.figures import figures_of
 from vvcsim.study.runner import TICK_S
 from vvcsim.study.runs import run_study
 
-# In kvar. Each is broken for much of the time by least loss alone.
+# In kvar. Each is broken at times by least loss alone.
 BANDS = {"oberrhein": (2000, 5000), "ieee123": (400, 1100), "j1": (-500, 1000)}
 DAYS = ("winter_peak", "sunny", "clouds")
 

@@ -1,24 +1,21 @@
 """Internal. Ctrl-C ends a command without a traceback, wherever it strikes."""
 
-import atexit
-import gc
 import os
 import signal
 import sys
 from collections.abc import Callable
 from importlib import import_module
 
+from vvcd.collecting import collect_rarely
+
 _INTERRUPTED = 130
-_OBJECTS_PER_COLLECTION = 50_000
 _statuses: list[int] = []
 
 
 def start(module: str) -> None:
     """Runs its `main`. Importing it takes long enough to be interrupted."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    # Imports make millions of objects that stay. Looking them over takes a fifth of a short run.
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)
+    collect_rarely()
     import_module(module).main()
 
 

@@ -10,6 +10,7 @@ import typer
 
 from vvcd.cli.running import JsonFlag, Price, ReportFile, make_app, run_app
 from vvcd.cli.text import warn
+from vvcd.collecting import collect_as_usual
 from vvcd.errors import InputError, Problem
 from vvcd.interrupts import unwind_on
 
@@ -50,7 +51,12 @@ def serve(
     warn(_doubts(loaded, chosen))
     field = Field(loaded, chosen, file or NoRecord(), file.positions if file else None)
     endpoint, count = loaded.settings.opcua.endpoint, len(loaded.setup.points)
-    run_server(field, lambda: print(f"serving {count} points at {endpoint}", file=sys.stderr))
+
+    def announce() -> None:
+        collect_as_usual()
+        print(f"serving {count} points at {endpoint}", file=sys.stderr)
+
+    run_server(field, announce)
 
 
 @app.command()

@@ -6,7 +6,7 @@ import pytest
 from tests.simulator.tools import EXACT, exact_field
 from tests.support import networks
 from tests.support.commands import run
-from tests.support.sites import make_site, write_scenario
+from tests.support.sites import copy_example, make_site, write_scenario
 from vvcd.config.loader import load_site
 from vvcd.errors import InputError
 from vvcd.reports.html import check_writable
@@ -21,8 +21,10 @@ def an_hour(folder, first="0.6,0.1", last="0.9,0.6"):
     return str(folder / "curves.csv")
 
 
-def test_the_command_gives_the_same_figures_for_the_same_seed(whole_example, tmp_path):
-    example = whole_example
+def test_the_command_gives_the_same_figures_for_the_same_seed(tmp_path):
+    path = copy_example(tmp_path)
+    path.write_text(path.read_text().replace("period_s = 5 ", "period_s = 30 "))
+    example = load_site(path)
     an_hour(tmp_path)
     scenario = write_scenario(tmp_path / "hour.toml", curves="curves.csv", seed=3)
     report = tmp_path / "report.html"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import structlog
 
+from vvcd.collecting import collect_as_usual
 from vvcd.config.site_file import find_state_dir
 from vvcd.daemon.logs import configure_logging
 from vvcd.daemon.starting import announce_start
@@ -33,7 +34,9 @@ def run_daemon(site_path: Path) -> None:
         from vvcd.config.loader import load_site
         from vvcd.daemon.service import serve
 
-        asyncio.run(serve(load_site(site_path), lambda: bool(early_reloads), starting.close))
+        site = load_site(site_path)
+        starting.callback(collect_as_usual)
+        asyncio.run(serve(site, lambda: bool(early_reloads), starting.close))
 
 
 def _keep_the_heap_small() -> None:

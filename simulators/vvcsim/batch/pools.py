@@ -7,7 +7,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -86,8 +86,7 @@ class DaskPool(Pool):
         except ImportError:
             remedy = "install vvcd with its extra, as in pip install '.[cluster]'"
             raise InputError(Problem("--scheduler", "Dask is missing", remedy=remedy)) from None
-        for name in ("distributed", "tornado", "asyncio"):  # their failures come back as errors
-            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+        logging.disable()  # what it would log with tracebacks comes back as an error
         warnings.filterwarnings("ignore", "Sending large graph")  # scattered data could be lost
         self._address, self._topic = address, f"vvcsim-{uuid4().hex}"
         try:
@@ -105,7 +104,7 @@ class DaskPool(Pool):
         try:
             return _QUEUED * int(sum(self._client.nthreads().values()))
         except Exception as error:  # of many kinds, by how far its client has closed
-            raise VvcdError(f"the Dask scheduler at {self._address} is lost") from error
+            raise self._lost() from error
 
     def submit(self, key: str, job: bytes) -> Future[bytes]:
         return self._executor.submit(_run_span, code_identity(), self._topic, key, job)
@@ -117,8 +116,13 @@ class DaskPool(Pool):
     def explained(self, error: BaseException) -> VvcdError:
         if isinstance(error, VvcdError):
             return error
+        if isinstance(error, CancelledError):
+            return self._lost()
         cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
         return VvcdError(f"the cluster could not run it ({cause}); {_SAME_RELEASE}")
+
+    def _lost(self) -> VvcdError:
+        return VvcdError(f"the Dask scheduler at {self._address} is lost; the same command resumes")
 
 
 def _run_span(code: bytes, topic: str, key: str, job: bytes) -> bytes:

@@ -131,7 +131,7 @@ class Batch:
             self._concluded(entry)
 
     def _standing(self, room: int) -> Standing:
-        what = "starting" if room else "waiting for a worker"
+        what = "running" if room else "waiting for a worker"
         done = sum(each.done_share for each in self._entries)
         for job in reversed(self._running.values()):
             if room and (news := self._news.get(job.key)):

@@ -7,7 +7,7 @@ from typing import Any
 from vvcd.cli.text import add_row, make_console, make_table, plain
 from vvcd.errors import VvcdError
 from vvcd.reports import html
-from vvcd.reports.benefit import money
+from vvcd.reports.benefit import duration, money
 from vvcsim.study.figures import answers, as_document, benefit_of, compared, cost_kwh, headline
 from vvcsim.study.results import Study
 
@@ -66,7 +66,7 @@ class Ranking:
             "Site": name,
             "Saved, kWh a day": f"{_daily_kwh(study):z,.1f}",
             "Share": f"{benefit.saved_kwh / (whole_kwh or 1):z.1%} of {benefit.objective}",
-            "Days": f"{benefit.days:,.1f}",
+            "Over": duration(benefit.days * 24),
             "In all, MWh": f"{benefit.saved_kwh / 1000:z,.2f}",
             **({} if price is None else {"Money": money(benefit.saved_kwh, price)}),
             "Violation, minutes": minutes,
