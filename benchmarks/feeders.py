@@ -49,7 +49,8 @@ def _rows(names: list[str]) -> Iterator[dict[str, object]]:
 
 
 def main() -> None:
-    names = harness.arguments(__doc__, list(MASTERS), seeded=False).parse_args().cases
+    cases = [name for name in MASTERS if name != "j1"]  # the peer can't set generators
+    names = harness.arguments(__doc__, cases, seeded=False).parse_args().cases
     found = [name for name in names if (FOLDER / MASTERS[name]).is_file()]
     if found:
         note = "OpenDSS judges all settings, against 0.95 and 1.05 pu. Times leave out the reading."

@@ -168,3 +168,20 @@ def test_the_default_is_no_worse_than_dcd_on_the_ieee_feeders(name):
         plain.total_violation_pu + 1e-9,
         plain.loss_kw + 1e-6,
     )
+
+
+def test_the_default_takes_the_last_few_steps_to_the_best_known_loss():
+    """That loss is from successive mixed-integer programs, confirmed in pandapower."""
+    solution = vvcd.optimise(convert_net(case("3k_H")))
+    assert solution.after.loss_kw == pytest.approx(545.912, abs=0.005)
+
+
+def test_the_default_sets_no_regulators_against_each_other_for_a_trifle():
+    network = vvcd.read_network(feeders.feeder(feeders.IEEE123))
+    present = dict(zip(network.device_index, network.initial_settings(), strict=True))
+    sparing, greedy = (vvcd.optimise(network, start=each) for each in ("auto", "current"))
+    few, many = (
+        sum(abs(at - present[name]) for name, at in each.settings.items())
+        for each in (sparing, greedy)
+    )
+    assert few < 0.7 * many and sparing.after.loss_kw < 1.005 * greedy.after.loss_kw

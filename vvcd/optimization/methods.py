@@ -18,6 +18,7 @@ Method = Literal["sb-dcd", "dcd", "milp"]
 Start = Literal["auto", "current", "lp"]
 
 _TAP_STEP_SHARE = 2e-4  # of the loss: what each step of a tap must save
+_NEEDLESS_STEPS, _NEEDLESS_SHARE = 4, 1 / 3  # of one tap, or of all taps' steps
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,6 @@ def solve(
         lambda: search.modeller.near(whole, flow).voltage_sensitivities,
     )
     problem = replace(problem, limits=limits.without(is_hopeless, voltages_pu))
-    if method != "milp" and start == "auto":
-        problem = _sparing_taps(problem, flow.loss_kw)
     before = problem.judge(problem.origin, flow)
     first = problem.nearest_allowed(before)
     lower_bound_kw = None
@@ -65,7 +64,11 @@ def solve(
         if limits.duties:  # loose cones absorb kvar that the network doesn't
             after = search.warm(problem, after)
     elif start == "auto":
-        after = search.cold(problem, first)
+        after, sparing = search.cold(problem, first), _sparing_taps(problem, flow.loss_kw)
+        if _is_for_a_trifle(search, sparing, after):
+            problem = sparing
+            before, first = (problem.judge(each.x, each.flow) for each in (before, first))
+            after = search.cold(problem, first)
     else:
         after = search.polish(problem, first)
 
@@ -87,6 +90,16 @@ def _sparing_taps(problem: Problem, loss_kw: float) -> Problem:
     is_tap = np.array([devices[k].kind is DeviceKind.TAP for k in problem.controls.leads], bool)
     prices_kw = np.maximum(problem.move_cost_kw, _TAP_STEP_SHARE * loss_kw * is_tap)
     return replace(problem, move_cost_kw=prices_kw)
+
+
+def _is_for_a_trifle(search: Search, sparing: Problem, best: Candidate) -> bool:
+    """Whether many of its steps don't earn their price. The last few to the optimum never do."""
+    is_tap = sparing.move_cost_kw.any(axis=0) & sparing.controls.is_stepped
+    made = np.abs(best.x - sparing.origin)[is_tap]
+    if not made.any():
+        return False
+    needless = made - np.abs(search.relaxed(sparing, best) - sparing.origin)[is_tap]
+    return bool(needless.max() >= _NEEDLESS_STEPS or needless.sum() >= _NEEDLESS_SHARE * made.sum())
 
 
 def _cautions(problem: Problem, after: Candidate, is_hopeless: Bools) -> tuple[str, ...]:

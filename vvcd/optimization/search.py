@@ -72,6 +72,11 @@ class Search:
         trial = self._try(problem, start, self._discrete(problem, start, _WARM))
         return trial or start
 
+    def relaxed(self, problem: Problem, anchor: Candidate) -> Floats:
+        """The model's own best x with every device continuous, for no power flow."""
+        reach = _RELAXED_REACHES[0] * (problem.high > problem.low)
+        return self._continuous(problem, anchor, reach)[0]
+
     def polish(self, problem: Problem, start: Candidate) -> Candidate:
         """Descent on every variable; then the generators are refined off the grid."""
         stepped = self._descend(problem, start)
