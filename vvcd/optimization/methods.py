@@ -64,11 +64,12 @@ def solve(
         if limits.duties:  # loose cones absorb kvar that the network doesn't
             after = search.warm(problem, after)
     elif start == "auto":
-        after, sparing = search.cold(problem, first), _sparing_taps(problem, flow.loss_kw)
-        if _is_for_a_trifle(search, sparing, after):
+        relaxed_best, sparing = search.relax(problem, first), _sparing_taps(problem, flow.loss_kw)
+        if _is_for_a_trifle(search, sparing, relaxed_best):
             problem = sparing
             before, first = (problem.judge(each.x, each.flow) for each in (before, first))
-            after = search.cold(problem, first)
+            relaxed_best = search.relax(problem, first)
+        after = search.cold(problem, first, relaxed_best)
     else:
         after = search.polish(problem, first)
 
@@ -98,7 +99,7 @@ def _is_for_a_trifle(search: Search, sparing: Problem, best: Candidate) -> bool:
     made = np.abs(best.x - sparing.origin)[is_tap]
     if not made.any():
         return False
-    needless = made - np.abs(search.relaxed(sparing, best) - sparing.origin)[is_tap]
+    needless = made - np.abs(search.continuous_best(sparing, best) - sparing.origin)[is_tap]
     return bool(needless.max() >= _NEEDLESS_STEPS or needless.sum() >= _NEEDLESS_SHARE * made.sum())
 
 

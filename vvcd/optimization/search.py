@@ -51,9 +51,11 @@ class Search:
     modeller: Modeller = field(default_factory=Modeller)
     iterations: int = 0  # moves of the descent, and solutions of the model that were tried
 
-    def cold(self, problem: Problem, start: Candidate) -> Candidate:
+    def cold(
+        self, problem: Problem, start: Candidate, relaxed: Candidate | None = None
+    ) -> Candidate:
         """The `auto` start: all devices continuous, then whole steps, then descent."""
-        best = self._round(problem, self._relax(problem, start), start, _COLD)
+        best = self._round(problem, relaxed or self.relax(problem, start), start, _COLD)
         best = self.polish(problem, best) if best is start else self._settle(problem, best)
         if start.value_kw < best.value_kw + 0.05 * abs(best.cost_kw):
             unmoved = self.refine(problem, start)
@@ -72,7 +74,7 @@ class Search:
         trial = self._try(problem, start, self._discrete(problem, start, _WARM))
         return trial or start
 
-    def relaxed(self, problem: Problem, anchor: Candidate) -> Floats:
+    def continuous_best(self, problem: Problem, anchor: Candidate) -> Floats:
         """The model's own best x with every device continuous, for no power flow."""
         reach = _RELAXED_REACHES[0] * (problem.high > problem.low)
         return self._continuous(problem, anchor, reach)[0]
@@ -121,7 +123,8 @@ class Search:
         self.iterations += moves
         return end
 
-    def _relax(self, problem: Problem, start: Candidate) -> Candidate:
+    def relax(self, problem: Problem, start: Candidate) -> Candidate:
+        """The best with every device continuous."""
         anchor = start
         for reach in _RELAXED_REACHES:
             if self.should_stop():
