@@ -2,8 +2,9 @@ import gc
 import os
 from pathlib import Path
 
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+from vvcd.processes import default_to_one_thread
+
+default_to_one_thread()
 gc.set_threshold(50_000)  # both as in the commands
 
 import pytest  # noqa: E402

@@ -1,6 +1,5 @@
 """What both commands share: the version flag, and errors turned into exit statuses."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +10,7 @@ from vvcd import __version__
 from vvcd.cli.text import printable
 from vvcd.errors import VvcdError
 from vvcd.interrupts import interruptibly
+from vvcd.processes import default_to_one_thread
 
 SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site's site.toml.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -57,9 +57,7 @@ def make_app(name: str, summary: str) -> typer.Typer:
 
 
 def run_app(app: typer.Typer) -> None:
-    # At these sizes more BLAS threads only wait for each other.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    default_to_one_thread()
     try:
         interruptibly(lambda: app(prog_name=app.info.name))
     except VvcdError as error:

@@ -168,9 +168,8 @@ class _Cycle:
     def guard(self, model: TopologyModel, observed: StateEstimate, plan: Plan) -> Dispatch:
         dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
         self._dispatch = with_causes(self._setup, model, plan, dispatch)
-        is_busy = any(each.known.pending for each in self._tracker.readbacks)
-        is_busy = is_busy or any(each.waiting for each in plan.availabilities.values())
-        if not (dispatch.commands or dispatch.waits or is_busy):
+        is_waiting = any(each.waiting for each in plan.availabilities.values())
+        if not (dispatch.commands or dispatch.waits or is_waiting or self._tracker.has_pending):
             known = after_nothing_was_sent(self._memory.plan, plan, self._now_s)
             self._memory = replace(self._memory, plan=known)
         return self._dispatch

@@ -1,6 +1,5 @@
 """Reads a model in any format. The large libraries stay in a child process."""
 
-import os
 import pickle
 import signal
 import subprocess
@@ -14,6 +13,7 @@ from vvcd.formats.matpower.conversion import convert_case
 from vvcd.formats.matpower.parsing import load_case
 from vvcd.formats.recognition import format_of
 from vvcd.network.model import Network
+from vvcd.processes import child_environment
 
 TIME_LIMIT_S = 300
 
@@ -33,7 +33,7 @@ def _read_in_child(path: Path, kind: str) -> Network:
             child = subprocess.run(
                 [sys.executable, "-P", "-m", "vvcd.formats.child", kind, path.absolute(), path],
                 cwd=scratch,
-                env=_child_environment(scratch),
+                env=child_environment(scratch),
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 timeout=TIME_LIMIT_S,
@@ -50,13 +50,6 @@ def _read_in_child(path: Path, kind: str) -> Network:
     if isinstance(answer, VvcdError):
         raise answer
     return answer
-
-
-def _child_environment(scratch: str) -> dict[str, str]:
-    """It finds the same modules as this process, and keeps its files in the scratch folder."""
-    modules = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
-    folders = {"PYTHONPATH": modules, "TMPDIR": scratch}
-    return {**os.environ, **folders, "OPENBLAS_NUM_THREADS": "1"}
 
 
 def _last_words(child: subprocess.CompletedProcess[bytes]) -> str:

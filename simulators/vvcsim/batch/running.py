@@ -77,9 +77,8 @@ class Batch:
                 self._receive(self._running.pop(future), future, pool)
 
     def forget(self) -> None:
-        """Once the results are safe. After a failure, a second try needs only what is missing."""
-        if all(isinstance(each.result, Study) for each in self._entries):
-            self._shelf.clear(self._keys)
+        """Once all results are given. After a failure, a second try needs only what is missing."""
+        self._shelf.clear(self._keys)
 
     def _jobs_of(self, entry: Entry) -> Iterator[tuple[_Job, bytes]]:
         try:

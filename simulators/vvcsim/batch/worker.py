@@ -23,10 +23,10 @@ from typing import IO, Any
 import vvcd
 import vvcsim
 from vvcd.errors import VvcdError
+from vvcd.processes import child_environment
 
 _IDLE_S = 60  # after which it ends, so that none stays behind on a cluster
 _ATTEMPTS = 3
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @cache
@@ -78,12 +78,11 @@ class Worker:
             self._end()
         if self._process is None:
             self._scratch = tempfile.mkdtemp(prefix="vvcd-")
-            modules = os.pathsep.join(str(Path(each).absolute()) for each in sys.path if each)
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, self._scratch],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**os.environ, **_ONE_THREAD, "PYTHONPATH": modules, "TMPDIR": self._scratch},
+                env=child_environment(self._scratch),
                 process_group=0,  # Ctrl-C is for the caller
             )
         if self._is_stopped:

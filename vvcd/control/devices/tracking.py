@@ -75,6 +75,10 @@ class Tracker:
         return tuple(event for each in self.readbacks for event in each.events)
 
     @property
+    def has_pending(self) -> bool:
+        return any(each.known.pending for each in self.readbacks)
+
+    @property
     def failing(self) -> list[Readback]:
         """The devices whose commands have failed, with none followed since by any device."""
         followed_s = max(

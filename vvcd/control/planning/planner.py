@@ -182,7 +182,7 @@ class Planner:
         """The way back from one ends when no step is left to make."""
         if (reduction := plan.duties.reduction) is None:
             return None
-        is_busy = plan.is_cut_short or any(each.known.pending for each in self._tracker.readbacks)
+        is_busy = plan.is_cut_short or self._tracker.has_pending
         is_returning = is_busy or plan.purpose(plan.present) is not Reason.SAVING
         if reduction.percent or (is_returning and self._setup.control.mode == "automatic"):
             return reduction.memory

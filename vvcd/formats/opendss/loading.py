@@ -19,13 +19,13 @@ def load_circuit(path: Path, warnings: list[str] | None = None) -> Any:
     warnings = [] if warnings is None else warnings
     with tempfile.TemporaryDirectory(prefix="vvcd-") as scratch:
         try:
-            dss, cautions = _run(path, Path(scratch))
+            dss, runner = _run(path, Path(scratch))
             if frequency_hz := _late_frequency_hz(dss):
-                dss, cautions = _run(path, Path(scratch), frequency_hz)
+                dss, runner = _run(path, Path(scratch), frequency_hz)
                 text = f"set after the circuit is made; all of it is read at {frequency_hz:g} Hz"
-                cautions.add("base frequency", text)
-            _undo_circuit_options(dss, cautions)
-            warnings += cautions.lines() + _settle(dss)
+                runner.cautions.add("base frequency", text)
+            _undo_circuit_options(dss, runner.cautions)
+            warnings += runner.cautions.lines() + _settle(dss)
         except EngineError as error:
             raise InputError(Problem(str(path), f"OpenDSS says: {message_of(error)}")) from None
     return dss
@@ -34,15 +34,12 @@ def load_circuit(path: Path, warnings: list[str] | None = None) -> Any:
 def flattened(path: Path) -> tuple[str, dict[str, bytes]]:
     """The model as one script, and the data files that belong beside it, by name."""
     with tempfile.TemporaryDirectory(prefix="vvcd-") as scratch:
-        dss = new_engine()
-        dss.Basic.DataPath(scratch)
-        runner = ScriptRunner(dss, Path(scratch))
-        runner.run(path)
+        _, runner = _run(path, Path(scratch))
         files = {each.name: each.read_bytes() for each in Path(scratch).iterdir() if each.is_file()}
     return "".join(f"{line}\n" for line in runner.sent), files
 
 
-def _run(path: Path, scratch: Path, frequency_hz: float | None = None) -> tuple[Any, Cautions]:
+def _run(path: Path, scratch: Path, frequency_hz: float | None = None) -> tuple[Any, ScriptRunner]:
     dss = new_engine()
     dss.Basic.DataPath(str(scratch))
     if frequency_hz:
@@ -55,7 +52,7 @@ def _run(path: Path, scratch: Path, frequency_hz: float | None = None) -> tuple[
     dss.Text.Command("makebuslist")
     check_node_count(str(path), dss.Circuit.NumNodes())
     dss.Text.Command(_SNAPSHOT)
-    return dss, runner.cautions
+    return dss, runner
 
 
 def _late_frequency_hz(dss: Any) -> float | None:
