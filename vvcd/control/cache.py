@@ -1,6 +1,7 @@
 """What the cycle keeps between calls to be quick. Dropping it costs time, and changes nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 from vvcd.control.custody import Custody
 from vvcd.control.devices.drivers import make_drivers
@@ -16,6 +17,8 @@ from vvcd.errors import VvcdError
 from vvcd.powerflow.factorisation import Work
 from vvcd.powerflow.flow import Flow
 
+Derived = TypeVar("Derived")
+
 
 class Cache:
     """For one thread at a time."""
@@ -25,6 +28,13 @@ class Cache:
         self.drivers, self.load_factors = make_drivers(setup, self.point_map), LoadFactors(setup)
         self.custody, self.work = Custody(setup, self.point_map), Work()
         self._model: TopologyModel | None = None
+        self._derived: tuple[object, Any] = (None, None)
+
+    def derived(self, source: object, derive: Callable[[], Derived]) -> Derived:
+        """From a part of the state. It is kept for as long as that stays the same object."""
+        if source is not self._derived[0]:
+            self._derived = (source, derive())
+        return self._derived[1]
 
     def model_of(self, closed: Mapping[str, bool]) -> TopologyModel:
         if self._model is None or self._model.closed != closed:

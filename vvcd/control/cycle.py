@@ -3,11 +3,13 @@ writing are the caller's, who then tells the state how each write went."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from math import isnan
 
 from vvcd.control import duty_reporting, reporting
 from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
+from vvcd.control.calm import Standing, begin_calm, circumstances_of
 from vvcd.control.causes import with_causes
 from vvcd.control.custody import Handover, Wishes
 from vvcd.control.devices.availability import Availability
@@ -17,12 +19,12 @@ from vvcd.control.memory import NetworkMemory
 from vvcd.control.observing.observer import Observer
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
-from vvcd.control.planning.plan import Plan, course_after
+from vvcd.control.planning.plan import Aims, Plan, course_after
 from vvcd.control.planning.planner import Planner
 from vvcd.control.planning.remedies import Remedies
 from vvcd.control.planning.rests import after_nothing_was_sent
 from vvcd.control.results.commands import Event
-from vvcd.control.results.decision import Alarm, Decision
+from vvcd.control.results.decision import Alarm, Decision, Outlook
 from vvcd.control.results.hold import Hold, Wait
 from vvcd.control.results.reasons import BY_AN_OPERATOR, STANDING_BY, Reason
 from vvcd.control.site.points import SITE, Quantity
@@ -50,12 +52,15 @@ def run_cycle(
     cycle = _Cycle(cache, image, state, now_s)  # screens the readings, and reads the devices back
     try:
         model = cycle.follow_topology()
+        if cycle.stays_calm(model):
+            return cycle.conclude()
         observed = cycle.estimate(model)
         cycle.check_interlocks(model, observed)
         cycle.await_readings(observed)
         plan = cycle.optimise(model, observed, should_stop)
         dispatch = cycle.guard(model, observed, plan)
         cycle.authorise(model, observed, plan, dispatch)
+        cycle.come_to_rest(model, observed, plan, dispatch)
     except Hold as hold:
         cycle.note_hold(hold)
     return cycle.conclude()
@@ -84,6 +89,9 @@ class _Cycle:
             cache.setup, cache.drivers, cache.custody, statuses, self._state, *standing, now_s
         )
         self._memory, self._switchings = state.network or NetworkMemory(), list[Event]()
+        self._last_memory, self._memory = self._memory, replace(self._memory, calm=None)
+        self._standing: Standing | None = None
+        self._cycles = 1  # for which this one's readings stand
         self._model: TopologyModel | None = None
         self._observed: StateEstimate | None = None
         self._plan: Plan | None = None
@@ -100,14 +108,33 @@ class _Cycle:
         )
         self._state, self._switchings = replace(self._state, switches=switches), events
         if self._memory.fingerprint != self._model.fingerprint:
-            self._memory = NetworkMemory(self._model.fingerprint)
+            self._last_memory = self._memory = NetworkMemory(self._model.fingerprint)
+        self._model.fault_levels.check_readings(values[self._point_map.meter_points])
         return self._model
 
+    def stays_calm(self, model: TopologyModel) -> bool:
+        memory, offered = self._last_memory, self._offered
+        if memory.calm is None or memory.calm.circumstances != self._circumstances(model):
+            return False
+        try:
+            self._check_permission()
+            standing = self._cache.derived(memory.calm, lambda: Standing(model, memory, offered))
+        except (Hold, ConvergenceError):
+            return False
+        if not standing.bears_out(self._readings.values[self._point_map.meter_points]):
+            return False
+        if self._now_s >= memory.calm.until_s:
+            calm_s = (memory.accepted_s or 0) - (memory.estimated_s or 0)
+            self._cycles += round(calm_s / self._setup.control.period_s)
+            return False
+        self._standing, self._memory = standing, replace(memory, accepted_s=self._now_s)
+        return True
+
     def estimate(self, model: TopologyModel) -> StateEstimate:
-        model.fault_levels.check_readings(self._readings.values[self._point_map.meter_points])
         assert self._state.points is not None
+        memories = (self._memory, self._state.points)
         observer = Observer(
-            self._cache, model, self._tracker, self._readings, self._memory, self._state.points
+            self._cache, model, self._tracker, self._readings, *memories, self._cycles
         )
         try:
             self._observed = observer.observe(self._image.local_hour)
@@ -133,7 +160,7 @@ class _Cycle:
             )
         if observed.objection:
             raise observed.objection
-        model.fault_levels.check_estimate(observed.estimate)
+        model.fault_levels.check_estimate(observed.flow)
 
     def await_readings(self, observed: StateEstimate) -> None:
         # One that is locked out may go on moving for ever, and a violation can't wait for that.
@@ -168,22 +195,19 @@ class _Cycle:
     def guard(self, model: TopologyModel, observed: StateEstimate, plan: Plan) -> Dispatch:
         dispatch = Dispatcher(model, self._tracker, plan, observed).dispatch()
         self._dispatch = with_causes(self._setup, model, plan, dispatch)
-        is_waiting = any(each.waiting for each in plan.availabilities.values())
-        if not (dispatch.commands or dispatch.waits or is_waiting or self._tracker.has_pending):
-            known = after_nothing_was_sent(self._memory.plan, plan, self._now_s)
-            self._memory = replace(self._memory, plan=known)
         return self._dispatch
 
     def authorise(
         self, model: TopologyModel, observed: StateEstimate, plan: Plan, dispatch: Dispatch
     ) -> None:
-        authority = self._authority
+        authority, known = self._authority, self._memory.plan
         if authority.is_automatic:
-            remedies = Remedies(self._setup, model, plan, self._tracker)
+            remedies = Remedies(self._setup, model, plan, self._tracker, known.no_remedy)
             hand_back = authority.state.hand_back
             found = find_inability(self._tracker, observed, plan, dispatch, remedies, hand_back)
             authority.review(found)
-        known = replace(self._memory.plan, linearised_at=model.search.modeller.points)
+            known = replace(known, no_remedy=remedies.none_found)
+        known = replace(known, linearised_at=model.search.modeller.points)
         self._memory = replace(self._memory, plan=known)
         if objection := authority.objection:
             self._dispatch = Dispatch(authority.probes(dispatch.commands, self._state), {})
@@ -191,6 +215,18 @@ class _Cycle:
         if authority.is_automatic:
             course = course_after(plan, known.course, bool(dispatch.excursion_pu), self._now_s)
             self._memory = replace(self._memory, plan=replace(known, course=course))
+
+    def come_to_rest(
+        self, model: TopologyModel, observed: StateEstimate, plan: Plan, dispatch: Dispatch
+    ) -> None:
+        is_waiting = any(each.waiting for each in plan.availabilities.values())
+        if dispatch.commands or dispatch.waits or is_waiting or self._tracker.has_pending:
+            return
+        known = after_nothing_was_sent(self._memory.plan, plan, self._now_s)
+        self._memory = memory = replace(self._memory, plan=known)
+        if circumstances := self._circumstances(model):
+            calm = begin_calm(self._setup, self._tracker, observed, plan, memory, circumstances)
+            self._memory = replace(memory, calm=calm)
 
     def note_hold(self, hold: Hold) -> None:
         self._hold, observed = hold, self._observed
@@ -208,14 +244,14 @@ class _Cycle:
             self._authority.review(Inability(Cause.HOLDING, hold.message))
 
     def conclude(self) -> tuple[Decision, ControllerState]:
-        model, observed, plan, hold = self._model, self._observed, self._plan, self._hold
+        observed, plan, hold = self._observed, self._plan, self._hold
         authority, tracker, commands = self._authority, self._tracker, self._dispatch.commands
-        alarms = reporting.network_alarms(model, observed) if model else []
+        alarms, outlook, aims = self._findings()
         alarms += [*(duty_reporting.alarms(plan) if plan else ()), *self._requests.alarms]
         reason, message = self._why(alarms)
-        availabilities = tracker.availabilities(model.controls.members if model else None)
+        availabilities = self._offered if self._standing else self._availabilities()
         devices = reporting.device_reports(
-            self._setup, tracker, availabilities, plan, self._dispatch, hold
+            self._setup, tracker, availabilities, aims, self._dispatch, hold
         )
         commands, advice = (commands, ()) if authority.is_automatic else ((), commands)
         state = replace(self._state, authority=authority.state, network=self._memory)
@@ -224,9 +260,6 @@ class _Cycle:
         alarms += reporting.stranded_alarms(
             self._setup, self._cache.custody, handover.state, self._now_s
         )
-        outlook = None
-        if model and observed and not observed.objection:
-            outlook = reporting.outlook(model, observed, plan)
         decision = Decision(
             reason=reason,
             message=message,
@@ -246,6 +279,32 @@ class _Cycle:
             temperature=self._temperature,
         )
         return decision, handover.state
+
+    def _findings(self) -> tuple[list[Alarm], Outlook | None, Aims | None]:
+        model, observed, plan = self._model, self._observed, self._plan
+        if standing := self._standing:
+            return list(standing.alarms), standing.outlook, standing.aims
+        if not (model and observed) or observed.objection:
+            return reporting.network_alarms(model, None) if model else [], None, None
+        outlook = reporting.outlook(model, observed, plan, observed.source_offsets_kvar)
+        return reporting.network_alarms(model, observed), outlook, plan.aims if plan else None
+
+    def _availabilities(self) -> dict[int, Availability]:
+        return self._tracker.availabilities(self._model.controls.members if self._model else None)
+
+    @cached_property
+    def _offered(self) -> dict[int, Availability]:
+        """As the devices were read back."""
+        return self._availabilities()
+
+    def _circumstances(self, model: TopologyModel) -> str | None:
+        requests, authority = self._requests, self._authority
+        is_asked = requests.reduction_percent or requests.targets_kvar
+        is_switching = any(each.is_in_doubt for each in self._state.switches.values())
+        is_troubled = authority.state.trouble_cycles or authority.state.hand_back
+        if is_asked or is_switching or is_troubled or authority.objection:
+            return None
+        return circumstances_of(model, self._tracker, self._memory, self._offered)
 
     @property
     def _beats(self) -> bool:
@@ -270,6 +329,8 @@ class _Cycle:
 
     def _why(self, alarms: list[Alarm]) -> tuple[Reason, str]:
         hold, authority = self._hold, self._authority
+        if hold is None and self._plan is None:
+            return reporting.conclusion_at_rest(alarms)
         if hold is None:
             assert self._plan is not None
             is_advice = not authority.is_automatic

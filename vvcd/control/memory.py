@@ -76,6 +76,15 @@ class Rest:
 
 
 @dataclass(frozen=True)
+class NoRemedy:
+    """The last search for a violation that the devices out of reach could end, which found none."""
+
+    at_s: float
+    absent: tuple[int, ...]
+    violation_pu: float  # in total, then
+
+
+@dataclass(frozen=True)
 class ReductionMemory:
     """The settings that there would be without it are in the devices' states."""
 
@@ -106,6 +115,7 @@ class PlanMemory:
     obstructed_s: float = 0.0  # when they were found
     reduction: ReductionMemory | None = None
     offers: Offers | None = None
+    no_remedy: NoRemedy | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +126,18 @@ class Baseline:
     settings: Floats
     contrary_cycles: int = 0  # in a row, in which an effect has looked reversed
     first_effects: dict[str, float] = field(default_factory=dict)  # of those devices
+
+
+@dataclass(frozen=True, eq=False)
+class Calm:
+    """The last estimate left nothing to do, and stands while the readings stay within these."""
+
+    until_s: float
+    circumstances: str  # a digest of all else that its plan rested on
+    values: Floats  # by meter, as they were fitted
+    bounds: Floats  # by meter: the lowest reading, and the highest
+    leeway_pu: Floats  # by monitored voltage: how far it may rise, and fall
+    uncertainty_pu: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,3 +156,4 @@ class NetworkMemory:
     baseline: Baseline | None = None
     swings: SwingMemory | None = None
     plan: PlanMemory = field(default_factory=PlanMemory)
+    calm: Calm | None = None

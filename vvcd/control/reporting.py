@@ -1,5 +1,7 @@
 """Says why: the cycle's reason, each device's, and the alarms."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from vvcd.arrays import Floats
@@ -7,9 +9,9 @@ from vvcd.control import duty_reporting
 from vvcd.control.custody import Custody
 from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.observing.state_estimate import VoltageProfile
 from vvcd.control.planning.dispatch import Dispatch
-from vvcd.control.planning.plan import Plan
+from vvcd.control.planning.plan import Aims, Plan
 from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
@@ -30,24 +32,29 @@ _WIDE_BAND = Inhibit(
 _HELD = Inhibit(Reason.HELD, "the whole site holds")
 
 
-def outlook(model: TopologyModel, observed: StateEstimate, plan: Plan | None) -> Outlook:
-    monitored, estimate = model.limits.monitored, observed.estimate
-    voltages_pu = observed.voltages_pu
-    planned, planned_pu = (
-        (plan.target.flow, plan.target.voltages_pu) if plan else (estimate.flow, voltages_pu)
-    )
-    offset_kvar = sum(observed.source_offsets_kvar.get(s, 0) for s in monitored.connection.sources)
+def outlook(
+    model: TopologyModel,
+    observed: VoltageProfile,
+    plan: Plan | None = None,
+    source_offsets_kvar: Mapping[str, float] = {},
+) -> Outlook:
+    monitored, voltages_pu = model.limits.monitored, observed.voltages_pu
+    target = plan.target if plan else observed
+    offset_kvar = sum(source_offsets_kvar.get(s, 0) for s in monitored.connection.sources)
 
     def summary(flow: Flow, magnitudes_pu: Floats) -> Summary:
         found = monitored.summary(flow, magnitudes_pu)
         return Summary(**found | {"source_kvar": found["source_kvar"] + offset_kvar})
 
+    present = summary(observed.flow, voltages_pu)
     return Outlook(
         topology=model.circuit.topology,
-        present=summary(estimate.flow, voltages_pu),
-        planned=summary(planned, planned_pu),
+        present=present,
+        planned=present
+        if target.flow is observed.flow
+        else summary(target.flow, target.voltages_pu),
         voltages_pu=monitored.by_node(voltages_pu),
-        planned_voltages_pu=monitored.by_node(planned_pu),
+        planned_voltages_pu=monitored.by_node(target.voltages_pu),
         measured_pu=monitored.by_node(observed.measured_pu),
         uncertainty_pu=float(observed.uncertainty_pu[~monitored.is_given].max(initial=0)),
         expected_gain_kw=plan.present.cost_kw - plan.target.cost_kw if plan else 0.0,
@@ -56,11 +63,11 @@ def outlook(model: TopologyModel, observed: StateEstimate, plan: Plan | None) ->
     )
 
 
-def network_alarms(model: TopologyModel, observed: StateEstimate | None) -> list[Alarm]:
+def network_alarms(model: TopologyModel, observed: VoltageProfile | None) -> list[Alarm]:
     alarms = [Alarm(Reason.DEAD_ISLAND, "site", model.dead_parts)] if model.dead_parts else []
-    if observed is None or observed.objection:
+    if observed is None:
         return alarms
-    monitored, flow = model.limits.monitored, observed.estimate.flow
+    monitored, flow = model.limits.monitored, observed.flow
     voltages_pu, violations_pu = observed.voltages_pu, observed.violations_pu
     if violations_pu.any():
         worst, count = int(np.argmax(violations_pu)), np.count_nonzero(violations_pu)
@@ -108,8 +115,7 @@ def conclusion(
 ) -> tuple[Reason, str]:
     """For a cycle that didn't hold."""
     devices = plan.problem.circuit.network.devices
-    broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD, Reason.UNBALANCE, Reason.OUTSIDE_BAND)
-    trouble = next((alarm.message for alarm in alarms if alarm.reason in broken), "")
+    trouble = _trouble(alarms)
     if dispatch.commands:
         verb = "would move" if is_advice else "moving"
         moving = f"{verb} {listed([command.device for command in dispatch.commands])}"
@@ -134,34 +140,43 @@ def conclusion(
     if waits or plan.is_cut_short:
         cause = f"{listed(waits)} must wait" if waits else "the search ran out of time"
         return Reason.WAITING, f"{trouble}; {cause}" if trouble else cause
-    if trouble:
+    if plan.duties.reduction and plan.duties.reduction.percent and not trouble:
+        return Reason.REDUCING, duty_reporting.progress(plan)
+    return conclusion_at_rest(alarms)
+
+
+def conclusion_at_rest(alarms: list[Alarm]) -> tuple[Reason, str]:
+    if trouble := _trouble(alarms):
         message = f"{trouble}, and no available move helps without doing harm"
         return Reason.LIMITS_UNREACHABLE, message
-    if plan.duties.reduction and plan.duties.reduction.percent:
-        return Reason.REDUCING, duty_reporting.progress(plan)
     if any(alarm.reason is Reason.HOPELESS_VOLTAGE for alarm in alarms):
         return Reason.SETTLED, "all but the hopeless voltages are within limits"
     return Reason.SETTLED, "within limits, and no move is worth making"
+
+
+def _trouble(alarms: list[Alarm]) -> str:
+    broken = (Reason.VOLTAGE_VIOLATION, Reason.OVERLOAD, Reason.UNBALANCE, Reason.OUTSIDE_BAND)
+    return next((alarm.message for alarm in alarms if alarm.reason in broken), "")
 
 
 def device_reports(
     setup: ControlSetup,
     tracker: Tracker,
     availabilities: dict[int, Availability],
-    plan: Plan | None,
+    aims: Aims | None,
     dispatch: Dispatch,
     hold: Hold | None,
 ) -> tuple[DeviceReport, ...]:
     reports = []
     for k, availability in availabilities.items():
         device, readback = setup.network.devices[k], tracker.readbacks[k]
-        why, target = (plan.inhibits.get(k) if plan else availability.unavailable) or _HELD, None
-        if plan and (dispatch.commands or not hold):
-            why = _reason(device.name, k, availability, plan, dispatch)
+        why, target = (aims.inhibits.get(k) if aims else availability.unavailable) or _HELD, None
+        if aims and (dispatch.commands or not hold):
+            why = _reason(device.name, k, availability, aims, dispatch)
         if why is _AT_TARGET and readback.band and not readback.band.can_be_safe:
             why = _WIDE_BAND
-        if plan and not availability.unavailable:
-            target = float(plan.target.flow.settings[k])
+        if aims and not availability.unavailable:
+            target = float(aims.settings[k])
         allowed = setup.controlled[device.name]
         report = DeviceReport(
             name=device.name,
@@ -180,20 +195,20 @@ def device_reports(
 
 
 def _reason(
-    name: str, k: int, availability: Availability, plan: Plan, dispatch: Dispatch
+    name: str, k: int, availability: Availability, aims: Aims, dispatch: Dispatch
 ) -> Inhibit:
     for command in dispatch.commands:
         if command.device == name:
             message = f"from {decimal(command.from_setting)} to {decimal(command.to_setting)}"
             message += f", by {command.note}" if command.note else ""
             return Inhibit(command.reason, message)
-    if inhibit := plan.inhibits.get(k) or dispatch.waits.get(k):
+    if inhibit := aims.inhibits.get(k) or dispatch.waits.get(k):
         return inhibit
     if availability.waiting and availability.waiting.reason is Reason.MOVING:
         return availability.waiting
-    if k in plan.obstacles:
+    if k in aims.obstacles:
         return _OBSTRUCTED
-    if availability.discharging and plan.target.violation_pu > 0:
+    if availability.discharging and aims.falls_short:
         return availability.discharging
     return (
         RESERVED

@@ -72,6 +72,7 @@ class TopologyModel:
             index[name] for name in point_map.of_devices(Quantity.POWER_FACTOR_COMMAND)
         ]
         self._zones = self._zones_at(nominal) if nominal else None
+        self.rules = self._digest_of_rules(setup)
 
     def connection(self, source: str | None) -> Connection:
         if source not in self._connections:
@@ -124,6 +125,12 @@ class TopologyModel:
             families + 1j * levels, return_inverse=True, return_counts=True
         )
         return np.maximum(1 / counts[twins], _LEAST_SHARE)
+
+    def _digest_of_rules(self, setup: ControlSetup) -> bytes:
+        """Of what a reload may change under a plan. The nominal loss stands for the model."""
+        policies = (setup.control, setup.limits, setup.estimation, setup.controlled)
+        text = f"{policies!r} {self.nominal_loss_kw:.6g}"
+        return blake2b(text.encode() + self.limits.bounds_pu.tobytes(), digest_size=16).digest()
 
     def _fingerprint(self) -> str:
         """Of all that gives the remembered arrays their places."""

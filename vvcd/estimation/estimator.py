@@ -1,5 +1,6 @@
 """The state of the network from its meters, warm-started from the last estimate."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -160,6 +161,20 @@ class Estimator:
             has_settled=fitted_to is not innovations,
             memory=learnt,
         )
+
+    def responder(self, memory: EstimatorMemory, values: Floats) -> Callable[[Floats], Floats]:
+        """From changes of these readings to those of the monitored voltages, to first order."""
+        linear, unchanged = self.linearised(memory.basis), np.zeros(self._sources)
+        usable = np.isfinite(np.append(values[self.rows], unchanged))
+        deviations = np.append(linear.deviations[self.rows], np.sqrt(memory.source_variance_pu2))
+        inverse = linear.gain.invert(usable, deviations)[:, : len(self.rows)]
+
+        def rises_pu(changes: Floats) -> Floats:
+            change = linear.gain.change(inverse @ changes[self.rows])
+            change[self.unknowns.branches] = 0  # those are averaged over many estimates
+            return linear.model.rises_pu(change)
+
+        return rises_pu
 
     def _deviations(self, seen: Observation | GainBasis, model: LinearModel) -> Floats:
         return np.hypot(self.meters.deviations(seen.values, model.sizes), seen.added_deviations)

@@ -17,6 +17,11 @@ _NOISE_DEVIATIONS, _MOST_NOISE_PU = 3.0, 0.004
 _CREDIBLE_PU = 0.05  # a meter further than this from all the others is broken, not a witness
 
 
+def noise_pu(uncertainty_pu: Floats) -> Floats:
+    """A smaller change of an estimated voltage may be the meters' noise."""
+    return np.clip(_NOISE_DEVIATIONS * uncertainty_pu, 1e-9, _MOST_NOISE_PU)
+
+
 class Feedback:
     def __init__(self, meters: Meters, monitored: MonitoredVoltages) -> None:
         self._is_voltage, self._count = meters.measure == Measure.VOLTAGE, len(monitored.nodes)
@@ -28,20 +33,29 @@ class Feedback:
         self._meter, self._voltage = terms.row[voltage >= 0], voltage[voltage >= 0]
 
     def update(
-        self, values: Floats, estimate: Estimate, memory: FeedbackMemory | None, is_accepted: bool
+        self,
+        values: Floats,
+        estimate: Estimate,
+        memory: FeedbackMemory | None,
+        is_accepted: bool,
+        cycles: int = 1,
     ) -> FeedbackMemory:
+        """This estimate stands for so many `cycles`."""
+        smoothing = 1 - (1 - _SMOOTHING) ** cycles
         residuals = np.where(self._is_voltage, zero_for_nan(values - estimate.fitted), 0)
         earlier = memory.residuals_pu if memory else 0.0
-        smoothed = (earlier + _SMOOTHING * (residuals - earlier)) * (
+        smoothed = (earlier + smoothing * (residuals - earlier)) * (
             np.abs(residuals) < _CREDIBLE_PU
         )
         offsets_pu = estimate.offsets_pu
         if is_accepted and memory and memory.loading:
             with suppress(ConvergenceError):
-                offsets_pu = self._steadied(estimate, memory.loading, memory.offsets_pu)
+                offsets_pu = self._steadied(estimate, memory.loading, memory.offsets_pu, smoothing)
         return FeedbackMemory(smoothed, offsets_pu, estimate.flow.loading if is_accepted else None)
 
-    def _steadied(self, estimate: Estimate, last: Loading, last_offsets_pu: Floats) -> Floats:
+    def _steadied(
+        self, estimate: Estimate, last: Loading, last_offsets_pu: Floats, smoothing: float
+    ) -> Floats:
         """The estimate's offsets, with most of the meters' noise taken out.
 
         A change from the last cycle passes in full once it is larger than noise, and so does all
@@ -52,8 +66,7 @@ class Feedback:
         news_pu = (
             magnitudes_pu(flow) + estimate.offsets_pu - (magnitudes_pu(moved) + last_offsets_pu)
         )
-        noise_pu = np.minimum(_NOISE_DEVIATIONS * estimate.uncertainty_pu, _MOST_NOISE_PU)
-        passed = np.clip((news_pu / np.maximum(noise_pu, 1e-9)) ** 2, _SMOOTHING, 1)
+        passed = np.clip((news_pu / noise_pu(estimate.uncertainty_pu)) ** 2, smoothing, 1)
         return estimate.offsets_pu - (1 - passed) * news_pu
 
     def doubts_pu(self, memory: FeedbackMemory, estimate: Estimate) -> Floats:
@@ -67,8 +80,8 @@ class Feedback:
             np.maximum.at(doubts_pu[side], self._voltage, beyond_noise[side, self._meter])
         return doubts_pu
 
-    def measured_pu(self, values: Floats, estimate: Estimate) -> Floats:
-        """By monitored voltage; NaN without a trusted meter."""
+    def measured_pu(self, values: Floats) -> Floats:
+        """By monitored voltage; NaN without a reading."""
         measured = np.full(self._count, np.nan)
-        measured[self._voltage] = np.where(estimate.is_inconsistent, np.nan, values)[self._meter]
+        measured[self._voltage] = values[self._meter]
         return measured

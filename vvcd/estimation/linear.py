@@ -74,6 +74,10 @@ class LinearModel:
         )
         return readings, self._monitored.responses(self.flow, voltages[1:])[0]
 
+    def rises_pu(self, change: Floats) -> Floats:
+        """Of the monitored voltages, for this change of the unknowns."""
+        return self._monitored.responses(self.flow, self._influence.on_voltages(change[None]))[0]
+
     def uncertainty_pu(self, gain: Gain, fit: Fit, deviations: Floats) -> Floats:
         # The memory fades while no meter confirms it, and that must show.
         memory = np.round(np.log(deviations[len(self._rows) :]) / _LOG_STEP)

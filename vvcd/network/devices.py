@@ -8,7 +8,7 @@ from math import inf, perm, sqrt
 
 import numpy as np
 
-from vvcd.arrays import Complexes, Floats
+from vvcd.arrays import Complexes, Floats, Ints
 
 _SLOPE_STEP = 1e-3  # of a position
 
@@ -55,36 +55,40 @@ class SteppedDevice:
         """Exact at whole positions, and smooth between them."""
         if position % 1 == 0 and self.low <= position <= self.high:
             return self.admittances[int(position) - self.low]
-        return self._interpolated(position, 0)
-
-    def slope(self, position: float) -> Complexes:
-        if position % 1 == 0 and self.low <= position <= self.high:
-            return self.slopes[int(position) - self.low]
-        return self._interpolated(position, 1)
-
-    def curvature(self, position: float) -> Complexes:
-        return self._interpolated(position, 2)
-
-    def _interpolated(self, position: float, order: int) -> Complexes:
-        """A derivative of the polynomial that meets the nearest three values and slopes.
-
-        A cubic through two won't do: times a regulator's admittance, its error is a real shunt.
-        """
-        count = min(3, len(self.slopes))
-        first = min(max(round(position) - self.low - 1, 0), len(self.slopes) - count)
-        base, own = self.admittances[first], slice(first, first + count)
-        weights = _monomials(position - self.low - first, order, count) @ _hermite_basis(count)
-        samples = np.concatenate([self.admittances[own] - base, self.slopes[own]])
-        return (weights @ samples.reshape(2 * count, -1)).reshape(base.shape) + (order == 0) * base
+        counts = np.array([len(self.slopes)])
+        (samples,), (weights,) = interpolation(np.array([position - self.low]), counts, 0)
+        base = self.admittances[samples[1]]
+        values = np.concatenate([self.admittances[samples] - base, self.slopes[samples]])
+        return base + np.tensordot(weights, values, 1)
 
 
-def _monomials(x: float, order: int, count: int) -> list[float]:
-    return [perm(power, order) * x ** max(power - order, 0) for power in range(2 * count)]
+def interpolation(places: Floats, counts: Ints, order: int) -> tuple[Ints, Floats]:
+    """A derivative of the polynomial that meets the nearest three values and slopes of a table.
+
+    For each place in a table of so many rows: the three rows, and the six weights.
+    A cubic through two won't do: times a regulator's admittance, its error is a real shunt.
+    """
+    used = np.minimum(counts, 3)
+    first = np.clip(np.round(places).astype(int) - 1, 0, counts - used)
+    rows = first[:, None] + np.minimum(np.arange(3), used[:, None] - 1)
+    weights = np.einsum("dp,dpw->dw", _monomials(places - first, order), _hermite_bases()[used - 1])
+    return rows, weights
+
+
+def _monomials(x: Floats, order: int) -> Floats:
+    factors = [perm(power, order) for power in range(6)]
+    return factors * x[:, None] ** np.maximum(np.arange(6) - order, 0)
 
 
 @cache
-def _hermite_basis(count: int) -> Floats:
-    return np.linalg.inv([_monomials(x, order, count) for order in (0, 1) for x in range(count)])
+def _hermite_bases() -> Floats:
+    """For tables of one, two and three rows: by power, and value or slope."""
+    bases = np.zeros((3, 6, 6))
+    for count in (1, 2, 3):
+        conditions = np.vstack([_monomials(np.arange(count * 1.0), order) for order in (0, 1)])
+        columns = [*range(count), *range(3, 3 + count)]
+        bases[count - 1][: 2 * count, columns] = np.linalg.inv(conditions[:, : 2 * count])
+    return bases
 
 
 def tabulate(

@@ -112,7 +112,7 @@ class LawTable:
     def _on_piece(self, u: np.ndarray, piece_pu: Floats) -> np.ndarray:
         impedance, current, power, exponent = self._curves[:4]
         factors = (impedance * u + current) * u
-        factors += power * u**exponent if self._has_exponents else power
+        factors += power * np.exp(exponent * np.log(u + 1e-300)) if self._has_exponents else power
         outside = np.flatnonzero((piece_pu <= self._min) | (piece_pu > self._max))
         if len(outside):
             factors[:, outside] = self._outside(u[outside], piece_pu[outside], outside)

@@ -54,7 +54,7 @@ def _junctions(topology: Topology, device: SteppedDevice, terminals: tuple[int, 
     ports = np.concatenate([branches.ports(device.branch, each) for each in terminals])
     nodes = branches.port_node[ports]
     nodes = nodes[(nodes != GROUND) & (topology.network.nodes.phase[nodes] <= 3)]
-    return np.setdiff1d(topology.junction[nodes], [GROUND])
+    return np.array(sorted(set(topology.junction[nodes].tolist()) - {GROUND}), int)
 
 
 def _nearby(
@@ -67,7 +67,7 @@ def _nearby(
         junctions = _junctions(topology, device, (terminal,))
         if len(junctions):
             limit = max(own, _SWITCH_IMPEDANCE)
-            distance = dijkstra(lines, False, junctions, limit=limit, min_only=True)
+            distance = dijkstra(lines, True, junctions, limit=limit, min_only=True)
             found.append(
                 (set(junctions.tolist()), set(np.flatnonzero(np.isfinite(distance)).tolist()))
             )
@@ -94,5 +94,6 @@ def _line_impedances(topology: Topology) -> Sparse:
     )
     edges = (np.abs(entries.data[along]), (junction[start[along]], junction[end[along]]))
     graph = sparse.csr_array(edges, shape=(topology.junctions,) * 2)
+    graph = graph.maximum(graph.T)
     graph.data = 1 / graph.data
     return graph

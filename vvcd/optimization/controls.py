@@ -1,6 +1,7 @@
 """The variables of the search: one per live device, or per group of parallel taps."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,13 @@ from vvcd.network.parallel import no_load_ratios, parallel_groups
 from vvcd.network.topology import components
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Loading
+
+
+class IslandPlaces(NamedTuple):
+    label: int
+    variables: Ints
+    junctions: Ints
+    legs: Ints
 
 
 class Controls:
@@ -29,6 +37,8 @@ class Controls:
         self.spans = np.array([devices[k].span for k in self.leads], float)
         self.members = np.array([k for group in self.groups for k in group], int)
         self.variable = np.repeat(np.arange(len(self)), [len(group) for group in self.groups])
+        self.member_of = np.full(len(devices), -1)
+        self.member_of[self.members] = np.arange(len(self.members))
         lines = [self._following(group[0], k) for group in self.groups for k in group]
         self.gain, self.offset = np.array(lines, float).reshape(-1, 2).T
         shape = (len(self), len(devices))
@@ -69,6 +79,16 @@ class Controls:
         inside = (start < unknowns) & (end >= 0) & ((end < unknowns) | (end >= circuit.size))
         label = components(circuit.size + len(self), start[inside], end[inside])
         return label[: circuit.size], label[circuit.size :]
+
+    @cached_property
+    def island_places(self) -> list[IslandPlaces]:
+        """Of those that have a variable."""
+        (of_junction, of_variable), legs = self.islands, self.circuit.legs
+        labels = (of_variable, of_junction, of_junction[np.minimum(legs.start, legs.end)])
+        return [
+            IslandPlaces(label, *(np.flatnonzero(each == label) for each in labels))
+            for label in np.unique(of_variable).tolist()
+        ]
 
     def _following(self, lead: int, member: int) -> tuple[float, float]:
         """The gain and offset that keep a member's ratio nearest its lead's."""

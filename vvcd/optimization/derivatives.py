@@ -6,11 +6,11 @@ L = f − Re(λᴴ F), the gradient is ∂L/∂x, and the Hessian is L's along t
 """
 
 import numpy as np
-from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, Sparse, sums_by
+from vvcd.arrays import Complexes, Floats, sums_by
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.problem import Objective
+from vvcd.optimization.responses import Responses
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.sensitivities import DeviceEffects
 
@@ -27,11 +27,10 @@ class CostDerivatives:
 
     def by_voltage(self, flow: Flow) -> Complexes:
         """∂f/∂V."""
-        stamps, legs, voltages = self._circuit.stamps, self._circuit.legs, flow.voltages
-        gradient = self._twice_conductance @ voltages
-        changes = flow.changes * self._stamp_counts
-        np.add.at(gradient, stamps.row, changes * voltages[stamps.column])
-        np.add.at(gradient, stamps.column, changes.conj() * voltages[stamps.row])
+        legs, gradient = (
+            self._circuit.legs,
+            self._through_branches(flow, flow.voltages[:, None])[:, 0],
+        )
         if self.objective == "energy":
             slopes = legs.power_slopes(flow.nominal_kva, flow.across).real * self._load_counts
             gradient += legs.incidence @ (slopes / flow.across.conj())
@@ -44,30 +43,41 @@ class CostDerivatives:
         return self._controls.mapping @ (direct - effects.against(adjoint))
 
     def hessian(
-        self, flow: Flow, effects: DeviceEffects, adjoint: Complexes, responses: Complexes
+        self, flow: Flow, effects: DeviceEffects, adjoint: Complexes, responses: Responses
     ) -> Floats:
-        """`responses` has a row dV per variable."""
-        columns = np.ascontiguousarray(responses.T)
-        mapping = self._controls.mapping
+        columns, controls = np.ascontiguousarray(responses.packed.T), self._controls
         across = self._circuit.legs.across(columns) / flow.across[:, None]
         weights = self._circuit.legs.across(adjoint) / flow.across
-        pulled = np.ascontiguousarray((self._conductance_at(flow) @ columns).T)
-        hessian = responses.view(float) @ pulled.view(float).T
-        hessian += self._through_legs(flow, weights, across)
+        pulled, curvatures = self._through_branches(flow, columns), self._of_legs(flow, weights)
         mixed = self._stamps_with_voltages(flow, effects, adjoint, columns)
-        mixed = mapping @ (mixed + self._generators_with_voltages(flow, effects, weights, across))
-        own = (mapping * self._stamps_alone(flow, adjoint)) @ mapping.T
-        return (hessian + hessian.T) / 2 + mixed + mixed.T + own.toarray()
+        mixed += self._generators_with_voltages(flow, effects, weights, across)
+        mixed = controls.mapping @ mixed
+        own = controls.gain**2 * self._stamps_alone(flow, adjoint)[controls.members]
+        hessian = np.diag(sums_by(controls.variable, own, len(controls)))
+        for _, variables, junctions, legs in responses.islands:
+            size = len(variables)
+            half = (columns[junctions, :size].conj().T @ pulled[junctions, :size]).real / 2
+            rho, theta = across.real[legs, :size], across.imag[legs, :size]
+            rho_rho, rho_theta, theta_theta = curvatures[:, legs, None] / 2
+            half += rho.T @ (rho_rho * rho + 2 * rho_theta * theta) + theta.T @ (
+                theta_theta * theta
+            )
+            half += mixed[variables, :size]
+            hessian[np.ix_(variables, variables)] += half + half.T
+        return hessian
 
-    def _conductance_at(self, flow: Flow) -> Sparse:
-        stamps = self._circuit.stamps
-        entries = (flow.changes * self._stamp_counts, (stamps.row, stamps.column))
-        change = sparse.csr_array(entries, shape=self._twice_conductance.shape)
-        return self._twice_conductance + (change + change.conj().T)
+    def _through_branches(self, flow: Flow, columns: Complexes) -> Complexes:
+        """(W + Wᴴ) times each."""
+        stamps, changes = self._circuit.stamps, (flow.changes * self._stamp_counts)[:, None]
+        pulled = self._twice_conductance @ columns
+        np.add.at(pulled, stamps.row, changes * columns[stamps.column])
+        np.add.at(pulled, stamps.column, changes.conj() * columns[stamps.row])
+        return pulled
 
-    def _through_legs(self, flow: Flow, weights: Complexes, across: Complexes) -> Floats:
-        """With dU/U = ρ + jθ, S₁ = |U| S′ and S₂ = |U|² S″, twice the second order of S/U is
+    def _of_legs(self, flow: Flow, weights: Complexes) -> Floats:
+        """By leg: the factors of ρ², 2ρθ and θ².
 
+        With dU/U = ρ + jθ, S₁ = |U| S′ and S₂ = |U|² S″, twice the second order of S/U is
         (ρ² (2S − 2S₁ + S₂) + θ² (S₁ − 2S) + 2jρθ (2S − S₁)) / U.
         """
         legs, power = self._circuit.legs, flow.live_powers_kva
@@ -76,10 +86,7 @@ class CostDerivatives:
         rho_rho = self._load_counts * curvature.real
         rho_rho -= (weights * (2 * power - 2 * slope + curvature)).real
         theta_theta = self._load_counts * slope.real - (weights * (slope - 2 * power)).real
-        rho_theta = (weights * (2 * power - slope)).imag
-        rho, theta = np.ascontiguousarray(across.real), np.ascontiguousarray(across.imag)
-        first = rho.T @ (rho_rho[:, None] * rho + 2 * rho_theta[:, None] * theta)
-        return first + theta.T @ (theta_theta[:, None] * theta)
+        return np.array([rho_rho, (weights * (2 * power - slope)).imag, theta_theta])
 
     def _stamps_with_voltages(
         self, flow: Flow, effects: DeviceEffects, adjoint: Complexes, columns: Complexes

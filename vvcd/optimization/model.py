@@ -7,6 +7,7 @@ moved too far. The gradient and the distances to the limits are always exact.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from vvcd.errors import ConvergenceError
 from vvcd.optimization.derivatives import CostDerivatives
 from vvcd.optimization.parts import Island, Part
 from vvcd.optimization.problem import Candidate, Problem
+from vvcd.optimization.responses import Responses
 from vvcd.optimization.rows import CurrentRows, DutyRows, Rows, UnbalanceRows
 from vvcd.powerflow.flow import Flow, OperatingPoint
 from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
@@ -34,11 +36,18 @@ class Linearisation:
         controls, monitored = problem.controls, problem.limits.monitored
         self._leads = controls.leads
         jacobian, effects = Jacobian(flow), DeviceEffects(flow)
-        self.responses = jacobian.response(-(controls.mapping @ effects.on_junctions()).toarray())
+        self.responses = Responses(controls, jacobian, effects)
         self._adjoint = jacobian.adjoint(derivatives.by_voltage(flow)[None])[0]
         self._last = (flow, derivatives.gradient(flow, effects, self._adjoint))
         self.hessian = derivatives.hessian(flow, effects, self._adjoint, self.responses)
-        self.voltage_sensitivities = monitored.responses(flow, self.responses)
+        packed_pu = monitored.responses(flow, self.responses.packed)
+        voltage_labels = controls.islands[0][monitored.junction]
+        self._by_island = [
+            (island, voltages, packed_pu[: len(island.variables), voltages])
+            for island in self.responses.islands
+            for voltages in [np.flatnonzero(voltage_labels == island.label)]
+        ]
+        self._shape = (len(controls), len(voltage_labels))
         self.duties = DutyRows(problem, flow, self.responses)
         self._other_limits = (
             CurrentRows(problem, flow, effects, self.responses),
@@ -46,6 +55,14 @@ class Linearisation:
             self.duties,
         )
         self._islands: tuple[Floats, list[Island]] = (np.zeros(0), [])
+
+    @cached_property
+    def voltage_sensitivities(self) -> Floats:
+        """By variable and monitored voltage."""
+        sensitivities = np.zeros(self._shape)
+        for island, voltages, own in self._by_island:
+            sensitivities[np.ix_(island.variables, voltages)] = own
+        return sensitivities
 
     def is_stale(self, flow: Flow, voltage_pu: float = _STALE_VOLTAGE_PU) -> bool:
         then, now = self.flow.loading.power_kva, flow.loading.power_kva
@@ -55,8 +72,7 @@ class Linearisation:
 
     def predicted_voltages(self, anchor: Candidate, x: Floats) -> Complexes:
         """A start for the power flow at x."""
-        moved = np.flatnonzero(x != anchor.x)
-        return anchor.flow.voltages + (x - anchor.x)[moved] @ self.responses[moved]
+        return anchor.flow.voltages + self.responses.to(x - anchor.x)
 
     def gradient(self, flow: Flow) -> Floats:
         """Of the cost, for all variables from one adjoint solve."""
@@ -96,17 +112,10 @@ class Linearisation:
 
     def _islands_of(self, problem: Problem) -> list[Island]:
         if not np.array_equal(problem.step, self._islands[0]):
-            junction_label, variable_label = problem.controls.islands
-            voltage_label = junction_label[problem.limits.monitored.junction]
             islands = []
-            for label in np.unique(variable_label):
-                own, voltages = (
-                    np.flatnonzero(each == label) for each in (variable_label, voltage_label)
-                )
+            for (label, own, *_), voltages, per_unit in self._by_island:
                 step = problem.step[own]
-                sensitivities = np.ascontiguousarray(
-                    self.voltage_sensitivities[own][:, voltages].T * step
-                )
+                sensitivities = np.ascontiguousarray(per_unit.T * step)
                 hessian = self.hessian[np.ix_(own, own)] * np.outer(step, step)
                 islands.append(Island(label, own, voltages, sensitivities, hessian))
             self._islands = (problem.step, islands)

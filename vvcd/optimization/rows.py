@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vvcd.arrays import Complexes, Floats, Ints
+from vvcd.arrays import Floats, Ints
 from vvcd.optimization.duties import Gauge
 from vvcd.optimization.limits import PENALTY_KW_PER_PU, Limits
 from vvcd.optimization.parts import families_of
 from vvcd.optimization.problem import Problem
+from vvcd.optimization.responses import Responses
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
@@ -29,11 +30,11 @@ class Rows(NamedTuple):
 
 class CurrentRows:
     def __init__(
-        self, problem: Problem, flow: Flow, effects: DeviceEffects, responses: Complexes
+        self, problem: Problem, flow: Flow, effects: DeviceEffects, responses: Responses
     ) -> None:
         self._mapping, self._flow = problem.controls.mapping, flow
         self._effects, self._responses = effects, responses
-        self._ports, self._changes = np.zeros(0, int), np.zeros((0, len(responses)), complex)
+        self._ports, self._changes = np.zeros(0, int), np.zeros((0, len(problem.controls)), complex)
 
     def at(self, limits: Limits, flow: Flow) -> list[Rows]:
         excess_kva = limits.current_excess_kva(flow)
@@ -44,7 +45,9 @@ class CurrentRows:
         if not np.array_equal(ports, self._ports):
             direct = (self._effects.on_ports()[ports] @ self._mapping.T).toarray()
             self._ports = ports
-            self._changes = port_admittance(self._flow)[ports] @ self._responses.T + direct
+            self._changes = (
+                port_admittance(self._flow)[ports] @ self._responses.by_variable.T + direct
+            )
         currents = flow.port_currents[ports]
         sensitivities = (self._changes * (currents.conj() / np.abs(currents))[:, None]).real
         # A port at a source belongs to the island at the other end of its branch.
@@ -63,9 +66,11 @@ class UnbalanceRows:
     circle on any other side, the worst of each family of buses has a whole ring of tangents.
     """
 
-    def __init__(self, problem: Problem, flow: Flow, responses: Complexes) -> None:
+    def __init__(self, problem: Problem, flow: Flow, responses: Responses) -> None:
         self._unbalance = unbalance = problem.limits.monitored.unbalance
-        self._changes = unbalance.responses(flow.voltages, responses).T
+        if not unbalance.buses:
+            return
+        self._changes = unbalance.responses(flow.voltages, responses.by_variable).T
         worst_first = np.argsort(-np.abs(unbalance.ratios(flow.voltages)), kind="stable")
         families = families_of(np.abs(self._changes) * problem.step)[worst_first]
         self._ringed = worst_first[np.unique(families, return_index=True)[1]]
@@ -94,14 +99,16 @@ class UnbalanceRows:
 
 
 class DutyRows:
-    def __init__(self, problem: Problem, flow: Flow, responses: Complexes) -> None:
+    def __init__(self, problem: Problem, flow: Flow, responses: Responses) -> None:
         self._mapping, self._flow, self._responses = problem.controls.mapping, flow, responses
         self._slopes: dict[Gauge, Floats] = {}
 
     def slopes(self, gauge: Gauge) -> Floats:
         """By variable."""
         if gauge not in self._slopes:
-            self._slopes[gauge] = gauge.slopes(self._flow, self._responses, self._mapping)
+            self._slopes[gauge] = gauge.slopes(
+                self._flow, self._responses.by_variable, self._mapping
+            )
         return self._slopes[gauge]
 
     def at(self, limits: Limits, flow: Flow) -> list[Rows]:

@@ -7,6 +7,7 @@ import numpy as np
 from vvcd.arrays import Complexes, Floats
 from vvcd.errors import ConvergenceError
 from vvcd.powerflow.equations import Equations
+from vvcd.powerflow.factorisation import Kernel
 from vvcd.powerflow.flow import Flow, Loading, OperatingPoint
 from vvcd.powerflow.iteration import fixed_point
 from vvcd.powerflow.jacobian import Jacobian
@@ -35,11 +36,6 @@ class Circuit(Equations):
         changes, kernel = self.compensation(settings)
         nominal_kva = self.legs.nominal_kva(loading.power_kva, settings)
         base = loading.source_scale @ self._source_voltages
-        pieces = Pieces(self.legs)
-
-        def update(voltages: Complexes) -> Complexes:
-            injections = self.legs.injections(nominal_kva, voltages, pieces.pinned_pu)
-            return self.factorisation.solve(injections, base, kernel)
 
         def flow_at(voltages: Complexes, is_on_jump: bool = False) -> Flow:
             return Flow(self, settings, loading, voltages, nominal_kva, changes, kernel, is_on_jump)
@@ -52,7 +48,8 @@ class Circuit(Equations):
         with np.errstate(all="ignore"):
             if not len(self.legs.held):
                 guess = unloaded() if guess is None else guess
-                voltages = fixed_point(update, guess, tolerance_pu, pieces.have_jumped)
+                pieces = Pieces(self.legs)
+                voltages = self._inject(nominal_kva, base, kernel, guess, pieces, tolerance_pu)
                 if voltages is not None and np.abs(voltages).max() < _PLAUSIBLE_PU:
                     return flow_at(voltages, pieces.pinned_pu is not None)
                 guess = None
@@ -64,6 +61,31 @@ class Circuit(Equations):
         """Its flow: one of those that were kept, or else solved again."""
         found = next((flow for flow in kept if flow and point.is_of(flow)), None)
         return found or self.solve(point.settings, point.loading)
+
+    def _inject(
+        self,
+        nominal_kva: Complexes,
+        base: Complexes,
+        kernel: Kernel | None,
+        guess: Complexes,
+        pieces: Pieces,
+        tolerance_pu: float,
+    ) -> Complexes | None:
+        """Only the legs' voltages decide the next currents, so the others are compensated last."""
+        legs, factorisation, voltages = self.legs, self.factorisation, base
+
+        def update(across: Complexes) -> Complexes:
+            nonlocal voltages
+            injections = legs.injections(nominal_kva, across, pieces.pinned_pu)
+            voltages = factorisation.substitute(injections, base)
+            across = legs.across(voltages)
+            if kernel is not None:
+                across -= self._leg_columns @ kernel.times(voltages[factorisation.touched])
+            return across
+
+        if fixed_point(update, legs.across(guess), tolerance_pu, pieces.have_jumped) is None:
+            return None
+        return factorisation.compensated(voltages, kernel)
 
     def _settled_voltages(self, settings: Floats) -> Complexes | None:
         """Of two solutions for the model's own state, the one that its engine found."""

@@ -49,6 +49,7 @@ class Equations:
         except ConvergenceError as error:
             raise ConvergenceError(f"{network.file}: {error}") from error
         self._source_voltages = self._voltages_by_source(loaded)
+        self._leg_columns = np.asfortranarray(legs.across(self.factorisation.columns))
         self._compensations: dict[bytes, tuple[Complexes, Kernel | None]] = {}
 
     def compensation(self, settings: Floats) -> tuple[Complexes, Kernel | None]:
@@ -76,7 +77,7 @@ class Equations:
 
     @cached_property
     def jacobian_pattern(self) -> JacobianPattern:
-        return JacobianPattern(self.admittance, self.legs, self.stamps, self.topology.unknowns)
+        return JacobianPattern(self.admittance, self.legs, self.stamps, self.factorisation.levels)
 
     def _voltages_by_source(self, loaded: Sparse) -> Complexes:
         """What each source alone gives in Y: the part of every solution that needs no iteration."""

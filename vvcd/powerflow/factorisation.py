@@ -10,14 +10,12 @@ whose impedance is nearly zero.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import zgetrf, zgetrs
-from scipy.sparse.linalg import splu
 
 from vvcd.arrays import Complexes, Ints, Sparse, for_products
-from vvcd.errors import ConvergenceError
+from vvcd.powerflow.elimination import Factors, elimination_levels
 
 
 @dataclass
@@ -27,23 +25,6 @@ class Work:
     factorisations: int = 0  # of Y
     jacobians: int = 0
     substitutions: int = 0
-
-
-def factorise(matrix: Sparse) -> Any:
-    # Networks are nearly trees: supernodes only add overhead, and pivots can stay on the diagonal.
-    try:
-        return splu(
-            matrix.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
-            relax=1,
-            panel_size=1,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError as error:
-        raise ConvergenceError(
-            "the network's equations are singular: a part of it may have no ground reference"
-        ) from error
 
 
 class Kernel:
@@ -69,15 +50,17 @@ class Factorisation:
 
     def __init__(self, admittance: Sparse, unknowns: int, touched: Ints, work: Work) -> None:
         self.unknowns, self.touched, self._work = unknowns, touched, work
-        self._lu = factorise(admittance[:unknowns, :unknowns])
+        self.levels = elimination_levels(admittance[:unknowns, :unknowns])
+        order = np.argsort(self.levels, kind="stable")
+        self._factors = Factors(admittance[order][:, order], order)
         work.factorisations += 1
         free = np.flatnonzero(touched < unknowns)
-        units = np.zeros((unknowns, len(free)), complex, order="F")
-        units[touched[free], np.arange(len(free))] = 1
-        self._columns = np.zeros((admittance.shape[0], len(touched)), complex, order="F")
-        self._columns[:unknowns, free] = self._lu.solve(units)
+        units = np.zeros((len(free), unknowns), complex)
+        units[np.arange(len(free)), touched[free]] = 1
+        self.columns = np.zeros((admittance.shape[0], len(touched)), complex, order="F")
+        self.columns[:unknowns, free] = self._factors.solve(units).T
         work.substitutions += len(free)
-        self._corner = self._columns[touched]
+        self._corner = self.columns[touched]
 
     def kernel(self, change: Sparse) -> Kernel | None:
         """K for this ΔY, or None where nothing has moved."""
@@ -85,19 +68,26 @@ class Factorisation:
 
     def solve(self, currents: Complexes, base: Complexes, kernel: Kernel | None) -> Complexes:
         """The voltages when these currents are injected. `base` is what Y gives without them."""
+        return self.compensated(self.substitute(currents, base), kernel)
+
+    def substitute(self, currents: Complexes, base: Complexes) -> Complexes:
+        """The same with every device where Y has it."""
         self._work.substitutions += 1
         voltages = base.copy()
-        voltages[: self.unknowns] += self._lu.solve(currents[: self.unknowns])
-        if kernel is not None:
-            voltages -= self._columns @ kernel.times(voltages[self.touched])
+        voltages[: self.unknowns] += self._factors.solve(currents)
         return voltages
+
+    def compensated(self, voltages: Complexes, kernel: Kernel | None) -> Complexes:
+        if kernel is None:
+            return voltages
+        return voltages - self.columns @ kernel.times(voltages[self.touched])
 
     def solve_adjoint(self, right: Complexes, kernel: Kernel | None) -> Complexes:
         """(Y + ΔY)⁻ᴴ times a vector."""
         self._work.substitutions += 1
         mirrored = right.conj()
         if kernel is not None:
-            mirrored[self.touched] -= kernel.transposed_times(mirrored @ self._columns)
+            mirrored[self.touched] -= kernel.transposed_times(mirrored @ self.columns)
         result = np.zeros_like(mirrored)
-        result[: self.unknowns] = self._lu.solve(mirrored[: self.unknowns], trans="T").conj()
+        result[: self.unknowns] = self._factors.solve(mirrored, "T").conj()
         return result

@@ -30,7 +30,7 @@ def fixed_point(
             images, residuals, last_step, mixing = [], [], np.inf, False
         image = update(point)
         residual = (image - point).view(float)
-        step = np.abs(residual).max()
+        step = np.abs(residual).max(initial=0)
         if step <= tolerance or last_step <= step <= _ROUNDING_ALLOWANCE * tolerance:
             return image
         if not np.isfinite(step):
@@ -43,8 +43,9 @@ def fixed_point(
 
 def _mixed(images: list[np.ndarray], residuals: list[np.ndarray]) -> Complexes:
     # Real weights, since the update conjugates and so isn't complex-linear.
-    changes = np.diff(residuals, axis=0)
+    stacked = np.array(residuals)
+    changes = stacked[1:] - stacked[:-1]
     gram = changes @ changes.T
-    np.fill_diagonal(gram, gram.diagonal() * (1 + 1e-10) + 1e-300)
-    weights = np.linalg.solve(gram, changes @ residuals[-1])
-    return images[-1] - weights @ np.diff(images, axis=0)
+    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-10) + 1e-300
+    weights = np.concatenate([[0], np.linalg.solve(gram, changes @ residuals[-1]), [1]])
+    return ((weights[1:] - weights[:-1]) @ np.array(images).view(float)).view(complex)

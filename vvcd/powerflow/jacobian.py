@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from vvcd.arrays import Complexes, Floats, Sparse
-from vvcd.powerflow.factorisation import factorise
+from vvcd.powerflow.elimination import Factors
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.iteration import fixed_point
 
@@ -38,13 +38,14 @@ class Jacobian:
         self._circuit = circuit = flow.circuit
         self._reals = 2 * circuit.topology.unknowns
         matrix = circuit.jacobian_pattern.matrix(flow.changes, *leg_derivatives(flow))
-        held = circuit.legs.held
+        held, order = circuit.legs.held, circuit.jacobian_pattern.order
         if len(held):
             across = flow.across[held]
-            currents = self._at_legs(-1j / across.conj())
-            directions = self._at_legs(across / np.abs(across))
+            currents = self._at_legs(-1j / across.conj())[order]
+            directions = self._at_legs(across / np.abs(across))[order]
             matrix = sparse.block_array([[matrix, currents], [directions.T, None]])
-        self._lu = factorise(matrix)
+            order = np.append(order, self._reals + np.arange(len(held)))
+        self._factors, self._held = Factors(matrix, order), len(held)
         circuit.work.jacobians += 1
 
     def response(self, currents: Complexes) -> Complexes:
@@ -64,10 +65,10 @@ class Jacobian:
         self, rows: Complexes, trans: str, border: Floats | float = 0.0
     ) -> tuple[Complexes, Floats]:
         self._circuit.work.substitutions += len(rows)
-        right = np.empty((len(rows), self._lu.shape[0]))
-        right[:, : self._reals] = np.ascontiguousarray(rows).view(float)[:, : self._reals]
-        right[:, self._reals :] = border
-        solved = self._lu.solve(right.T, trans=trans).T
+        right = np.ascontiguousarray(rows).view(float)
+        if self._held:
+            right = np.c_[right[:, : self._reals], np.broadcast_to(border, (len(rows), self._held))]
+        solved = self._factors.solve(right, trans)
         result = np.zeros(rows.shape, complex)
         result.view(float)[:, : self._reals] = solved[:, : self._reals]
         return result, solved[:, self._reals :]
@@ -76,7 +77,7 @@ class Jacobian:
         legs = self._circuit.legs
         spread = legs.incidence[: self._reals // 2][:, legs.held] * values
         real, imaginary = sparse.coo_array([[1.0], [0.0]]), sparse.coo_array([[0.0], [1.0]])
-        return sparse.kron(spread.real, real) + sparse.kron(spread.imag, imaginary)
+        return (sparse.kron(spread.real, real) + sparse.kron(spread.imag, imaginary)).tocsr()
 
 
 def solve_adjoint(flow: Flow, gradient: Complexes, start: Complexes) -> Complexes:

@@ -67,8 +67,8 @@ class Legs:
     def across(self, voltages: Complexes) -> Complexes:
         """The voltage across each leg, for a vector or for each column of a matrix."""
         if self._all_grounded:
-            return voltages[self.start]
-        return voltages[self.start] - voltages[self.end]
+            return voltages.take(self.start, 0)
+        return voltages.take(self.start, 0) - voltages.take(self.end, 0)
 
     def sizes_pu(self, across: Complexes) -> Floats:
         """Over the legs' nominal voltages, as their laws take them."""
@@ -95,10 +95,9 @@ class Legs:
         return weighted(nominal_kva, self.laws.curvatures(u)) * u**2
 
     def injections(
-        self, nominal_kva: Complexes, voltages: Complexes, piece_pu: Floats | None = None
+        self, nominal_kva: Complexes, across: Complexes, piece_pu: Floats | None = None
     ) -> Complexes:
         """The current into each junction, beyond what the admittances in Y already draw."""
-        across = self.across(voltages)
         currents = -(self.powers(nominal_kva, across, piece_pu) / across).conj()
         if self._has_admittance:
             currents += self.admittance * across
@@ -116,12 +115,12 @@ class Pieces:
         self._legs, self._patterns = legs, list[bytes]()
         self.pinned_pu: Floats | None = None
 
-    def have_jumped(self, voltages: Complexes) -> bool:
+    def have_jumped(self, across: Complexes) -> bool:
         """Since the last call."""
         legs, seen = self._legs, self._patterns
         if not len(legs.edges.row) or self.pinned_pu is not None:
             return False
-        sizes_pu = legs.sizes_pu(legs.across(voltages))
+        sizes_pu = legs.sizes_pu(across)
         pattern = (sizes_pu[legs.edges.row] > legs.edges.at_pu).tobytes()
         if seen and pattern == seen[-1]:
             return False

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Sparse
+from vvcd.arrays import Complexes, Ints, Sparse
 from vvcd.powerflow.legs import Legs
 from vvcd.powerflow.stamps import Stamps
 
@@ -11,8 +11,9 @@ from vvcd.powerflow.stamps import Stamps
 class JacobianPattern:
     """Where each term falls in the matrix. It stays the same for a topology."""
 
-    def __init__(self, admittance: Sparse, legs: Legs, stamps: Stamps, unknowns: int) -> None:
-        fixed, self._unknowns = admittance.tocoo(), unknowns
+    def __init__(self, admittance: Sparse, legs: Legs, stamps: Stamps, levels: Ints) -> None:
+        """`levels` are those of the unknown junctions in the elimination of Y."""
+        fixed, self._unknowns = admittance.tocoo(), len(levels)
         self._fixed = fixed.data
         rows = np.r_[fixed.row, stamps.row, legs.start, legs.end, legs.start, legs.end]
         columns = np.r_[fixed.col, stamps.column, legs.start, legs.end, legs.end, legs.start]
@@ -22,13 +23,19 @@ class JacobianPattern:
         entries = (np.ones(len(slot)), (slot, inside))
         self._summing = sparse.csr_array(entries, shape=(len(keys), len(rows)))
         self._summing_legs = self._summing[:, len(rows) - 4 * len(legs) :]
-        self._rows = keys % self._unknowns
-        self._starts = np.searchsorted(keys // self._unknowns, np.arange(self._unknowns + 1))
+        # Real and imaginary parts lie side by side in vectors, and take turns in the elimination.
+        self.order = np.argsort((2 * levels[:, None] + [0, 1]).ravel(), kind="stable")
+        starts = np.searchsorted(keys // self._unknowns, np.arange(self._unknowns + 1))
+        numbers = np.arange(1, 4 * len(keys) + 1).reshape(-1, 2, 2)
+        shape = (2 * self._unknowns,) * 2
+        transposed = sparse.bsr_array((numbers, keys % self._unknowns, starts), shape=shape)
+        self._numbered = transposed.tocsr()[self.order].T.tocsr()[self.order].tocsc()
 
     def matrix(self, stamp_changes: Complexes, a: Complexes, b: Complexes) -> Sparse:
-        """In real numbers, with each junction's real and imaginary parts side by side."""
-        direct = self._summing @ np.r_[self._fixed, stamp_changes, a, a, -a, -a]
-        mirrored = self._summing_legs @ np.r_[b, b, -b, -b]
+        """In real numbers, and in `order`."""
+        direct = self._summing @ np.concatenate([self._fixed, stamp_changes, a, a, -a, -a])
+        mirrored = self._summing_legs @ np.concatenate([b, b, -b, -b])
         blocks = np.stack([direct + mirrored, 1j * (direct - mirrored)], axis=1)
-        transposed = (blocks.view(float).reshape(-1, 2, 2), self._rows, self._starts)
-        return sparse.bsr_array(transposed, shape=(2 * self._unknowns,) * 2).tocsr().T
+        like = self._numbered
+        entries = blocks.view(float).take(like.data - 1)
+        return sparse.csc_array((entries, like.indices, like.indptr), shape=like.shape)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, Sparse, sums_by
+from vvcd.arrays import Complexes, Floats, Ints, Sparse, sums_by
 from vvcd.powerflow.flow import Flow
 
 
@@ -24,10 +24,10 @@ class DeviceEffects:
         )
         self._currents = np.concatenate([self.stamp_currents, leg_currents, -leg_currents])
 
-    def on_junctions(self) -> Sparse:
-        """Devices × junctions."""
-        shape = (len(self._circuit.network.devices), self._circuit.size)
-        return sparse.csr_array((self._currents, (self._devices, self._junctions)), shape=shape)
+    @property
+    def entries(self) -> tuple[Ints, Ints, Complexes]:
+        """The device, the junction and the current of each; those of one pair add up."""
+        return self._devices, self._junctions, self._currents
 
     def on_ports(self) -> Sparse:
         """Ports × devices: the change of each port's current at constant voltages."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from vvcd.arrays import Complexes, Floats, Ints, Sparse
-from vvcd.network.devices import SteppedDevice
+from vvcd.network.devices import SteppedDevice, interpolation
 from vvcd.network.topology import Topology
 
 
@@ -18,7 +18,7 @@ class Stamps:
             for k, device in enumerate(network.devices)
             if isinstance(device, SteppedDevice) and topology.in_service[device.branch]
         ]
-        self._stepped, self.stepped = stepped, np.array([k for k, _ in stepped], int)
+        self.stepped = np.array([k for k, _ in stepped], int)
         ports = [network.branches.ports(device.branch) for _, device in stepped]
         sizes = np.array([len(each) ** 2 for each in ports], int)
         self.device = np.repeat(self.stepped, sizes)
@@ -32,36 +32,42 @@ class Stamps:
         row_starts = np.searchsorted(rows[self._by_row], np.arange(len(self.touched) + 1))
         self._pattern = (columns[self._by_row].astype(np.int32), row_starts.astype(np.int32))
 
-        # Whole positions, the usual case, are looked up without a loop over the devices.
-        self._table = _joined([device.admittances for _, device in stepped], complex)
+        self._admittances = _joined([device.admittances for _, device in stepped], complex)
+        self._slopes = _joined([device.slopes for _, device in stepped], complex)
         starts = np.cumsum([0] + [device.admittances.size for _, device in stepped])
         firsts = [starts[k] + np.arange(size) for k, size in enumerate(sizes)]
         self._first, self._stride = _joined(firsts, int), np.repeat(sizes, sizes)
-        self._low = np.repeat([device.low for _, device in stepped], sizes)
-        self._high = np.repeat([device.high for _, device in stepped], sizes)
-        self._initial = self._values(network.initial_settings())
+        self._owner = np.repeat(np.arange(len(stepped)), sizes)
+        self._low = np.array([device.low for _, device in stepped], int)
+        self._counts = np.array([len(device.slopes) for _, device in stepped], int)
+        self._initial = self._derivatives(network.initial_settings(), 0)
 
     def changes(self, settings: Floats) -> Complexes:
         """Each entry, less its value in the factorised Y."""
-        return self._values(settings) - self._initial
+        return self._derivatives(settings, 0) - self._initial
 
     def slopes(self, settings: Floats) -> Complexes:
-        return _joined([device.slope(settings[k]) for k, device in self._stepped], complex)
+        return self._derivatives(settings, 1)
 
     def curvatures(self, settings: Floats) -> Complexes:
-        return _joined([device.curvature(settings[k]) for k, device in self._stepped], complex)
+        return self._derivatives(settings, 2)
 
     def on_touched(self, entries: Complexes) -> Sparse:
         """The entries as a matrix between the touched junctions."""
         shape = (len(self.touched),) * 2
         return sparse.csr_array((entries[self._by_row], *self._pattern), shape=shape)
 
-    def _values(self, settings: Floats) -> Complexes:
-        positions = settings[self.device]
-        whole = np.clip(positions, self._low, self._high).astype(int)
-        if (whole == positions).all():
-            return self._table[self._first + (whole - self._low).astype(int) * self._stride]
-        return _joined([device.admittance(settings[k]) for k, device in self._stepped], complex)
+    def _derivatives(self, settings: Floats, order: int) -> Complexes:
+        places = settings[self.stepped] - self._low
+        whole = np.minimum(np.maximum(places, 0), self._counts - 1).astype(int)
+        if order < 2 and (whole == places).all():
+            table = self._slopes if order else self._admittances
+            return table[self._first + whole[self._owner] * self._stride]
+        rows, weights = (each[self._owner] for each in interpolation(places, self._counts, order))
+        entries = self._first[:, None] + rows * self._stride[:, None]
+        values = self._admittances[entries]
+        samples = np.hstack([values - values[:, 1:2], self._slopes[entries]])
+        return (weights * samples).sum(axis=1) + (order == 0) * values[:, 1]
 
 
 def _joined(arrays: list[np.ndarray], dtype: type) -> np.ndarray:

@@ -16,7 +16,7 @@ from vvcd.control.observing.disputes import disputed_point, follow_disputes
 from vvcd.control.observing.effects import judge_steps, note_disputed_position, suspects_a_device
 from vvcd.control.observing.lag import effects_of_moves, lagging_devices, stopped_meters
 from vvcd.control.observing.settings import Settings, assume_settings
-from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.observing.state_estimate import StateEstimate, voltage_profile
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.hold import Hold, Wait
 from vvcd.control.results.reasons import Reason
@@ -30,7 +30,6 @@ from vvcd.network.devices import Generator
 from vvcd.powerflow.flow import Flow
 
 _SHARED_DEADBAND = 0.3  # all voltages drift together inside their deadbands, which no fit sees
-_CERTAIN_DEVIATIONS = 3.0  # of a violation that no device can help
 
 
 class Observer:
@@ -44,7 +43,10 @@ class Observer:
         readings: Readings,
         memory: NetworkMemory,
         points: PointMemory,
+        cycles: int = 1,
     ) -> None:
+        """Readings that bring no news stand for all the `cycles` since the last estimate."""
+        self._cycles = cycles
         self._cache, self._model, self._tracker, self._readings = cache, model, tracker, readings
         self.memory, self.points, self._now_s = memory, points, tracker.now_s
         self._rows, self._devices = cache.point_map.meter_points, cache.setup.network.devices
@@ -154,24 +156,23 @@ class Observer:
             is_disputed, memory.disputes, self._now_s, self._now_s - self._horizon_s
         )
         self._set_aside_positions(is_disputed & ~is_new)
-        feedback = model.feedback.update(values, estimate, memory.feedback, objection is None)
+        feedback = model.feedback.update(
+            values, estimate, memory.feedback, objection is None, self._cycles
+        )
         self.memory = replace(memory, feedback=feedback, disputes=disputes)
 
         monitored, as_read = model.limits.monitored, self._readings.values[self._rows]
         offsets_pu, uncertainty_pu, unused = self._with_slow_meters(
             estimate, feedback.offsets_pu, objection is None
         )
-        voltages_pu = monitored.magnitudes_pu(estimate.flow) + offsets_pu
         is_voltage = (model.meters.measure == Measure.VOLTAGE) & np.isfinite(values)
         deadbands_pu = self._readings.deadbands[self._rows][is_voltage]
         shared_pu = _SHARED_DEADBAND * median(deadbands_pu.tolist()) if len(deadbands_pu) else 0.0
         uncertainty_pu = np.hypot(uncertainty_pu, shared_pu)
-        is_hopeless = model.hopeless(estimate.flow, voltages_pu)
-        violations_pu = monitored.violations_pu(voltages_pu) * ~(monitored.is_given | is_hopeless)
-        # A voltage that the supply sets right at its limit would flicker with the meters' noise.
-        violations_pu *= model.is_controllable | (
-            violations_pu > _CERTAIN_DEVIATIONS * uncertainty_pu
+        measured_pu = model.feedback.measured_pu(
+            np.where(estimate.is_inconsistent, np.nan, as_read)
         )
+        profile = voltage_profile(model, estimate.flow, offsets_pu, uncertainty_pu, measured_pu)
         flow = estimate.flow if objection else self._at_whole_positions(estimate.flow)
         shift_pu = (
             0.0
@@ -179,14 +180,11 @@ class Observer:
             else monitored.magnitudes_pu(estimate.flow) - monitored.magnitudes_pu(flow)
         )
         return StateEstimate(
-            estimate=replace(estimate, flow=flow),
-            voltages_pu=voltages_pu,
+            **vars(replace(profile, flow=flow)),
+            estimate=estimate,
+            values=values,
             offsets_pu=offsets_pu + shift_pu,
-            uncertainty_pu=uncertainty_pu,
-            violations_pu=violations_pu,
-            is_hopeless=is_hopeless,
             doubts_pu=model.feedback.doubts_pu(feedback, estimate),
-            measured_pu=model.feedback.measured_pu(as_read, estimate),
             rejected=tuple(
                 disputed_point(setup.points, self._rows[row], as_read[row], estimate.fitted[row])
                 for row in np.flatnonzero(is_disputed).tolist()

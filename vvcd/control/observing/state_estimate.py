@@ -5,24 +5,52 @@ from dataclasses import dataclass
 from vvcd.arrays import Bools, Floats
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.hold import Hold
+from vvcd.control.topology import TopologyModel
 from vvcd.estimation.estimator import Estimate
+from vvcd.powerflow.flow import Flow
+
+_CERTAIN_DEVIATIONS = 3.0  # of a violation that no device can help
 
 
 @dataclass(frozen=True, eq=False)
-class StateEstimate:
+class VoltageProfile:
     """Arrays follow the monitored voltages."""
 
-    estimate: Estimate
+    flow: Flow
     voltages_pu: Floats
-    offsets_pu: Floats  # which those have over the flow's
     uncertainty_pu: Floats  # one standard deviation
     violations_pu: Floats  # of all but the hopeless
     is_hopeless: Bools
-    doubts_pu: Floats  # see `Feedback.doubts_pu`
     measured_pu: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class StateEstimate(VoltageProfile):
+    estimate: Estimate
+    values: Floats  # by meter, as they were fitted
+    offsets_pu: Floats  # which the voltages have over the flow's
+    doubts_pu: Floats  # see `Feedback.doubts_pu`
     rejected: tuple[RejectedPoint, ...]  # by the fit
     objection: Hold | None  # against the estimate itself
     newly_disputed: tuple[str, ...]  # points whose news the others may yet bear out
     is_lagging: bool  # the readings have yet to show some move
     doubts_a_step: bool  # its effect looks reversed, and that is yet to prove steady
     source_offsets_kvar: dict[str, float]  # what the meters read over the flow, if there is a band
+
+
+def voltage_profile(
+    model: TopologyModel,
+    flow: Flow,
+    offsets_pu: Floats,
+    uncertainty_pu: Floats,
+    measured_pu: Floats,
+) -> VoltageProfile:
+    monitored = model.limits.monitored
+    voltages_pu = monitored.magnitudes_pu(flow) + offsets_pu
+    is_hopeless = model.hopeless(flow, voltages_pu)
+    violations_pu = monitored.violations_pu(voltages_pu) * ~(monitored.is_given | is_hopeless)
+    # A voltage that the supply sets right at its limit would flicker with the meters' noise.
+    violations_pu *= model.is_controllable | (violations_pu > _CERTAIN_DEVIATIONS * uncertainty_pu)
+    return VoltageProfile(
+        flow, voltages_pu, uncertainty_pu, violations_pu, is_hopeless, measured_pu
+    )

@@ -24,7 +24,7 @@ def follow_course(
     model: TopologyModel, observed: StateEstimate, course: Course | None, now_s: float
 ) -> tuple[Floats, Course | None]:
     """The voltages that harm counts from; and the course, unless it has ended."""
-    flow = observed.estimate.flow
+    flow = observed.flow
     if course and observed.violations_pu.any() and now_s - course.began_s < _LONGEST_S:
         with suppress(ConvergenceError):
             unharmed = model.circuit.solve(course.origin, flow.loading, flow, 1e-5)

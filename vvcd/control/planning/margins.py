@@ -34,7 +34,7 @@ def working_limits(
     Harm counts from `unharmed_pu`: the present voltages, or those that a course set out from.
     """
     bounds_pu = np.where(model.is_controllable, model.limits.bounds_pu, np.inf)
-    most, unbalance = model.limits.unbalance_bounds, model.limits.unbalance(observed.estimate.flow)
+    most, unbalance = model.limits.unbalance_bounds, model.limits.unbalance(observed.flow)
     aimed = _UNBALANCE_AIM * most
     limits = replace(
         model.limits,

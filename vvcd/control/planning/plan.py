@@ -1,7 +1,9 @@
 """Where the devices should be, given the estimate and what is available."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.memory import Course, Offers
 from vvcd.control.planning.bands import Bands
@@ -10,6 +12,15 @@ from vvcd.control.planning.duties import Duties
 from vvcd.control.planning.routes import Router
 from vvcd.control.results.reasons import Reason
 from vvcd.optimization.problem import Candidate, Problem
+
+
+class Aims(NamedTuple):
+    """What the devices' reports need of a plan. All are by device."""
+
+    settings: Floats
+    inhibits: dict[int, Inhibit]
+    obstacles: dict[int, int]
+    falls_short: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +39,11 @@ class Plan:
     is_cut_short: bool  # by the deadline, so a better target may exist
     duties: Duties
     offers: Offers | None
+
+    @property
+    def aims(self) -> Aims:
+        target = self.target
+        return Aims(target.flow.settings, self.inhibits, self.obstacles, target.violation_pu > 0)
 
     @property
     def is_final(self) -> bool:

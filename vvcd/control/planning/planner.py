@@ -42,7 +42,7 @@ class Planner:
         memory: NetworkMemory,
     ) -> None:
         self._setup, self._model, self._observed, self._tracker = setup, model, observed, tracker
-        self._memory, self._flow, now_s = memory, observed.estimate.flow, tracker.now_s
+        self._memory, self._flow, now_s = memory, observed.flow, tracker.now_s
         self._recent_s = now_s - rests.SEARCH_PERIODS * setup.control.period_s
         self._is_in_violation = bool(observed.violations_pu.any())
         self._availabilities = tracker.availabilities(model.controls.members)
@@ -52,7 +52,9 @@ class Planner:
         known = rests.roused(known, self._availabilities, self._inhibits)
         is_urgent = self._is_in_violation or bool(known.reduction)
         self._known = rests.with_lasting_obstacles(known, is_urgent, now_s)
-        self._swings = expected_swings(model, self._flow, memory.swings, now_s)
+        self._swings = expected_swings(
+            model, self._flow, memory.swings, now_s, setup.control.period_s
+        )
         self._unrestricted = self._priced_problem()
 
     def plan(self, requests: Requests) -> tuple[Plan, NetworkMemory]:

@@ -8,6 +8,7 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.memory import NoRemedy
 from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.prices import HUNTING_PRICE_KW
 from vvcd.control.planning.ranges import restricted
@@ -17,13 +18,20 @@ from vvcd.optimization.problem import Candidate, Problem
 
 _MENDED_SHARE = 0.5  # of the total violation; less is polishing limits that can't be met
 _LEAST_MOVE = 0.5  # steps or kvar: less is the rounding of an estimated position
+_RECHECK_PERIODS, _RECHECK_SHARE = 20, 0.25  # of the violation, by which it may change until then
 
 
 class Remedies:
     def __init__(
-        self, setup: ControlSetup, model: TopologyModel, plan: Plan, tracker: Tracker
+        self,
+        setup: ControlSetup,
+        model: TopologyModel,
+        plan: Plan,
+        tracker: Tracker,
+        none_found: NoRemedy | None,
     ) -> None:
         self._setup, self._model, self._plan = setup, model, plan
+        self._now_s, self.none_found = tracker.now_s, none_found
         # The plan still counts on a device whose last command failed, but a violation can't.
         states = {k: tracker.readbacks[k].known for k in tracker.drivers}
         self._failing = {
@@ -64,19 +72,34 @@ class Remedies:
         if not absent or (is_as_planned and not self._violations_pu(plan.target, inset_pu).any()):
             return {}
 
+        violation_pu = float(self._violations_pu(plan.present, inset_pu).sum())
+        asked = NoRemedy(self._now_s, tuple(sorted(absent)), violation_pu)
+        if is_as_planned and not settings and self._is_answered(asked):
+            return {}
         # What keeps vvcd from reversing a device again would not keep its own control from it.
         prices_kw = np.minimum(prices_kw, plan.present.flow.loss_kw)
         problem = replace(plan.unrestricted, present=present, move_cost_kw=prices_kw)
-        ours = self._best(problem, plan.availabilities, fixed | absent)
+        ours, self.none_found = self._best(problem, plan.availabilities, fixed | absent), None
         if ours is None or not self._violations_pu(ours, inset_pu).any():
             return {}
         theirs = self._best(
             problem, plan.availabilities | dict.fromkeys(absent, Availability()), fixed
         )
         if theirs is None or not self._mends(ours, theirs, inset_pu):
+            self.none_found = asked
             return {}
         is_needed = np.abs(theirs.flow.settings - present) > _LEAST_MOVE
         return {network.devices[k].name: float(present[k]) for k in sorted(absent) if is_needed[k]}
+
+    def _is_answered(self, asked: NoRemedy) -> bool:
+        """Where limits can't be met, the two searches would be most of each cycle's time."""
+        known = self.none_found
+        return (
+            known is not None
+            and set(asked.absent) <= set(known.absent)
+            and asked.at_s - known.at_s < _RECHECK_PERIODS * self._setup.control.period_s
+            and abs(asked.violation_pu - known.violation_pu) <= _RECHECK_SHARE * known.violation_pu
+        )
 
     def _best(
         self, problem: Problem, availabilities: dict[int, Availability], held: set[int]

@@ -33,13 +33,15 @@ class Swings(NamedTuple):
 
 
 def expected_swings(
-    model: TopologyModel, flow: Flow, memory: SwingMemory | None, now_s: float
+    model: TopologyModel, flow: Flow, memory: SwingMemory | None, now_s: float, period_s: float
 ) -> Swings:
     circuit, monitored = model.circuit, model.limits.monitored
     injectors, legs = circuit.network.injectors, circuit.legs
     plants = legs.index[~legs.is_load]
     installed_kw = (injectors.installed_kw / np.diff(injectors.leg_start))[legs.injector]
     installed_kw = installed_kw[~legs.is_load]
+    if memory and now_s - memory.at_s > 2 * period_s:  # a change is taken to be the last period's
+        memory = _followed(memory, memory.drawn_kw, installed_kw, now_s - period_s)
     memory = _followed(memory, flow.loading.power_kva.real[plants], installed_kw, now_s)
 
     swings_pu, loadings, flows = np.zeros((2, len(monitored.nodes))), [], []

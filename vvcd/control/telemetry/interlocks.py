@@ -8,7 +8,6 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.estimation.estimator import Estimate
 from vvcd.estimation.meters import Measure, Meters
 from vvcd.powerflow.flow import Flow
 
@@ -60,10 +59,10 @@ class FaultLevels:
             cause = f"{meters.meters[row].element} reads {values[row]:.0f} A, a fault level"
             raise Hold(Reason.FAULT_CURRENT, cause)
 
-    def check_estimate(self, estimate: Estimate) -> None:
+    def check_estimate(self, flow: Flow) -> None:
         """For branches with power meters only."""
         ports, branches = self._metered_ports, self._meters.circuit.network.branches
-        amperes = np.abs(estimate.flow.port_currents[ports]) * self._amperes_per_unit[ports]
+        amperes = np.abs(flow.port_currents[ports]) * self._amperes_per_unit[ports]
         for k in np.flatnonzero(amperes > self._port_most_a[ports]):
             name = branches.names[branches.port_branch[ports[k]]]
             raise Hold(Reason.FAULT_CURRENT, f"{name} carries {amperes[k]:.0f} A, a fault level")
