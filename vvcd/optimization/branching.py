@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import floor
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class _Box:
     """Ranges for the steps, and the model's best within them with no step whole."""
 
     bound_kw: float
-    steps: Floats = field(compare=False)
+    steps: Floats | None = field(compare=False)  # None until solved; the bound may then rise
     low: Floats = field(compare=False)
     high: Floats = field(compare=False)
 
@@ -42,13 +43,15 @@ class Branching:
     ) -> Floats | None:
         """The best steps found in one dive and about `budget` solves. A tie goes to the anchor."""
         if np.abs(self.fraction).max(initial=0) < _WHOLE:
-            for box in self._bounded(
-                np.where(self.is_discrete, 0, low), np.where(self.is_discrete, 0, high)
-            ):
+            fixed = (np.where(self.is_discrete, 0, end) for end in (low, high))
+            for box in self._solved(_Box(-np.inf, None, *fixed)):
                 self._accept(box)
-        boxes = self._bounded(low, high)
+        boxes = self._solved(_Box(-np.inf, None, low, high))
         while boxes and boxes[0].bound_kw < self.cutoff_kw and not should_stop():
-            self._dive(heapq.heappop(boxes), boxes)
+            if (box := heapq.heappop(boxes)).steps is not None:
+                self._dive(box, boxes)
+            elif solved := self._solved(box):
+                heapq.heappush(boxes, solved[0])
             if self.solves >= budget:
                 break
         return self.best
@@ -56,11 +59,11 @@ class Branching:
     def _dive(self, box: _Box, boxes: list[_Box]) -> None:
         may_leave = bool(boxes) and self.best is not None
         while (k := self._to_fix(box)) is not None:
-            below = np.floor(box.steps[k] + self.fraction[k]) - self.fraction[k]
-            high, low = box.high.copy(), box.low.copy()
-            high[k], low[k] = max(below, box.low[k]), min(below + 1, box.high[k])
-            children = sorted(self._bounded(box.low, high) + self._bounded(low, box.high))
-            if not children:
+            near, far = self._halves(box, k)
+            children = self._solved(near)
+            if children and children[0].bound_kw <= far.bound_kw:
+                children.append(far)
+            elif not (children := sorted(children + self._solved(far))):
                 return
             box = children[0]
             for other in children[1:]:
@@ -72,17 +75,33 @@ class Branching:
                     return
         self._accept(box)
 
-    def _to_fix(self, box: _Box) -> int | None:
-        on_grid = box.steps + self.fraction
-        off = np.abs(on_grid - np.round(on_grid)) * (self.is_discrete & (box.high > box.low))
-        scores = (off >= _WHOLE) * (0.2 + off) * self.influence
-        return int(scores.argmax()) if scores.any() else None
+    def _halves(self, box: _Box, k: int) -> list[_Box]:
+        """The nearer first. The curvature bounds each, which spares most of the far ones a solve."""
+        assert box.steps is not None
+        step, fraction = box.steps.item(k), self.fraction.item(k)
+        below = floor(step + fraction) - fraction
+        high, low = box.high.copy(), box.low.copy()
+        high[k], low[k] = max(below, box.low[k]), min(below + 1, box.high[k])
+        stiffness_kw = self.program.least_curvatures_kw.item(k) / 2
+        return sorted(
+            _Box(box.bound_kw + stiffness_kw * (end.item(k) - step) ** 2, None, *ends)
+            for end, ends in ((high, (box.low, high)), (low, (low, box.high)))
+        )
 
-    def _bounded(self, low: Floats, high: Floats) -> list[_Box]:
+    def _to_fix(self, box: _Box) -> int | None:
+        assert box.steps is not None
+        on_grid = box.steps + self.fraction
+        off = np.abs(on_grid - np.rint(on_grid)) * (self.is_discrete & (box.high > box.low))
+        scores = (off >= _WHOLE) * (0.2 + off) * self.influence
+        return k if scores[k := int(scores.argmax())] else None
+
+    def _solved(self, box: _Box) -> list[_Box]:
         """The box, unless it can't beat the best so far."""
+        if box.bound_kw >= self.cutoff_kw:
+            return []
         self.solves += 1
-        found = self.program.minimise(low, high, self.cutoff_kw)
-        return [_Box(found[1], found[0], low, high)] if found else []
+        found = self.program.minimise(box.low, box.high, self.cutoff_kw)
+        return [_Box(found[1], found[0], box.low, box.high)] if found else []
 
     def _accept(self, box: _Box) -> None:
         self.best = box.steps

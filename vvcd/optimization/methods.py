@@ -67,8 +67,9 @@ def solve(
         relaxed_best, sparing = search.relax(problem, first), _sparing_taps(problem, flow.loss_kw)
         if _is_for_a_trifle(search, sparing, relaxed_best):
             problem = sparing
-            before, first = (problem.judge(each.x, each.flow) for each in (before, first))
-            relaxed_best = search.relax(problem, first)
+            judged = (problem.judge(each.x, each.flow) for each in (before, first, relaxed_best))
+            before, first, relaxed_best = judged
+            relaxed_best = search.relax(problem, relaxed_best)
         after = search.cold(problem, first, relaxed_best)
     else:
         after = search.polish(problem, first)

@@ -27,6 +27,11 @@ class Island:
         return (vectors * np.maximum(values, least)) @ vectors.T
 
     @cached_property
+    def least_curvatures(self) -> Floats:
+        """By variable: along it, while all others follow at their best."""
+        return 1 / np.linalg.inv(self.convex_hessian).diagonal()
+
+    @cached_property
     def largest_sensitivities_pu(self) -> Floats:
         """By variable."""
         return np.abs(self.sensitivities_pu).max(axis=0, initial=0)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Bools, Floats
 from vvcd.optimization.branching import Branching
 from vvcd.optimization.descent import RankedStep, descend, exhaustive_step
 from vvcd.optimization.model import Linearisation, Modeller
@@ -20,6 +20,7 @@ _FRESH_VOLTAGE_PU = 0.008
 _ROUNDING_REACH = 6.0
 _KVAR_REACH = 12.0  # the whole range
 _ROUNDINGS = 4
+_USUAL_VARIABLES = 40  # of an island; a larger one has dearer solves, and gets fewer
 _REFINEMENTS = 6
 _POLISHES = 5
 _TIE_SHARE = 1e-4  # of the loss; a smaller gain is no reason to leave the present positions
@@ -149,19 +150,23 @@ class Search:
     ) -> Candidate:
         """Takes the model's best whole steps, and asks again from there until it agrees."""
         tried = {tuple(anchor.x[problem.is_discrete])} if is_tried else set()
+        island, is_open = problem.controls.islands[1], np.ones(len(anchor.x), bool)
         for _ in range(_ROUNDINGS):
             if self.should_stop():
                 break
-            x = self._discrete(problem, anchor, effort)
+            x = self._discrete(problem, anchor, effort, is_open)
             positions = tuple(x[problem.is_discrete])
             trial = None if positions in tried else self._try(problem, anchor, x)
             if trial is None:
                 break
             tried.add(positions)
             moved = np.abs((x - anchor.x) / problem.step)[problem.is_discrete].max(initial=0)
+            is_open = np.isin(island, island[problem.is_discrete & (x != anchor.x)])
             anchor = self.refine(problem, trial)
             best = anchor if anchor.beats(best) else best
-            if moved <= effort.trusted_steps and not anchor.violation_pu:
+            if anchor.violation_pu:
+                is_open[:] = True
+            elif moved <= effort.trusted_steps:
                 break
         return best
 
@@ -177,12 +182,15 @@ class Search:
                 gain_kw += program.anchor_value_kw - found[1]
         return np.clip(x, problem.low, problem.high), gain_kw
 
-    def _discrete(self, problem: Problem, anchor: Candidate, effort: _Effort) -> Floats:
+    def _discrete(
+        self, problem: Problem, anchor: Candidate, effort: _Effort, is_open: Bools | bool = True
+    ) -> Floats:
+        """Islands with no variable that `is_open` stay as they are."""
         grid = problem.grid_steps(anchor.x)
         is_free = problem.high > problem.low
         fraction = (grid - np.round(grid)) * (problem.is_discrete & is_free)
         reach = np.where(problem.is_discrete, _ROUNDING_REACH, _KVAR_REACH) * is_free
-        parts = self._model(problem, anchor).parts(problem, anchor, reach > 0)
+        parts = self._model(problem, anchor).parts(problem, anchor, (reach > 0) & is_open)
         x = anchor.x.copy()
         for part in parts:
             own = part.variables
@@ -194,7 +202,8 @@ class Search:
                 gap_kw=effort.gap_share * anchor.flow.loss_kw / len(parts),
             )
             low, high = _box(problem, anchor, part, reach, fraction[own])
-            steps = branching.search(low, high, effort.solves, self.should_stop)
+            budget = round(effort.solves * min(_USUAL_VARIABLES / len(own), 1) ** 2)
+            steps = branching.search(low, high, budget, self.should_stop)
             if steps is not None:
                 x[own] += steps * problem.step[own]
         return problem.rounded(x)

@@ -5,8 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 import pandapower as pp
-from pandapower.pypower.makeSbus import makeSbus
-from pandapower.pypower.newtonpf import newtonpf
 
 from vvcd.arrays import Complexes, Floats, Ints, sums_by
 from vvcd.config.loader import Site
@@ -16,6 +14,7 @@ from vvcd.network.laws import Curve
 from vvcd.network.model import BranchKind
 from vvcsim.plants.matrices import Matrices
 from vvcsim.plants.nets import build_net
+from vvcsim.plants.newton import Newton
 from vvcsim.plants.plant import Conditions, Plant, Solution
 
 _KEPT_MATRICES = 16
@@ -42,6 +41,7 @@ class BalancedPlant(Plant):
         self._shares = np.array(shares, float).reshape(-1, 2, 2)[injectors.leg_law].T
         self._first_legs = injectors.leg_start[:-1]
         self._options = self._runpp_options()
+        self._newton = Newton(self._options)
 
     def solve(self, conditions: Conditions) -> Solution:
         matrices = self._matrices(conditions)
@@ -53,7 +53,7 @@ class BalancedPlant(Plant):
         parts = [p * nominal_kva.real + 1j * q * nominal_kva.imag for p, q in self._shares]
         matrices.set_loads(*(_by_bus(leg_bus, each, size) for each in (nominal_kva, *parts)))
 
-        voltages = self._newton(matrices, conditions.source_scale)
+        voltages = self._voltages(matrices, conditions.source_scale)
         u = np.abs(voltages[leg_bus])
         leg_kva = nominal_kva + parts[0] * (u * u - 1) + parts[1] * (u - 1)
         produced_kva = voltages * (matrices.y_bus @ voltages).conj() * matrices.base_kva
@@ -104,6 +104,7 @@ class BalancedPlant(Plant):
     def _matrices(self, conditions: Conditions) -> Matrices:
         if conditions.closed != self._closed:
             self._closed, self._kept, self._drops = dict(conditions.closed), {}, None
+            self._newton = Newton(self._options)
             for name, is_closed in self._closed.items():
                 table, index = self._model.row(name)
                 column = "closed" if table == "switch" else "in_service"
@@ -131,21 +132,15 @@ class BalancedPlant(Plant):
                 self._model.net[table].at[index, column] = settings[k]
         return ratios
 
-    def _newton(self, matrices: Matrices, source_scale: float) -> Complexes:
-        ppci, unloaded = matrices.ppci, matrices.unloaded_pu * source_scale
-        buses = (matrices.ref, matrices.pv, matrices.pq)
+    def _voltages(self, matrices: Matrices, source_scale: float) -> Complexes:
+        unloaded = matrices.unloaded_pu * source_scale
         if len(matrices.ref) == len(unloaded):
             return unloaded
         for start in (
             [unloaded.copy()] if self._drops is None else [unloaded * self._drops, unloaded.copy()]
         ):
             start[matrices.pv] *= np.abs(matrices.set_pu / start)[matrices.pv]
-            power = makeSbus(ppci["baseMVA"], ppci["bus"], ppci["gen"], np.abs(start))
-            with warnings.catch_warnings(action="ignore"):
-                voltages, is_solved, *_ = newtonpf(
-                    matrices.y_bus, power, start, *buses, ppci, self._options
-                )
-            if is_solved:
+            if (voltages := self._newton.solve(matrices, start)) is not None:
                 self._drops = voltages / unloaded
                 return voltages
         raise ConvergenceError("pandapower's power flow does not converge")

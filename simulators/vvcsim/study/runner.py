@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
-from vvcd.arrays import Floats
 from vvcd.config.loader import Site
 from vvcd.network.devices import SteppedDevice
 from vvcsim.field import Field
@@ -25,7 +25,7 @@ class Runner:
         self._controller, self._field, self.now_s = controller, controller.field, 0.0
         self._stepped = [m for m in self._field.machines if isinstance(m.device, SteppedDevice)]
         self._rows: list[tuple[float, ...]] = []
-        self._steps: list[Floats] = []
+        self._steps: list[list[int]] = []
 
     def warm_up(self, duration_s: float, is_first: bool) -> None:
         controller = self._controller
@@ -37,18 +37,22 @@ class Runner:
             controller.begin_day()
 
     def run(self, duration_s: float, progress: Callable[[float], None] = lambda _: None) -> None:
-        ticks, before = max(round(duration_s / TICK_S), 1), self._positions()
+        ticks, before, field = max(round(duration_s / TICK_S), 1), self._positions(), self._field
+        sampled: object = None
         for tick in range(ticks):
             self._tick()
-            self._rows.append(sample(self._field.truth, self._field.bands))
-            self._steps.append(np.ceil(np.abs((now := self._positions()) - before)))
+            if (found := (field.truth, field.bands)) != sampled:  # most ticks change nothing
+                sampled, row = found, sample(*found)
+            now = self._positions()
+            self._rows.append(row)
+            self._steps.append([ceil(abs(a - b)) for a, b in zip(now, before, strict=True)])
             before = now
             if tick % (STEP_S // TICK_S) == 0:
                 progress(tick / ticks)
 
     def result(self) -> Run:
         """Since the last one."""
-        controller, run = self._controller, Run.of(self._rows, np.array(self._steps))
+        controller, run = self._controller, Run.of(self._rows, np.array(self._steps, np.float32))
         run = replace(run, reasons=controller.reasons, setpoints=controller.setpoints)
         self._rows, self._steps, controller.reasons, controller.setpoints = [], [], Counter(), 0
         return run
@@ -58,8 +62,8 @@ class Runner:
         self._controller.act()
         self.now_s += TICK_S
 
-    def _positions(self) -> Floats:
-        return np.array([each.position for each in self._stepped], np.float32)
+    def _positions(self) -> list[float]:
+        return [each.position for each in self._stepped]
 
 
 def in_automatic(site: Site) -> Site:

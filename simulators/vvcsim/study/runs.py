@@ -48,10 +48,9 @@ class _Stretch(Span):
         if not scenario.curves:
             scenario = scenario.model_copy(update={"days": [self.day]})
         offset_s, what = self.first_tick * TICK_S, f"{self.day}: {self.controller}"
-        local = make_field(site, scenario, offset_s)
-        local.local.settle(lambda: local.truth, local.hour)
-        field = local if self.controller == "local" else make_field(site, scenario, offset_s)
-        field.place({machine.device.name: machine.position for machine in local.machines})
+        field = make_field(site, scenario, offset_s)
+        field.local.settle(lambda: field.truth, field.hour)
+        field.place({})
         runner = Runner(self.kind(field))
         runner.warm_up(WARM_UP_S, is_first=True)
         runner.run(self.ticks * TICK_S, lambda share: progress(what, share))

@@ -8,6 +8,8 @@ import io
 import json
 import re
 from contextlib import suppress
+from copy import deepcopy
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -100,7 +102,7 @@ def _net(path: Path, entries: dict[str, Any], as_tables: bool) -> Any:
     if not as_tables:
         import pandapower
 
-        net = pandapower.create_empty_network()
+        net = deepcopy(_empty_net())
     net.update({key: _plain(entries[key]) for key in _SETTINGS if key in entries})
     for key, entry in entries.items():
         if key.startswith(("res_", "_")):
@@ -118,6 +120,14 @@ def _net(path: Path, entries: dict[str, Any], as_tables: bool) -> Any:
     _note_controllers(net, controllers)
     _type_taps(net)
     return net
+
+
+@cache
+def _empty_net() -> Any:
+    """Making one takes twenty times as long as copying it."""
+    import pandapower
+
+    return pandapower.create_empty_network()
 
 
 def _is_table(entry: Any) -> bool:
