@@ -22,6 +22,7 @@ from vvcd.powerflow.monitored import MonitoredVoltages
 _ITERATIONS = 10
 _RELINEARISE_AT = (3, 6)  # iterations, in case the old ones are why it doesn't settle
 _HALVINGS = 3
+_TOLERANCE_PU, _FIRST_TOLERANCE_PU = 1e-7, 1e-5  # the first flow only gives residuals
 _SETTLED_DEVIATIONS = 0.3
 _AVERAGED_CYCLES = 20
 _STALE_SOLAR_SHARE = 0.15
@@ -137,7 +138,7 @@ class Estimator:
                 break
             fit, fitted_to = robust_fit(inverse, usable, innovations, self._suspicion), innovations
             wanted = self._with_settings_as_read(gain.bounded_change(fit, low, high), fit)
-            flow, change = self._step(mean, change, wanted, flow)
+            flow, change = self._step(mean, change, wanted, flow, _TOLERANCE_PU)
 
         self._flow, model, kept = flow, linear.model, fit.kept[: len(self.rows)]
         learnt = self._learnt(memory, linear, fit, flow, change, seen.elapsed_s)
@@ -211,17 +212,17 @@ class Estimator:
         wanted[self.unknowns.settings] = 0
         unloaded = np.zeros_like(wanted)
         unloaded[self.unknowns.injections] = -mean[self.unknowns.injections]
-        return self._step(mean, unloaded, wanted, last)
+        return self._step(mean, unloaded, wanted, last, _FIRST_TOLERANCE_PU)
 
     def _step(
-        self, mean: Floats, change: Floats, wanted: Floats, start: Flow | None
+        self, mean: Floats, change: Floats, wanted: Floats, start: Flow | None, tolerance_pu: float
     ) -> tuple[Flow, Floats]:
         """From one change to the wanted one, or as far toward it as a power flow exists."""
         for _ in range(_HALVINGS):
             with suppress(ConvergenceError):
-                return self.unknowns.solve(mean + wanted, start), wanted
+                return self.unknowns.solve(mean + wanted, start, tolerance_pu), wanted
             wanted = (change + wanted) / 2
-        return self.unknowns.solve(mean + wanted, start), wanted
+        return self.unknowns.solve(mean + wanted, start, tolerance_pu), wanted
 
     def _with_settings_as_read(self, change: Floats, fit: Fit) -> Floats:
         as_read = self.meters.on_settings[self.rows[fit.kept[: len(self.rows)]]].indices

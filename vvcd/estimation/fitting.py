@@ -7,6 +7,7 @@ is αᵢ over the root of that inverse's diagonal.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -64,10 +65,8 @@ class Gain:
 
     def error_samples(self, fit: Fit, deviations: Floats) -> Floats:
         """Seeded draws of the estimate's error, a row each."""
-        random = np.random.default_rng(0)
-        noise = random.standard_normal((_SAMPLES, len(deviations))) * deviations
-        factors = random.standard_normal((self.by_factor.shape[1], _SAMPLES)).T
-        explained = (factors @ self.by_factor.T + noise) @ fit.inverse @ self.by_factor
+        noise, factors = _draws(len(deviations), self.by_factor.shape[1])
+        explained = (factors @ self.by_factor.T + noise * deviations) @ fit.inverse @ self.by_factor
         return (self.spread @ (factors - explained).T).T
 
     def variance_left(self, fit: Fit, first: int) -> Floats:
@@ -75,6 +74,13 @@ class Gain:
         rows = self.covariance[first:]
         explained = np.einsum("ij,ij->i", rows @ fit.inverse, rows)
         return np.maximum(self.covariance.diagonal()[first:] - explained, 1e-12)
+
+
+@lru_cache(maxsize=1)
+def _draws(readings: int, factors: int) -> tuple[Floats, Floats]:
+    random = np.random.default_rng(0)
+    noise = random.standard_normal((_SAMPLES, readings))
+    return noise, random.standard_normal((factors, _SAMPLES)).T
 
 
 def robust_fit(inverse: Floats, usable: Bools, innovations: Floats, suspicion: Floats) -> Fit:

@@ -14,6 +14,7 @@ from vvcd.powerflow.monitored import MonitoredVoltages
 _STALE_VOLTAGE_PU = 0.02
 _STALE_CURRENT_SHARE = 0.15
 _LOG_STEP = 0.3  # a finer change of the memory's deviation is not worth a new uncertainty
+_KEPT_UNCERTAINTIES = 3  # that deviation goes to and fro with the time since the last estimate
 
 
 class LinearModel:
@@ -39,7 +40,7 @@ class LinearModel:
         self.sensitivities = np.vstack([self._influence.on_readings(meters, rows), memory])
         self._current_ports = meters.on_currents[rows].indices
         self.sizes = meters.sizes(flow)
-        self._uncertainty: tuple[object, Floats] = (None, np.zeros(0))
+        self._uncertainties_pu: dict[object, Floats] = {}
 
     @cached_property
     def by_setting(self) -> Floats:
@@ -83,8 +84,10 @@ class LinearModel:
         memory = np.round(np.log(deviations[len(self._rows) :]) / _LOG_STEP)
         deviations = np.append(deviations[: len(self._rows)], np.exp(memory * _LOG_STEP))
         key = (gain, fit.kept.tobytes(), memory.tobytes())
-        if key != self._uncertainty[0]:
+        if key not in (kept := self._uncertainties_pu):
+            if len(kept) == _KEPT_UNCERTAINTIES:
+                del kept[next(iter(kept))]
             voltages = self._influence.on_voltages(gain.error_samples(fit, deviations))
             errors = self._monitored.responses(self.flow, voltages)
-            self._uncertainty = (key, np.sqrt((errors**2).mean(axis=0)))
-        return self._uncertainty[1]
+            kept[key] = np.sqrt((errors**2).mean(axis=0))
+        return kept[key]

@@ -5,6 +5,7 @@ is one factor: of all loads, of an area, of an area's phase, or of a single elem
 """
 
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,21 @@ _GENERATOR_KVAR = 0.05
 _AS_READ = 0.01
 _SOURCE_VOLTAGE = 0.015
 _ALL_BRANCHES, _ONE_BRANCH = 0.07, 0.1
+
+
+class _Columns(NamedTuple):
+    """Some of L's, by entry."""
+
+    rows: Ints
+    values: Floats
+    column: Ints
+    width: int
+
+
+def _columns(rows: Ints, values: Floats, group: Ints) -> _Columns:
+    """One for each group."""
+    groups, column = np.unique(group, return_inverse=True)
+    return _Columns(rows, values, column, len(groups))
 
 
 class Prior:
@@ -107,18 +123,22 @@ class Prior:
         is_series = np.isin(kind, (BranchKind.LINE, BranchKind.TRANSFORMER))
         single[unknowns.branches] = _ONE_BRANCH * (kind != BranchKind.SOURCE)
         where = np.flatnonzero(single)
-        factors.append(self._columns(where, single[where], np.arange(len(where))))
+        factors.append(_columns(where, single[where], np.arange(len(where))))
         where = np.flatnonzero(is_series)
         factors.append(
-            self._columns(
+            _columns(
                 unknowns.branches.start + where, np.full(len(where), _ALL_BRANCHES), kind[where]
             )
         )
-        return sparse.hstack(factors, format="csc")
+        firsts = np.cumsum([0, *(each.width for each in factors)])
+        rows = np.concatenate([each.rows for each in factors])
+        values = np.concatenate([each.values for each in factors])
+        columns = np.concatenate([each.column + firsts[k] for k, each in enumerate(factors)])
+        return sparse.csc_array((values, (rows, columns)), shape=(unknowns.size, firsts[-1]))
 
     def _load_factors(
         self, power_kva: Complexes, as_read: Bools, level: float, across: Complexes
-    ) -> list[Sparse]:
+    ) -> list[_Columns]:
         legs = self._meters.circuit.legs
         loads = np.flatnonzero(legs.is_load & ~as_read.all(axis=0))
         # By angle, since the node numbers behind a service transformer don't tell its phase.
@@ -140,13 +160,11 @@ class Prior:
         both = np.r_[power_kva.real * free[0], power_kva.imag * free[1]]
         factors = []
         for group, together, kvar_alone in groupings:
-            factors.append(
-                self._columns(np.r_[active, reactive], together * both, np.r_[group, group])
-            )
-            factors.append(self._columns(reactive, kvar_alone * np.abs(power_kva) * free[1], group))
+            factors.append(_columns(np.r_[active, reactive], together * both, np.r_[group, group]))
+            factors.append(_columns(reactive, kvar_alone * np.abs(power_kva) * free[1], group))
         return factors
 
-    def _generator_factors(self, values: Floats, as_read: Bools) -> list[Sparse]:
+    def _generator_factors(self, values: Floats, as_read: Bools) -> list[_Columns]:
         legs, unknowns = self._meters.circuit.legs, self._unknowns
         plants = np.flatnonzero(~legs.is_load)
         output = self._solar_output(values)
@@ -158,9 +176,9 @@ class Prior:
         free_kw, free_kvar = ~as_read[:, plants] * self._installed_kw[plants]
         active, reactive = unknowns.active.start + plants, unknowns.reactive.start + plants
         return [
-            self._columns(active, shares[:, 0] * free_kw, self._is_solar[plants].astype(int)),
-            self._columns(active, shares[:, 1] * free_kw, legs.injector[plants]),
-            self._columns(reactive, _GENERATOR_KVAR * free_kvar, legs.injector[plants]),
+            _columns(active, shares[:, 0] * free_kw, self._is_solar[plants].astype(int)),
+            _columns(active, shares[:, 1] * free_kw, legs.injector[plants]),
+            _columns(reactive, _GENERATOR_KVAR * free_kvar, legs.injector[plants]),
         ]
 
     def solar_share(self, values: Floats) -> float:
@@ -177,7 +195,3 @@ class Prior:
             return None
         # The median, since one plant may be off, or its meter wrong.
         return min(max(median((-drawn_kw[metered] / self._installed_kw[metered]).tolist()), 0), 1.2)
-
-    def _columns(self, rows: Ints, values: Floats, group: Ints) -> Sparse:
-        groups, column = np.unique(group, return_inverse=True)
-        return sparse.csc_array((values, (rows, column)), shape=(self._unknowns.size, len(groups)))

@@ -5,14 +5,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, Ints, Sparse
+from vvcd.arrays import Complexes, Floats, Ints, Sparse, for_products
 from vvcd.estimation.meters import Meters
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow, Loading
 from vvcd.powerflow.jacobian import Jacobian
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
-
-_TOLERANCE_PU = 1e-7
 
 
 class Unknowns:
@@ -38,11 +36,11 @@ class Unknowns:
         vector[self.settings], vector[self.sources] = settings, 1
         return vector
 
-    def solve(self, vector: Floats, start: Flow | None) -> Flow:
+    def solve(self, vector: Floats, start: Flow | None, tolerance_pu: float) -> Flow:
         power_kva = np.zeros(len(self.circuit.network.injectors.power_kva), complex)
         power_kva[self.circuit.legs.index] = vector[self.active] + 1j * vector[self.reactive]
         loading = Loading(power_kva, vector[self.sources].copy())
-        return self.circuit.solve(vector[self.settings].copy(), loading, start, _TOLERANCE_PU)
+        return self.circuit.solve(vector[self.settings].copy(), loading, start, tolerance_pu)
 
 
 class Influence:
@@ -60,43 +58,39 @@ class Influence:
         # Legs × unknowns, junctions × unknowns and ports × unknowns, all at constant voltages.
         factors, every_leg = legs.factors(flow.across), np.arange(len(legs))
         factors[1, legs.controlled] = 0
-        self._leg_powers = (
-            self._entries(factors[0], every_leg, unknowns.active.start + every_leg, len(legs))
-            + self._entries(
-                1j * factors[1], every_leg, unknowns.reactive.start + every_leg, len(legs)
-            )
-            + self._entries(
-                effects.leg_powers,
-                legs.controlled,
-                unknowns.settings.start + legs.device,
-                len(legs),
-            )
+        self._leg_powers = self._entries(
+            len(legs),
+            (factors[0], every_leg, unknowns.active.start + every_leg),
+            (1j * factors[1], every_leg, unknowns.reactive.start + every_leg),
+            (effects.leg_powers, legs.controlled, unknowns.settings.start + legs.device),
         )
         source = unknowns.sources.start + topology.source_index
         self._source_voltages = self._entries(
-            topology.source_voltages_pu, junctions, source, circuit.size
+            circuit.size, (topology.source_voltages_pu, junctions, source)
         )
         setting, branch = (
             unknowns.settings.start + circuit.stamps.device,
             unknowns.branches.start + branches.port_branch,
         )
         self._port_currents = self._entries(
-            effects.stamp_currents, circuit.stamps.row_port, setting, ports
+            ports,
+            (effects.stamp_currents, circuit.stamps.row_port, setting),
+            (flow.port_currents, np.arange(ports), branch),
         )
-        self._port_currents += self._entries(flow.port_currents, np.arange(ports), branch, ports)
         currents = self._port_currents + port_admittance(flow) @ self._source_voltages
         self._mismatch = circuit.port_incidence @ currents
         self._mismatch += (legs.incidence * (1 / flow.across.conj())) @ self._leg_powers.conj()
+        self._leaving = for_products(self._mismatch)
 
     def on_readings(self, meters: Meters, rows: Ints) -> Floats:
         """Readings × unknowns: one adjoint solve for each reading that depends on the voltages."""
         by_voltage, by_current = meters.gradients(self.flow, rows)
         sensitivities = self._direct(meters, rows, by_voltage, by_current).toarray()
         sensitivities[:, self._unknowns.settings] += meters.on_settings[rows].toarray()
-        indirect = np.flatnonzero(np.diff(by_voltage.tocsr().indptr))
-        mismatch = self._mismatch.T.tocsr()
+        gradients = by_voltage.tocsr()
+        indirect, mismatch = np.flatnonzero(np.diff(gradients.indptr)), self._mismatch.T
         for chunk in np.array_split(indirect, len(indirect) // 32 + 1):  # bounds the memory
-            adjoints = self._jacobian.adjoint(by_voltage.tocsr()[chunk].toarray())
+            adjoints = self._jacobian.adjoint(gradients[chunk].toarray())
             sensitivities[chunk] -= (mismatch @ adjoints.conj().T).real.T
         return sensitivities
 
@@ -110,15 +104,21 @@ class Influence:
 
     def on_voltages(self, changes: Floats) -> Complexes:
         """dV for each row of changes in the unknowns."""
-        response = self._jacobian.response(-(self._mismatch @ changes.T).T)
-        return response + (self._source_voltages @ changes.T).T
+        topology = self.flow.circuit.topology
+        response = self._jacobian.response((self._leaving @ -changes.T).T)
+        by_source = changes[:, self._unknowns.sources].take(topology.source_index, 1)
+        response[:, topology.unknowns : topology.junctions] = (
+            by_source * topology.source_voltages_pu
+        )
+        return response
 
     def _direct(self, meters: Meters, rows: Ints, by_voltage: Sparse, by_current: Sparse) -> Sparse:
         """Readings × unknowns, at constant voltages."""
         direct = by_voltage.conj() @ self._source_voltages + by_current.conj() @ self._port_currents
         return (direct + meters.on_leg_powers[rows] @ self._leg_powers).real
 
-    def _entries(self, values: np.ndarray, rows: Ints, columns: Ints, height: int) -> Sparse:
-        return sparse.csr_array(
-            (values, (rows, columns)), shape=(height, self._unknowns.size), dtype=complex
-        )
+    def _entries(self, height: int, *parts: tuple[np.ndarray, Ints, Ints]) -> Sparse:
+        """From values, rows and columns."""
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        shape = (height, self._unknowns.size)
+        return sparse.csr_array((values, (rows, columns)), shape=shape, dtype=complex)

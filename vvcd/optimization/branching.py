@@ -76,7 +76,7 @@ class Branching:
         self._accept(box)
 
     def _halves(self, box: _Box, k: int) -> list[_Box]:
-        """The nearer first. The curvature bounds each, which spares most of the far ones a solve."""
+        """The nearer first. The curvature bounds each, which spares most far ones a solve."""
         assert box.steps is not None
         step, fraction = box.steps.item(k), self.fraction.item(k)
         below = floor(step + fraction) - fraction

@@ -44,6 +44,7 @@ class Cuts:
         self.slack, self.bounds = np.zeros(0, int), np.zeros(0)
         self.sensitivities = np.zeros((0, len(part.variables)))
         self.idle_solves = np.zeros(0)  # since each was last binding
+        self.duals = np.zeros(0)  # in the last solve
         near = (self._highest_pu < _NEAR_PU) | (self._lowest_pu > -_NEAR_PU)
         if len(rows := near.nonzero()[0]):
             broken = self._broken(rows, np.zeros(len(rows)), _NEAR_PU)
@@ -53,6 +54,9 @@ class Cuts:
     @property
     def slacks(self) -> int:
         return len(self._groups)
+
+    def note_solve(self, duals: Floats) -> None:
+        self.duals, self.idle_solves = duals, (self.idle_solves + 1) * (duals == 0)
 
     def separate(self, steps: Floats, slacks: Floats) -> bool:
         """Adds the cuts that this solution breaks, and says whether there were any."""
@@ -103,6 +107,7 @@ class Cuts:
         self.slack = np.concatenate([self.slack, slack])
         self.bounds = np.concatenate([self.bounds, bounds])
         self.idle_solves = np.concatenate([self.idle_solves, np.zeros(count)])
+        self.duals = np.concatenate([self.duals, np.zeros(count)])
         self.sensitivities = np.concatenate(
             [self.sensitivities, summing @ part.sensitivities_pu[row]]
         )
@@ -111,7 +116,11 @@ class Cuts:
         most = _KEPT_PER_UNKNOWN * (len(self._part.variables) + self.slacks)
         if len(self.slack) > most:
             kept = np.sort(np.argsort(self.idle_solves, kind="stable")[:most])
-            self.slack, self.bounds = self.slack[kept], self.bounds[kept]
+            self.slack, self.bounds, self.duals = (
+                self.slack[kept],
+                self.bounds[kept],
+                self.duals[kept],
+            )
             self.sensitivities, self.idle_solves = self.sensitivities[kept], self.idle_solves[kept]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Floats, sums_by
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.optimization.model import Modeller
 from vvcd.optimization.parts import Part
@@ -54,15 +54,15 @@ class RankedStep:
         if not allowed.any():
             return current
         model = self._modeller.near(problem, current.flow)
-        hopes_kw = np.full(allowed.shape, np.inf)
-        for part in model.parts(problem, current, allowed[:, 0] | allowed[:, 1]):
-            hopes_kw[part.variables] = _best_case_kw(part)
         away, prices = (current.x - problem.origin) / problem.step, problem.move_cost_kw
-        hopes_kw += (
+        hopes_kw = (
             cost_of_moving(prices, away + _DIRECTIONS[:, None]) - cost_of_moving(prices, away)
         ).T
-        hopes_kw[~allowed | (hopes_kw > -self._least_gain_kw)] = np.inf
-
+        hopes_kw[~allowed] = np.inf
+        for part in model.parts(problem, current, allowed[:, 0] | allowed[:, 1]):
+            own = part.variables
+            hopes_kw[own] += _best_case_kw(part, -self._least_gain_kw - hopes_kw[own])
+        hopes_kw[hopes_kw > -self._least_gain_kw] = np.inf
         best = current
         for variable, side in (divmod(k, 2) for k in np.argsort(hopes_kw, axis=None)):
             if current.value_kw + hopes_kw[variable, side] >= best.value_kw - best.noise_kw / 2:
@@ -74,33 +74,30 @@ class RankedStep:
         return best
 
 
-def _best_case_kw(part: Part) -> Floats:
-    """The least that the value could change, by variable and direction.
+def _best_case_kw(part: Part, cutoffs_kw: Floats) -> Floats:
+    """The least that the value could change, by variable and direction; or above its cutoff.
 
     Both directions go through the penalty itself: at its kinks no gradient can tell them apart.
     """
-    curvature = part.island.hessian.diagonal() / 2
-    changes_kw = np.outer(part.gradient, _DIRECTIONS)
+    island, curvature = part.island, part.island.hessian.diagonal() / 2
+    changes_kw = np.outer(part.gradient, _DIRECTIONS) - PENALTY_KW_PER_PU * part.violation_pu
     changes_kw += (curvature - _CURVATURE_DOUBT * np.abs(curvature))[:, None]
-    island = part.island
-    reach_pu = np.full(part.headroom_pu.shape[1], np.inf)  # other limits are few, and all looked at
-    reach_pu[: len(island.voltages)] = 1.1 * island.step_reach_pu
-    tier, row = np.nonzero(part.headroom_pu < reach_pu)
-    if len(row):
-        sensitivities, headroom = (
-            part.sensitivities_pu[row] * part.signs[tier, None],
-            part.headroom_pu[tier, row, None],
-        )
-        is_voltage = (row < len(island.voltages))[:, None]
-        doubt = (
-            _SLOPE_DOUBT * np.abs(sensitivities)
-            + _CROSS_DOUBT * island.largest_sensitivities_pu * is_voltage
+    is_open = changes_kw <= cutoffs_kw
+    if not len(own := np.flatnonzero(is_open.any(axis=1))):
+        return changes_kw
+    sensitivities = part.sensitivities_pu.T[own]
+    doubts = _SLOPE_DOUBT * np.abs(sensitivities)
+    doubts[:, : len(island.voltages)] += _CROSS_DOUBT * island.largest_sensitivities_pu[own, None]
+    for sign in (1, -1):
+        headroom_pu, weights = (
+            each[part.signs == sign] for each in (part.headroom_pu, part.weights)
         )
         for side, direction in enumerate(_DIRECTIONS):
-            then_pu = part.weights[tier, row] @ np.maximum(
-                direction * sensitivities - doubt - headroom, 0
-            )
-            changes_kw[:, side] += PENALTY_KW_PER_PU * (then_pu - part.violation_pu)
+            rises_pu = sign * direction * sensitivities - doubts
+            which, row = np.nonzero((rises_pu > headroom_pu.min(axis=0)) & is_open[own, side, None])
+            beyond_pu = np.maximum(rises_pu[which, row] - headroom_pu.take(row, 1), 0)
+            then_pu = sums_by(which, (weights.take(row, 1) * beyond_pu).sum(axis=0), len(own))
+            changes_kw[own, side] += PENALTY_KW_PER_PU * then_pu
     return changes_kw
 
 

@@ -37,11 +37,6 @@ class Island:
         return np.abs(self.sensitivities_pu).max(axis=0, initial=0)
 
     @cached_property
-    def step_reach_pu(self) -> Floats:
-        """By voltage: how far one step of any variable can take it."""
-        return np.abs(self.sensitivities_pu).max(axis=1)
-
-    @cached_property
     def families(self) -> Ints:
         return families_of(self.sensitivities_pu)
 

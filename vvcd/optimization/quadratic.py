@@ -25,11 +25,12 @@ class QuadraticProgram:
         self._unit_kw = unit_kw = max(*steepest_kw, 1e-9)
         self._hessian, self._gradient = hessian / unit_kw, part.gradient / unit_kw
         self._slack_price = min(PENALTY_KW_PER_PU * SLACK_UNIT_PU / unit_kw, _MAX_SLACK_PRICE)
-        self._priced = move_cost_kw.any(axis=0).nonzero()[0]
+        self._priced = np.flatnonzero(move_cost_kw.any(axis=0))
         self._move_prices, self._away = move_cost_kw[:, self._priced] / unit_kw, away[self._priced]
         self._cuts, self._island = Cuts(part), part.island
         self._solver: daqp.Model | None = None
         self._upper = self._lower = np.zeros(self._size)
+        self._duals = np.zeros(0)  # of the last solve, but for the cuts'
         violation = np.array([part.violation_pu / SLACK_UNIT_PU])
         self.anchor_value_kw = self._value_kw(np.zeros(self._size), violation)
 
@@ -64,20 +65,20 @@ class QuadraticProgram:
         return float(value) * self._unit_kw
 
     def _solve(self, low: Floats, high: Floats) -> Floats | None:
-        for _ in range(2):
-            solver = self._solver or self._set_up()
+        for is_warm in (True, False):  # a warm start can cycle where a cold one doesn't
+            solver = self._solver or self._set_up(low, high, is_warm)
             self._lower[: self._size], self._upper[: self._size] = low, high
             solver.update(bupper=self._upper, blower=self._lower)
             solution, _, status, found = solver.solve()
             if status > 0:
-                self._solver, idle = solver, self._cuts.idle_solves
-                idle += 1
-                idle[found["lam"][len(self._upper) - len(idle) :] != 0] = 0
+                first_cut = len(self._upper) - len(self._cuts.slack)
+                self._solver, self._duals = solver, found["lam"][:first_cut]
+                self._cuts.note_solve(found["lam"][first_cut:])
                 return np.asarray(solution)
-            self._solver = None  # a warm start can cycle where a cold one doesn't
+            self._solver = None
         return None
 
-    def _set_up(self) -> daqp.Model:
+    def _set_up(self, low: Floats, high: Floats, is_warm: bool) -> daqp.Model:
         """The variables are the steps, then the slacks.
 
         The rows are their bounds, a soft one that holds each priced variable at its present
@@ -99,8 +100,14 @@ class QuadraticProgram:
         self._lower[size:total], self._lower[soft] = 0, -self._away
         senses = np.zeros(total + count, np.int32)
         senses[soft] = _SOFT
+        self._lower[:size], self._upper[:size], duals = low, high, None
+        if is_warm and len(self._duals):
+            of_bounds, of_soft = np.split(self._duals, [len(self._duals) - priced])
+            duals = np.concatenate(
+                [of_bounds, np.zeros(total - len(of_bounds)), of_soft, cuts.duals]
+            )
         solver = daqp.Model()
-        solver.setup(hessian, prices, rows, self._upper, self._lower, senses)
+        solver.setup(hessian, prices, rows, self._upper, self._lower, senses, dual_start=duals)
         solver.settings = {"primal_tol": CUT_TOLERANCE / 10}
         if priced:
             weights = np.zeros((2, total + count))

@@ -17,7 +17,7 @@ from vvcd.powerflow.elimination import Factors
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.iteration import fixed_point
 
-_ADJOINT_TOLERANCE = 1e-7  # relative
+_ADJOINT_TOLERANCE = 1e-5  # relative
 
 
 def leg_derivatives(flow: Flow) -> tuple[Complexes, Complexes]:

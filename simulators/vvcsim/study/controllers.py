@@ -17,8 +17,9 @@ from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.flow import Flow
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
-from vvcsim.profiles import STEP_S
 from vvcsim.truth import Truth
+
+_AFRESH_S = 1800.0  # between searches from scratch; the others start from the last settings
 
 
 class Controller(ABC):
@@ -107,7 +108,7 @@ class Ideal(Controller):
         held = np.array([not self._is_ours[group].all() for group in controls.groups], bool)
         problem = problem.within(*controls.ranges(self._low, self._high)).holding(held)
         start = problem.evaluate(problem.rounded(problem.origin), self._flow)
-        is_due = field.now_s - self._searched_afresh_s >= STEP_S
+        is_due = field.now_s - self._searched_afresh_s >= _AFRESH_S
         self._searched_afresh_s = field.now_s if is_due else self._searched_afresh_s
         best = (self._search.cold if is_due else self._search.warm)(problem, start)
         _, best = safeguard(self._search, problem, start, best)

@@ -1,5 +1,6 @@
 """One device's state on its way through a cycle, with what there is to tell of it."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 from vvcd.control.devices.band import Band
@@ -31,7 +32,8 @@ class Readback:
 
     def update(self, **changes: object) -> None:
         if not changes.items() <= vars(self.known).items():  # most change nothing
-            self.known = replace(self.known, **changes)  # type: ignore[arg-type]
+            self.known = copy(self.known)  # `replace` takes five times as long
+            vars(self.known).update(changes)
 
     def update_relay(self, **changes: object) -> None:
         self.update(relay=replace(self.known.relay, **changes))  # type: ignore[arg-type]

@@ -47,13 +47,13 @@ class SteppingDriver(Driver):
         if left == 0 and not known.pending and not found.unavailable:
             spent = f"its {budget} operations of the last 24 hours are used"
             found = replace(found, unavailable=Inhibit(Reason.BUDGET_SPENT, spent))
-        if isinstance(policy, CapacitorPolicy) and not found.unavailable:
+        if known.trips_s and isinstance(policy, CapacitorPolicy) and not found.unavailable:
             found = replace(found, unavailable=rest_after_trip(readback, policy, self._period_s))
         times_s = (known.operations[-1].at_s if known.operations else None, known.doubted_s)
         last_s = max((each for each in times_s if each is not None), default=None)
         dwell_s = policy.dwell_s - _JITTER_SHARE * min(self._period_s, policy.dwell_s)
-        return replace(
-            found,
+        return Availability(
+            unavailable=found.unavailable,
             waiting=found.waiting
             or (_UNCONFIRMED if known.is_in_doubt else None)
             or timer(Reason.DWELL, "may step again", last_s, dwell_s, now_s),
