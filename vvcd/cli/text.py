@@ -1,5 +1,6 @@
 """Text for the terminal. Names come from users' files and from servers, and must stay text."""
 
+import signal
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 _PIPED_COLUMNS = 200  # so that a row stays on one line for grep
+_REFRESH_S = 0.2
 _UNSAFE_CATEGORIES = {"Cc", "Cf", "Cs", "Zl", "Zp"}  # controls, direction overrides, line breaks
 
 
@@ -82,9 +84,18 @@ def loading(path: Path) -> Iterator[None]:
 
     words = progress.TextColumn("{task.description}", markup=False)
     columns = (progress.SpinnerColumn(), words, progress.TimeElapsedColumn())
-    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+    with progress.Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, auto_refresh=False
+    ) as bar:
         bar.add_task(printable(f"Loading {path}"), total=None)
-        yield
+        # By a timer, since beside a thread the model's reader can't be forked.
+        usual = signal.signal(signal.SIGALRM, lambda *_: bar.refresh())
+        signal.setitimer(signal.ITIMER_REAL, _REFRESH_S, _REFRESH_S)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, usual)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -10,12 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from vvcd.errors import InputError, Problem, VvcdError
-from vvcd.formats.reading import TIME_LIMIT_S
 from vvcd.network.model import Network
 
 
-def main(kind: str, location: str, shown_as: str) -> None:
-    signal.alarm(2 * TIME_LIMIT_S)  # ends a hang even if the parent has gone
+def main(kind: str, location: str, shown_as: str, time_limit_s: str) -> None:
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.alarm(int(time_limit_s))  # ends a hang even if the parent has gone
     gc.disable()  # all that is built here is kept, so collecting only costs time
     warnings.simplefilter("ignore")
     with os.fdopen(os.dup(1), "wb") as to_parent:

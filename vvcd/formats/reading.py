@@ -3,7 +3,6 @@
 import pickle
 import signal
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -13,9 +12,10 @@ from vvcd.formats.matpower.conversion import convert_case
 from vvcd.formats.matpower.parsing import load_case
 from vvcd.formats.recognition import format_of
 from vvcd.network.model import Network
-from vvcd.processes import child_environment
+from vvcd.subprocesses import run_module
 
 TIME_LIMIT_S = 300
+_ENGINES = ("dss", "pandas")  # a reader must not start from their state in this process
 
 
 def read_network(path: Path) -> Network:
@@ -28,22 +28,15 @@ def read_network(path: Path) -> Network:
 
 
 def _read_in_child(path: Path, kind: str) -> Network:
+    arguments = [kind, str(path.absolute()), str(path), str(TIME_LIMIT_S)]
     try:
         with tempfile.TemporaryDirectory(prefix="vvcd-") as scratch:
-            child = subprocess.run(
-                [sys.executable, "-P", "-m", "vvcd.formats.child", kind, path.absolute(), path],
-                cwd=scratch,
-                env=child_environment(scratch),
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=TIME_LIMIT_S,
-            )
-    except subprocess.TimeoutExpired:
-        cause = f"{kind} had not loaded the model after {TIME_LIMIT_S} s"
-        remedy = "take any long study out of the model"
-        raise InputError(Problem(str(path), cause, remedy=remedy)) from None
+            child = run_module("vvcd.formats.child", arguments, scratch, _ENGINES)
     except OSError as error:
         raise VvcdError(f"{path}: the {kind} reader could not be started: {error}") from error
+    if child.returncode == -signal.SIGALRM:
+        cause = f"{kind} had not loaded the model after {TIME_LIMIT_S} s"
+        raise InputError(Problem(str(path), cause, remedy="take any long study out of the model"))
     if child.returncode or not child.stdout:
         raise VvcdError(f"{path}: the {kind} reader stopped: {_last_words(child)}")
     answer = pickle.loads(child.stdout)

@@ -43,8 +43,8 @@ class Cuts:
         self._groups = np.zeros(0, int)  # by slack
         self.slack, self.bounds = np.zeros(0, int), np.zeros(0)
         self.sensitivities = np.zeros((0, len(part.variables)))
-        self.idle_solves = np.zeros(0)  # since each was last binding
-        self.duals = np.zeros(0)  # in the last solve
+        self.idle_solves: Floats = np.zeros(0)  # since each was last binding
+        self.duals: Floats = np.zeros(0)  # in the last solve
         near = (self._highest_pu < _NEAR_PU) | (self._lowest_pu > -_NEAR_PU)
         if len(rows := near.nonzero()[0]):
             broken = self._broken(rows, np.zeros(len(rows)), _NEAR_PU)
