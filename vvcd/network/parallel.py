@@ -1,5 +1,6 @@
 """Finds tap changers that run in parallel, and so must move as one."""
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -24,11 +25,11 @@ def parallel_groups(topology: Topology, taps: list[int]) -> list[list[int]]:
     supply[np.isin(supply, supply[topology.unknowns :])] = -1  # all sources are one supply
     devices = [_stepped(topology.network, tap) for tap in taps]
     fed_from = [set(supply[_junctions(topology, device, (1,))]) for device in devices]
-    busbars = [_nearby(topology, lines, device) for device in devices]
+    busbars = cache(lambda k: _nearby(topology, lines, devices[k]))
     pairs = [
         (a, b)
         for a, b in combinations(range(len(taps)), 2)
-        if fed_from[a] == fed_from[b] and _share_a_busbar(busbars[a], busbars[b])
+        if fed_from[a] == fed_from[b] and _share_a_busbar(busbars(a), busbars(b))
     ]
     group = components(len(taps), *np.array(pairs, int).reshape(-1, 2).T)
     return [[taps[k] for k in np.flatnonzero(group == g)] for g in range(group.max() + 1)]

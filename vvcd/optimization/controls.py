@@ -70,15 +70,16 @@ class Controls:
         circuit, legs, stamps = self.circuit, self.circuit.legs, self.circuit.stamps
         if circuit.network.exchange:  # which ties them all together
             return np.zeros(circuit.size, int), np.zeros(len(self), int)
-        links = circuit.admittance.tocoo()
-        vertex = np.full(len(circuit.network.devices), -1)
-        vertex[self.members] = circuit.size + self.variable
-        start = np.r_[links.row, legs.start, stamps.row, legs.start[legs.controlled]]
-        end = np.r_[links.col, legs.end, vertex[stamps.device], vertex[legs.device]]
-        unknowns = circuit.topology.unknowns
-        inside = (start < unknowns) & (end >= 0) & ((end < unknowns) | (end >= circuit.size))
-        label = components(circuit.size + len(self), start[inside], end[inside])
-        return label[: circuit.size], label[circuit.size :]
+        # A variable joins the islands that its devices touch.
+        junction = np.concatenate([stamps.row, np.minimum(legs.start, legs.end)[legs.controlled]])
+        member = self.member_of[np.concatenate([stamps.device, legs.device])]
+        inside, count = (
+            (junction < circuit.topology.unknowns) & (member >= 0),
+            circuit.islands.max() + 1,
+        )
+        ends = (circuit.islands[junction[inside]], count + self.variable[member[inside]])
+        label = components(count + len(self), *ends)
+        return label[circuit.islands], label[count:]
 
     @cached_property
     def island_places(self) -> list[IslandPlaces]:

@@ -17,7 +17,7 @@ from vvcd.arrays import Bools, Complexes, Floats
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.controls import Controls, device_ranges
 from vvcd.optimization.limits import PENALTY_KW_PER_PU, Limits
-from vvcd.powerflow.circuit import Circuit
+from vvcd.powerflow.circuit import TOLERANCE_PU, Circuit
 from vvcd.powerflow.flow import Flow, Loading
 
 Objective = Literal["loss", "energy"]
@@ -138,13 +138,19 @@ class Problem:
         )
         return settings
 
-    def evaluate(self, x: Floats, start: Flow | Complexes | None = None) -> Candidate:
-        return self.judge(x, self.circuit.solve(self.settings_at(x), self.loading, start))
+    def evaluate(
+        self, x: Floats, start: Flow | Complexes | None = None, tolerance_pu: float = TOLERANCE_PU
+    ) -> Candidate:
+        return self.judge(
+            x, self.circuit.solve(self.settings_at(x), self.loading, start, tolerance_pu)
+        )
 
-    def attempt(self, x: Floats, start: Flow | Complexes | None = None) -> Candidate | None:
+    def attempt(
+        self, x: Floats, start: Flow | Complexes | None = None, tolerance_pu: float = TOLERANCE_PU
+    ) -> Candidate | None:
         """None for settings at which the network collapses, or finds no rest."""
         try:
-            candidate = self.evaluate(x, start)
+            candidate = self.evaluate(x, start, tolerance_pu)
         except ConvergenceError:
             return None
         return None if candidate.flow.is_on_a_jump else candidate

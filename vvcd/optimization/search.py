@@ -13,9 +13,11 @@ from vvcd.optimization.model import Linearisation, Modeller
 from vvcd.optimization.parts import Part
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.quadratic import QuadraticProgram
+from vvcd.powerflow.circuit import TOLERANCE_PU
 
 _RELAXED_REACHES = (64.0, 8.0, 4.0, 2.0, 1.0)  # steps; shrinking, so that it can't swing
 _RELAXED_ENOUGH = 1.5
+_RELAXED_TOLERANCE_PU = 1e-6  # such a flow only guides the next
 _FRESH_VOLTAGE_PU = 0.008
 _ROUNDING_REACH = 6.0
 _KVAR_REACH = 12.0  # the whole range
@@ -132,7 +134,7 @@ class Search:
                 break
             self.modeller.near(problem, anchor.flow, _FRESH_VOLTAGE_PU)
             x, _ = self._continuous(problem, anchor, reach * (problem.high > problem.low))
-            trial = self._try(problem, anchor, x)
+            trial = self._try(problem, anchor, x, _RELAXED_TOLERANCE_PU)
             if trial is None:
                 continue
             moved, anchor = np.abs((x - anchor.x) / problem.step).max(initial=0), trial
@@ -208,9 +210,12 @@ class Search:
                 x[own] += steps * problem.step[own]
         return problem.rounded(x)
 
-    def _try(self, problem: Problem, anchor: Candidate, x: Floats) -> Candidate | None:
+    def _try(
+        self, problem: Problem, anchor: Candidate, x: Floats, tolerance_pu: float = TOLERANCE_PU
+    ) -> Candidate | None:
         self.iterations += 1
-        return problem.attempt(x, self._model(problem, anchor).predicted_voltages(anchor, x))
+        start = self._model(problem, anchor).predicted_voltages(anchor, x)
+        return problem.attempt(x, start, tolerance_pu)
 
     def _model(self, problem: Problem, anchor: Candidate) -> Linearisation:
         return self.modeller.near(problem, anchor.flow)

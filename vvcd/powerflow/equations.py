@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Bools, Complexes, Floats, Sparse
+from vvcd.arrays import Bools, Complexes, Floats, Ints, Sparse
 from vvcd.errors import ConvergenceError
 from vvcd.network.model import BranchKind, Network
-from vvcd.network.topology import find_topology
+from vvcd.network.topology import components, find_topology
 from vvcd.powerflow.factorisation import Factorisation, Kernel, Work
 from vvcd.powerflow.legs import Legs
 from vvcd.powerflow.pattern import JacobianPattern
@@ -42,14 +42,15 @@ class Equations:
         self.network_ports = (kind != BranchKind.SOURCE).astype(float)
 
         loaded = self.admittance + (legs.incidence * legs.admittance) @ legs.incidence.T
+        self.islands = self._islands()
         try:
             self.factorisation = Factorisation(
-                loaded, topology.unknowns, self.stamps.touched, self.work
+                loaded, self.islands[: topology.unknowns], self.stamps.touched, self.work
             )
         except ConvergenceError as error:
             raise ConvergenceError(f"{network.file}: {error}") from error
         self._source_voltages = self._voltages_by_source(loaded)
-        self._leg_columns = np.asfortranarray(legs.across(self.factorisation.columns))
+        self._leg_columns = legs.across(self.factorisation.columns)
         self._compensations: dict[bytes, tuple[Complexes, Kernel | None]] = {}
 
     def compensation(self, settings: Floats) -> tuple[Complexes, Kernel | None]:
@@ -78,6 +79,14 @@ class Equations:
     @cached_property
     def jacobian_pattern(self) -> JacobianPattern:
         return JacobianPattern(self.admittance, self.legs, self.stamps, self.factorisation.levels)
+
+    def _islands(self) -> Ints:
+        """A label for each junction. Parts that meet only at a source differ."""
+        links, legs, stamps = self.admittance.tocoo(), self.legs, self.stamps
+        start = np.concatenate([links.row, legs.start, stamps.row])
+        end = np.concatenate([links.col, legs.end, stamps.column])
+        inside = (start != end) & (np.maximum(start, end) < self.topology.unknowns)
+        return components(self.size, start[inside], end[inside])
 
     def _voltages_by_source(self, loaded: Sparse) -> Complexes:
         """What each source alone gives in Y: the part of every solution that needs no iteration."""

@@ -17,6 +17,8 @@ from scipy.linalg.lapack import zgetrf, zgetrs
 from vvcd.arrays import Complexes, Ints, Sparse, for_products
 from vvcd.powerflow.elimination import Factors, elimination_levels
 
+_LEAST_BLOCK = 48  # touched junctions; for fewer, a block of their own costs more than it saves
+
 
 @dataclass
 class Work:
@@ -28,17 +30,24 @@ class Work:
 
 
 class Kernel:
-    """K, kept as its factors."""
+    """K, kept as its factors. It has a block for each group of islands."""
 
-    def __init__(self, change: Sparse, corner: Complexes) -> None:
-        self._change = for_products(change)
-        self._lu, self._pivots, _ = zgetrf(np.eye(len(corner)) + change @ corner)
+    def __init__(self, change: Sparse, corner: Complexes, blocks: list[Ints]) -> None:
+        self._change, product = for_products(change), change @ corner
+        product.flat[:: len(product) + 1] += 1
+        self._factors = [(own, *zgetrf(product[np.ix_(own, own)])[:2]) for own in blocks]
 
     def times(self, vector: Complexes) -> Complexes:
-        return zgetrs(self._lu, self._pivots, self._change @ vector)[0]
+        return self._solve(self._change @ vector, 0)
 
     def transposed_times(self, vector: Complexes) -> Complexes:
-        return self._transposed @ zgetrs(self._lu, self._pivots, vector, trans=1)[0]
+        return self._transposed @ self._solve(vector.copy(), 1)
+
+    def _solve(self, vector: Complexes, trans: int) -> Complexes:
+        """In place. The sources' entries don't matter, since Z has none."""
+        for own, lu, pivots in self._factors:
+            vector[own] = zgetrs(lu, pivots, vector[own], trans)[0]
+        return vector
 
     @cached_property
     def _transposed(self) -> Sparse:
@@ -48,23 +57,33 @@ class Kernel:
 class Factorisation:
     """Vectors hold the unknown junctions, then the sources', then ground."""
 
-    def __init__(self, admittance: Sparse, unknowns: int, touched: Ints, work: Work) -> None:
+    def __init__(self, admittance: Sparse, islands: Ints, touched: Ints, work: Work) -> None:
+        """`islands` has a label for each unknown junction."""
+        unknowns = len(islands)
         self.unknowns, self.touched, self._work = unknowns, touched, work
         self.levels = elimination_levels(admittance[:unknowns, :unknowns])
         order = np.argsort(self.levels, kind="stable")
         self._factors = Factors(admittance[order][:, order], order)
         work.factorisations += 1
-        free = np.flatnonzero(touched < unknowns)
-        units = np.zeros((len(free), unknowns), complex)
-        units[np.arange(len(free)), touched[free]] = 1
+        labels = islands[touched[touched < unknowns]]  # those come first
+        by_island = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        # One substitution gives a column of each island.
+        units = np.zeros((max(map(len, by_island), default=0), unknowns), complex)
+        for own in by_island:
+            units[np.arange(len(own)), touched[own]] = 1
+        packed = self._factors.solve(units)
+        work.substitutions += len(units)
         self.columns = np.zeros((admittance.shape[0], len(touched)), complex, order="F")
-        self.columns[:unknowns, free] = self._factors.solve(units).T
-        work.substitutions += len(free)
+        self._blocks: list[Ints] = []
+        for own in by_island:
+            self.columns.T[own, :unknowns] = packed[: len(own)] * (islands == labels[own[0]])
+            is_small = self._blocks and len(self._blocks[-1]) < _LEAST_BLOCK
+            self._blocks.append(np.append(self._blocks.pop(), own) if is_small else own)
         self._corner = self.columns[touched]
 
     def kernel(self, change: Sparse) -> Kernel | None:
         """K for this ΔY, or None where nothing has moved."""
-        return Kernel(change, self._corner) if change.data.any() else None
+        return Kernel(change, self._corner, self._blocks) if change.data.any() else None
 
     def solve(self, currents: Complexes, base: Complexes, kernel: Kernel | None) -> Complexes:
         """The voltages when these currents are injected. `base` is what Y gives without them."""
