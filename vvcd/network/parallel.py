@@ -24,12 +24,16 @@ def parallel_groups(topology: Topology, taps: list[int]) -> list[list[int]]:
     supply = connected_components(lines, directed=False)[1]
     supply[np.isin(supply, supply[topology.unknowns :])] = -1  # all sources are one supply
     devices = [_stepped(topology.network, tap) for tap in taps]
-    fed_from = [set(supply[_junctions(topology, device, (1,))]) for device in devices]
+    fed_from, feeding = (
+        [set(supply[_junctions(topology, device, terminals)].tolist()) for device in devices]
+        for terminals in ((1,), (2, 3))
+    )
     busbars = cache(lambda k: _nearby(topology, lines, devices[k]))
     pairs = [
         (a, b)
         for a, b in combinations(range(len(taps)), 2)
-        if fed_from[a] == fed_from[b] and _share_a_busbar(busbars(a), busbars(b))
+        if fed_from[a] == fed_from[b] and feeding[a] & feeding[b]
+        if _share_a_busbar(busbars(a), busbars(b))
     ]
     group = components(len(taps), *np.array(pairs, int).reshape(-1, 2).T)
     return [[taps[k] for k in np.flatnonzero(group == g)] for g in range(group.max() + 1)]
@@ -68,7 +72,7 @@ def _nearby(
         junctions = _junctions(topology, device, (terminal,))
         if len(junctions):
             limit = max(own, _SWITCH_IMPEDANCE)
-            distance = dijkstra(lines, True, junctions, limit=limit, min_only=True)
+            distance = dijkstra(lines, False, junctions, limit=limit, min_only=True)
             found.append(
                 (set(junctions.tolist()), set(np.flatnonzero(np.isfinite(distance)).tolist()))
             )
@@ -95,6 +99,5 @@ def _line_impedances(topology: Topology) -> Sparse:
     )
     edges = (np.abs(entries.data[along]), (junction[start[along]], junction[end[along]]))
     graph = sparse.csr_array(edges, shape=(topology.junctions,) * 2)
-    graph = graph.maximum(graph.T)
     graph.data = 1 / graph.data
     return graph

@@ -36,14 +36,14 @@ class Cuts:
         self._part = part
         # A limit that the anchor already meets is never asked to be met by more.
         headroom_pu = part.headroom_pu
-        self._headroom_pu = np.maximum(headroom_pu - _BACK_OFF_PU, 0)
-        np.subtract(headroom_pu, _BACK_OFF_PU, out=self._headroom_pu, where=headroom_pu < 0)
+        self._headroom_pu = headroom_pu - _BACK_OFF_PU
+        self._headroom_pu[(self._headroom_pu < 0) & (headroom_pu >= 0)] = 0
         self._highest_pu = self._headroom_pu[::2].min(axis=0)
         self._lowest_pu = -self._headroom_pu[1::2].min(axis=0)
         self._groups = np.zeros(0, int)  # by slack
         self.slack, self.bounds = np.zeros(0, int), np.zeros(0)
         self.sensitivities = np.zeros((0, len(part.variables)))
-        self.idle_solves: Floats = np.zeros(0)  # since each was last binding
+        self._solves, self._bound_at = 0, np.zeros(0)  # the last solve in which each was binding
         self.duals: Floats = np.zeros(0)  # in the last solve
         near = (self._highest_pu < _NEAR_PU) | (self._lowest_pu > -_NEAR_PU)
         if len(rows := near.nonzero()[0]):
@@ -56,11 +56,12 @@ class Cuts:
         return len(self._groups)
 
     def note_solve(self, duals: Floats) -> None:
-        self.duals, self.idle_solves = duals, (self.idle_solves + 1) * (duals == 0)
+        self.duals, self._solves = duals, self._solves + 1
+        self._bound_at[duals != 0] = self._solves
 
     def separate(self, steps: Floats, slacks: Floats) -> bool:
         """Adds the cuts that this solution breaks, and says whether there were any."""
-        rises_pu = self._part.sensitivities_pu @ steps
+        rises_pu = self._part.sensitivities_pu.dot(steps)
         rows = ((rises_pu > self._highest_pu) | (rises_pu < self._lowest_pu)).nonzero()[0]
         if not len(rows):
             return False
@@ -106,7 +107,7 @@ class Cuts:
         self._groups = np.array(list(slack_of))
         self.slack = np.concatenate([self.slack, slack])
         self.bounds = np.concatenate([self.bounds, bounds])
-        self.idle_solves = np.concatenate([self.idle_solves, np.zeros(count)])
+        self._bound_at = np.concatenate([self._bound_at, [self._solves] * count])
         self.duals = np.concatenate([self.duals, np.zeros(count)])
         self.sensitivities = np.concatenate(
             [self.sensitivities, summing @ part.sensitivities_pu[row]]
@@ -115,13 +116,13 @@ class Cuts:
     def _drop_idle(self) -> None:
         most = _KEPT_PER_UNKNOWN * (len(self._part.variables) + self.slacks)
         if len(self.slack) > most:
-            kept = np.sort(np.argsort(self.idle_solves, kind="stable")[:most])
+            kept = np.sort(np.argsort(-self._bound_at, kind="stable")[:most])
             self.slack, self.bounds, self.duals = (
                 self.slack[kept],
                 self.bounds[kept],
                 self.duals[kept],
             )
-            self.sensitivities, self.idle_solves = self.sensitivities[kept], self.idle_solves[kept]
+            self.sensitivities, self._bound_at = self.sensitivities[kept], self._bound_at[kept]
 
 
 def _worst_of_groups(broken: _Broken) -> Ints:

@@ -72,7 +72,9 @@ def families_of(sensitivities: Floats) -> Ints:
     """By row: a number that those share which answer most to the same variables."""
     if not sensitivities.size:
         return np.zeros(len(sensitivities), int)
-    half = np.abs(sensitivities).max(axis=1)[:, None] / 2
-    patterns = np.packbits(np.hstack([sensitivities > half, sensitivities < -half]), axis=1)
-    patterns = np.ascontiguousarray(patterns).view(f"V{patterns.shape[1]}")
-    return np.unique(patterns, return_inverse=True)[1].ravel()
+    by_variable = np.ascontiguousarray(sensitivities.T)
+    half = np.abs(by_variable).max(axis=0) / 2
+    keys = np.packbits(np.concatenate([by_variable > half, by_variable < -half]), axis=0)
+    order, families = np.lexsort(keys[::-1]), np.zeros(len(half), int)
+    families[order[1:]] = (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0).cumsum()
+    return families

@@ -27,16 +27,19 @@ class QuadraticProgram:
         self._slack_price = min(PENALTY_KW_PER_PU * SLACK_UNIT_PU / unit_kw, _MAX_SLACK_PRICE)
         self._priced = np.flatnonzero(move_cost_kw.any(axis=0))
         self._move_prices, self._away = move_cost_kw[:, self._priced] / unit_kw, away[self._priced]
-        self._cuts, self._island = Cuts(part), part.island
+        self._cuts, self._part = Cuts(part), part
         self._solver: daqp.Model | None = None
         self._upper = self._lower = np.zeros(self._size)
         self._duals = np.zeros(0)  # of the last solve, but for the cuts'
-        violation = np.array([part.violation_pu / SLACK_UNIT_PU])
-        self.anchor_value_kw = self._value_kw(np.zeros(self._size), violation)
+
+    @property
+    def anchor_value_kw(self) -> float:
+        violation = np.array([self._part.violation_pu / SLACK_UNIT_PU])
+        return self._value_kw(np.zeros(self._size), violation)
 
     @property
     def least_curvatures_kw(self) -> Floats:
-        return self._island.least_curvatures
+        return self._part.island.least_curvatures
 
     def minimise(
         self, low: Floats, high: Floats, cutoff_kw: float = np.inf

@@ -22,6 +22,7 @@ _FRESH_VOLTAGE_PU = 0.008
 _ROUNDING_REACH = 6.0
 _KVAR_REACH = 12.0  # the whole range
 _ROUNDINGS = 4
+_TRUSTED_STEPS = 1  # after moves no longer than this, the model isn't asked again
 _USUAL_VARIABLES = 40  # of an island; a larger one has dearer solves, and gets fewer
 _REFINEMENTS = 6
 _POLISHES = 5
@@ -31,10 +32,9 @@ _TIE_SHARE = 1e-4  # of the loss; a smaller gain is no reason to leave the prese
 class _Effort(NamedTuple):
     solves: int  # of the model, per island and rounding
     gap_share: float  # of the loss: a better answer must be better by this
-    trusted_steps: float  # after moves no longer than this, the model isn't asked again
 
 
-_COLD, _WARM = _Effort(400, 1e-6, -1), _Effort(60, 5e-4, 1)
+_COLD, _WARM = _Effort(400, 1e-6), _Effort(60, 5e-4)
 
 
 def never() -> bool:
@@ -168,7 +168,7 @@ class Search:
             best = anchor if anchor.beats(best) else best
             if anchor.violation_pu:
                 is_open[:] = True
-            elif moved <= effort.trusted_steps:
+            elif moved <= _TRUSTED_STEPS:
                 break
         return best
 

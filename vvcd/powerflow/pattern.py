@@ -29,7 +29,8 @@ class JacobianPattern:
         numbers = np.arange(1, 4 * len(keys) + 1).reshape(-1, 2, 2)
         shape = (2 * self._unknowns,) * 2
         transposed = sparse.bsr_array((numbers, keys % self._unknowns, starts), shape=shape)
-        self._numbered = transposed.tocsr()[self.order].T.tocsr()[self.order].tocsc()
+        self._numbered = transposed.tocsr()[self.order].T[self.order]
+        self._numbered.sort_indices()
 
     def matrix(self, stamp_changes: Complexes, a: Complexes, b: Complexes) -> Sparse:
         """In real numbers, and in `order`."""
