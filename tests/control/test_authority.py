@@ -188,3 +188,16 @@ def test_without_a_heartbeat_point_it_raises_the_alarm_and_does_what_it_can():
     assert (
         report(last, "shunt.0").position == 3 and loop.field.truth.min_voltage_pu > before_pu + 0.02
     )
+
+
+def test_a_search_for_remedies_that_found_none_is_not_repeated_in_each_cycle():
+    loop = Loop(site("feeder"), load_factor=2.1)
+    loop.strike("source_voltage", value=0.93)
+    loop.strike("blocked", "sgen.0")
+    loop.settle()
+    searched_s = set()
+    for _ in range(40):
+        step = loop.step()
+        assert step.truth.total_violation_pu > 0 and step.decision.is_in_control
+        searched_s.add(loop.state.network.plan.no_remedy.at_s)
+    assert 2 <= len(searched_s) <= 4

@@ -11,7 +11,7 @@ import pytest
 from tests.formats.nets import change, small_net
 from tests.formats.scripts import write_script
 from tests.support.commands import run
-from vvcd.errors import InputError, VvcdError
+from vvcd.errors import InputError
 from vvcd.formats import reading
 from vvcd.formats.files import MAX_FILE_BYTES
 
@@ -73,14 +73,32 @@ def test_a_model_with_no_solution_could_not_be_done(tmp_path):
     assert "did not converge" in result.stderr
 
 
-def test_a_child_that_hangs_is_ended(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "TIME_LIMIT_S", 1)
-    with pytest.raises(InputError, match="had not loaded the model after 1 s"):
-        reading.read_network(write_script(tmp_path, ending="solve mode=daily number=2000000000"))
+def read_in_a_process(path, threads):
+    """With one thread the reader is forked, and with more it is started anew."""
+    code = (
+        "import os, sys, threading, vvcd; from vvcd.formats import reading; "
+        "os.register_at_fork(after_in_parent=lambda: print('forked')); "
+        f"{threads} > 1 and threading.Thread(target=threading.Event().wait, daemon=True).start(); "
+        "reading.TIME_LIMIT_S = 2; vvcd.read_network(sys.argv[1])"
+    )
+    line = [sys.executable, "-c", code, path.name]
+    result = subprocess.run(line, cwd=path.parent, capture_output=True, text=True)
+    assert result.stdout == ("forked\n" if threads == 1 and sys.platform == "linux" else "")
+    return result.stderr
 
 
-def test_a_child_that_crashes_is_reported(tmp_path, monkeypatch):
-    (tmp_path / "opendssdirect.py").write_text("import os\nos.kill(os.getpid(), 9)")
-    monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(VvcdError, match="the OpenDSS reader stopped: Killed"):
-        reading.read_network(write_script(tmp_path))
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_child_that_hangs_is_ended(tmp_path, threads):
+    path = write_script(tmp_path, ending="solve mode=daily number=2000000000")
+    assert "had not loaded the model after 2 s" in read_in_a_process(path, threads)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [("import os; os.kill(os.getpid(), 9)", "Killed"), ("raise MemoryError", "MemoryError")],
+)
+def test_a_child_that_crashes_is_reported(tmp_path, threads, code, words):
+    (tmp_path / "opendssdirect.py").write_text(code)
+    errors = read_in_a_process(write_script(tmp_path), threads)
+    assert f"the OpenDSS reader stopped: {words}" in errors
