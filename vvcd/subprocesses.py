@@ -57,8 +57,8 @@ def _become(
             os.dup2(file, standard)
         os.closerange(3, max(int(each.name) for each in Path("/proc/self/fd").iterdir()) + 1)
         sys.stdout = sys.stderr = open(2, "w", buffering=1, closefd=False)  # noqa: SIM115
-        sys.path[:] = [str(Path(entry).absolute()) for entry in sys.path]
         os.environ.update(child_environment(scratch))
+        sys.path[:] = os.environ["PYTHONPATH"].split(os.pathsep)
         os.chdir(scratch)
         tempfile.tempdir = scratch
         import_module(module).main(*arguments)

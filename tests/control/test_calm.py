@@ -116,10 +116,11 @@ def test_a_violation_is_mended_as_soon_as_without():
 )
 def test_any_other_news_ends_it_at_once(kind, element, details, reason):
     loop = just_calm()
-    loop.strike(kind, element, after_s=1, **details)
-    loop.step()
+    loop.cycle()
     assert stood(loop)
-    step = loop.step()
+    loop.strike(kind, element, **details)
+    loop.field.advance(loop.field.now_s + 30)
+    step = loop.cycle()
     assert step.decision.reason is reason
     assert loop.state.network.estimated_s == step.time_s
 

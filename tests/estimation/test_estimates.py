@@ -62,7 +62,9 @@ def test_the_readings_sensitivities_agree_with_finite_differences(name):
         move[k] = (
             0.5 if k < unknowns.settings.start else 2e-5 if k >= unknowns.sources.start else 0.005
         )
-        ahead, behind = (meters.read(unknowns.solve(start + way * move, None)) for way in (1, -1))
+        ahead, behind = (
+            meters.read(unknowns.solve(start + way * move, None, 1e-7)) for way in (1, -1)
+        )
         assert sensitivities @ move == pytest.approx(
             (ahead - behind) / 2, rel=0.01, abs=0.01 * np.abs(sensitivities @ move).max() + 1e-6
         )

@@ -79,7 +79,7 @@ def read_in_a_process(path, threads):
         "import os, sys, threading, vvcd; from vvcd.formats import reading; "
         "os.register_at_fork(after_in_parent=lambda: print('forked')); "
         f"{threads} > 1 and threading.Thread(target=threading.Event().wait, daemon=True).start(); "
-        "reading.TIME_LIMIT_S = 2; vvcd.read_network(sys.argv[1])"
+        "sys.path.insert(0, '.'); reading.TIME_LIMIT_S = 2; vvcd.read_network(sys.argv[1])"
     )
     line = [sys.executable, "-c", code, path.name]
     result = subprocess.run(line, cwd=path.parent, capture_output=True, text=True)
