@@ -3,14 +3,25 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS ?= speed cycles spans paper_tables scaling feeders estimation daemon_cycle day_study unmet_limits gateway relay_setpoints reactive_band slow_meters historian trial fault_campaign
 
-.PHONY: demo test lint bench clean
+PYTEST = $(BIN)/pytest --dist worksteal -p no:cacheprovider
+LIVE := $(addprefix tests/,batch daemon interop scada web cli/test_interrupts.py \
+	$(addprefix commissioning/test_,browse.py connect.py remap.py tutorial.py) \
+	$(addprefix simulator/test_,closed_loop.py demo.py serve.py))
+
+.PHONY: demo test test-live test-offline lint bench clean
 
 demo: $(VENV)/.installed ## Run the closed loop against the simulator
 	$(BIN)/vvcd demo
 
 test: lint ## Lint, then run every test
 	$(BIN)/python -m compileall -q vvcd simulators # for the hundreds of processes that they start
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(MAKE) --jobs 2 --output-sync --no-print-directory test-live test-offline
+
+test-live: # these mostly wait for processes, and the others use the time between
+	$(PYTEST) --numprocesses 3 $(LIVE)
+
+test-offline:
+	nice -n 5 $(PYTEST) --numprocesses auto $(addprefix --ignore=,$(LIVE))
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -73,13 +73,13 @@ def test_a_model_with_no_solution_could_not_be_done(tmp_path):
     assert "did not converge" in result.stderr
 
 
-def read_in_a_process(path, threads):
+def read_in_a_process(path, threads, limit_s=300):
     """With one thread the reader is forked, and with more it is started anew."""
     code = (
         "import os, sys, threading, vvcd; from vvcd.formats import reading; "
         "os.register_at_fork(after_in_parent=lambda: print('forked')); "
         f"{threads} > 1 and threading.Thread(target=threading.Event().wait, daemon=True).start(); "
-        "sys.path.insert(0, '.'); reading.TIME_LIMIT_S = 2; vvcd.read_network(sys.argv[1])"
+        f"sys.path.insert(0, '.'); reading.TIME_LIMIT_S = {limit_s}; vvcd.read_network(sys.argv[1])"
     )
     line = [sys.executable, "-c", code, path.name]
     result = subprocess.run(line, cwd=path.parent, capture_output=True, text=True)
@@ -90,7 +90,7 @@ def read_in_a_process(path, threads):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_child_that_hangs_is_ended(tmp_path, threads):
     path = write_script(tmp_path, ending="solve mode=daily number=2000000000")
-    assert "had not loaded the model after 2 s" in read_in_a_process(path, threads)
+    assert "had not loaded the model after 1 s" in read_in_a_process(path, threads, 1)
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandapower as pp
 
 from tests.support.commands import command_line, free_port, wait_until
+from tests.support.forked import ForkedSimulator
 from vvcd.commissioning.new_site import create_site
 from vvcd.commissioning.proposal import propose_points
 from vvcsim.record import read_record
@@ -104,11 +105,9 @@ class Simulator(Running):
 
 
 @contextmanager
-def _running(kind, log_path, *arguments, **options):
-    with log_path.open("w") as log:
-        process = subprocess.Popen(command_line(*arguments), stdout=log, stderr=log, **options)
+def _ending(process):
     try:
-        yield kind(process, log_path)
+        yield process
     finally:
         process.terminate()
         try:
@@ -122,8 +121,11 @@ def simulator(site_path, faults=(), wait=True, **scenario):
     """`vvcsim serve` under steady load. A second one on the site resumes the devices' positions."""
     folder = site_path.parent
     path = write_scenario(folder / "scenario.toml", faults, **STEADY | scenario)
-    line = ("vvcsim", "serve", site_path, "--scenario", path, "--record", folder / "record.jsonl")
-    with _running(Simulator, folder / "simulator.log", *line) as running:
+    line = ("serve", site_path, "--scenario", path, "--record", folder / "record.jsonl")
+    log_path = folder / "simulator.log"
+    log_path.write_text("")
+    with _ending(ForkedSimulator(line, log_path)) as process:
+        running = Simulator(process, log_path)
         if wait:
             running.wait_for("serving")
         yield running
@@ -133,5 +135,8 @@ def simulator(site_path, faults=(), wait=True, **scenario):
 def daemon(site_path, **options):
     """`vvcd run`. It isn't waited for."""
     log_path = site_path.with_name("daemon.log")
-    with _running(Running, log_path, "vvcd", "run", site_path, **options) as running:
-        yield running
+    with log_path.open("w") as log:
+        line = command_line("vvcd", "run", site_path)
+        process = subprocess.Popen(line, stdout=log, stderr=log, **options)
+    with _ending(process):
+        yield Running(process, log_path)

@@ -49,7 +49,7 @@ class Local(Controller):
 class Vvcd(Controller):
     """Cycles at the site's period, as the daemon does."""
 
-    effort = 15.0
+    effort = 8.0
 
     def __init__(self, field: Field) -> None:
         super().__init__(field)
@@ -76,7 +76,7 @@ class Vvcd(Controller):
 class Ideal(Controller):
     """Knows the true network and loads, and puts every device at its best at once."""
 
-    effort = 4.0
+    effort = 3.0
     _flow: Flow | None
     _searched_afresh_s: float
 
