@@ -33,6 +33,7 @@ class Gateway:
             random.uniform(*_SLOW_DELAY_SHARES, len(self._slow)) * intervals_s
         )
 
+        self._usual_longest_s = float((self._delays_s + self._intervals_s).max(initial=0))
         usual = dict.fromkeys(ANALOGUE, scenario.power_deadband_percent)
         usual[Quantity.VOLTAGE] = scenario.voltage_deadband_percent
         percent = [
@@ -46,9 +47,7 @@ class Gateway:
     @property
     def longest_delay_s(self) -> float:
         """With that of any fault, begun or not."""
-        return float(
-            (self._delays_s + self._intervals_s).max(initial=0)
-        ) + self._faults.total_value("meter_late", "meter_jitter")
+        return self._usual_longest_s + self._faults.total_value("meter_late", "meter_jitter")
 
     def restart(self) -> None:
         unknown = np.full((4, len(self._delays_s)), np.nan)

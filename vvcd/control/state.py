@@ -198,7 +198,7 @@ class ControllerState:
     in_control_s: float | None = None  # when it last was, for the baseline
 
     def device(self, name: str) -> DeviceState:
-        return self.devices.get(name, DeviceState())
+        return self.devices.get(name) or DeviceState()
 
     def with_device(self, name: str, device: DeviceState) -> "ControllerState":
         return replace(self, devices={**self.devices, name: device})

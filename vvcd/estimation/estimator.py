@@ -84,6 +84,7 @@ class Estimator:
         is_position = meters.measure[self.rows] == Measure.POSITION
         suspicion = np.where(is_position, _SUSPICION_OF_POSITIONS, 1.0)
         self._suspicion = np.append(suspicion, np.full(self._sources, _SUSPICION_OF_MEMORY))
+        self._positions = meters.on_settings[self.rows].tocoo()
         self._flow: Flow | None = None
         self._linearised: Linearised | None = None
 
@@ -225,7 +226,7 @@ class Estimator:
         return self.unknowns.solve(mean + wanted, start, tolerance_pu), wanted
 
     def _with_settings_as_read(self, change: Floats, fit: Fit) -> Floats:
-        as_read = self.meters.on_settings[self.rows[fit.kept[: len(self.rows)]]].indices
+        as_read = self._positions.col[fit.kept[self._positions.row]]
         change[self.unknowns.settings][as_read] = 0
         return change
 

@@ -87,8 +87,10 @@ class BalancedPlant(Plant):
             branch = branches.index[name]
             if branches.kind[branch] == BranchKind.SHUNT and branches.in_service[branch]:
                 port, k = branches.port_start[branch], network.device_index.get(name)
-                own = branches.admittance[port, port]
-                own = own if k is None else self._stepped[k].admittance(settings[k])[0, 0]
+                if k is None:
+                    own = branches.admittance[port, port]
+                else:
+                    own = self._stepped[k].admittance(settings[k])[0, 0]
                 port_kva[port] = np.conj(own) * abs(voltages[branches.port_node[port]]) ** 2
 
     def _runpp_options(self) -> dict:
