@@ -1,6 +1,5 @@
 """Cycles that let the last estimate stand must save work, and miss nothing that matters."""
 
-from copy import copy
 from dataclasses import replace
 from functools import cache
 
@@ -43,7 +42,7 @@ def just_calm(name="feeder", **scenario):
 def calm_cycle():
     """The arguments of one, but for the cache."""
     loop = just_calm()
-    state, step = copy(loop.state), loop.step()
+    state, step = loop.state, loop.step()
     assert stood(loop)
     return step.image, state, step.time_s
 
@@ -95,9 +94,9 @@ def test_a_rise_that_each_meter_could_owe_to_noise_ends_it_since_all_share_it():
 
 def test_a_violation_is_mended_as_soon_as_without():
     counts = []
-    for is_restless in (False, True):
+    for kind in (Loop, Restless):
         loop = just_calm()
-        loop.__class__ = Restless if is_restless else Loop
+        loop.__class__ = kind
         loop.strike("source_voltage", value=1.02)
         counts.append(sum(loop.step().truth.total_violation_pu > 0 for _ in range(15)))
         assert loop.has_mended()
@@ -123,6 +122,16 @@ def test_any_other_news_ends_it_at_once(kind, element, details, reason):
     step = loop.cycle()
     assert step.decision.reason is reason
     assert loop.state.network.estimated_s == step.time_s
+
+
+def test_with_no_voltage_meter_left_it_holds_as_soon_as_without():
+    cycles = []
+    for kind in (Loop, Restless):
+        loop = just_calm()
+        loop.__class__ = kind
+        loop.strike("meter_bad", quantity="voltage")
+        cycles.append([each.reason for each in loop.run(20)].index(Reason.TOO_LITTLE_DATA))
+    assert cycles[0] == cycles[1]
 
 
 def test_a_pause_ends_it_at_once():

@@ -3,13 +3,12 @@ writing are the caller's, who then tells the state how each write went."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from math import isnan
 
 from vvcd.control import duty_reporting, reporting
 from vvcd.control.authority import Authority
 from vvcd.control.cache import Cache
-from vvcd.control.calm import Standing, begin_calm, circumstances_of
+from vvcd.control.calm import CalmWatch, Standing
 from vvcd.control.causes import with_causes
 from vvcd.control.custody import Handover, Wishes
 from vvcd.control.devices.availability import Availability
@@ -60,7 +59,7 @@ def run_cycle(
         plan = cycle.optimise(model, observed, should_stop)
         dispatch = cycle.guard(model, observed, plan)
         cycle.authorise(model, observed, plan, dispatch)
-        cycle.come_to_rest(model, observed, plan, dispatch)
+        cycle.come_to_rest(observed, plan, dispatch)
     except Hold as hold:
         cycle.note_hold(hold)
     return cycle.conclude()
@@ -88,10 +87,10 @@ class _Cycle:
         self._tracker = Tracker(
             cache.setup, cache.drivers, cache.custody, statuses, self._state, *standing, now_s
         )
-        self._memory, self._switchings = state.network or NetworkMemory(), list[Event]()
-        self._last_memory, self._memory = self._memory, replace(self._memory, calm=None)
+        self._last_memory, self._switchings = state.network or NetworkMemory(), list[Event]()
+        self._memory = replace(self._last_memory, calm=None)  # unless it is borne out
         self._standing: Standing | None = None
-        self._cycles = 1  # for which this one's readings stand
+        self._watch: CalmWatch | None = None
         self._model: TopologyModel | None = None
         self._observed: StateEstimate | None = None
         self._plan: Plan | None = None
@@ -113,29 +112,25 @@ class _Cycle:
         return self._model
 
     def stays_calm(self, model: TopologyModel) -> bool:
-        memory, offered = self._last_memory, self._offered
-        if memory.calm is None or memory.calm.circumstances != self._circumstances(model):
+        requests, switches = self._requests, self._state.switches.values()
+        is_asked = requests.reduction_percent or requests.targets_kvar
+        if is_asked or any(each.is_in_doubt for each in switches):
             return False
         try:
             self._check_permission()
-            standing = self._cache.derived(memory.calm, lambda: Standing(model, memory, offered))
-        except (Hold, ConvergenceError):
+        except Hold:  # it comes after the estimate, which a hold still reports
             return False
-        if not standing.bears_out(self._readings.values[self._point_map.meter_points]):
-            return False
-        if self._now_s >= memory.calm.until_s:
-            calm_s = (memory.accepted_s or 0) - (memory.estimated_s or 0)
-            self._cycles += round(calm_s / self._setup.control.period_s)
-            return False
-        self._standing, self._memory = standing, replace(memory, accepted_s=self._now_s)
-        return True
+        self._watch = CalmWatch(self._cache, model, self._tracker, self._authority)
+        self._standing = self._watch.standing(self._last_memory, self._readings)
+        if self._standing:
+            self._memory = replace(self._last_memory, accepted_s=self._now_s)
+        return self._standing is not None
 
     def estimate(self, model: TopologyModel) -> StateEstimate:
         assert self._state.points is not None
         memories = (self._memory, self._state.points)
-        observer = Observer(
-            self._cache, model, self._tracker, self._readings, *memories, self._cycles
-        )
+        cycles = self._watch.cycles if self._watch else 1
+        observer = Observer(self._cache, model, self._tracker, self._readings, *memories, cycles)
         try:
             self._observed = observer.observe(self._image.local_hour)
         except Wait:
@@ -216,17 +211,14 @@ class _Cycle:
             course = course_after(plan, known.course, bool(dispatch.excursion_pu), self._now_s)
             self._memory = replace(self._memory, plan=replace(known, course=course))
 
-    def come_to_rest(
-        self, model: TopologyModel, observed: StateEstimate, plan: Plan, dispatch: Dispatch
-    ) -> None:
+    def come_to_rest(self, observed: StateEstimate, plan: Plan, dispatch: Dispatch) -> None:
         is_waiting = any(each.waiting for each in plan.availabilities.values())
         if dispatch.commands or dispatch.waits or is_waiting or self._tracker.has_pending:
             return
         known = after_nothing_was_sent(self._memory.plan, plan, self._now_s)
         self._memory = memory = replace(self._memory, plan=known)
-        if circumstances := self._circumstances(model):
-            calm = begin_calm(self._setup, self._tracker, observed, plan, memory, circumstances)
-            self._memory = replace(memory, calm=calm)
+        if self._watch:
+            self._memory = replace(memory, calm=self._watch.begin(memory, observed, plan))
 
     def note_hold(self, hold: Hold) -> None:
         self._hold, observed = hold, self._observed
@@ -249,7 +241,7 @@ class _Cycle:
         alarms, outlook, aims = self._findings()
         alarms += [*(duty_reporting.alarms(plan) if plan else ()), *self._requests.alarms]
         reason, message = self._why(alarms)
-        availabilities = self._offered if self._standing else self._availabilities()
+        availabilities = self._availabilities()
         devices = reporting.device_reports(
             self._setup, tracker, availabilities, aims, self._dispatch, hold
         )
@@ -290,21 +282,9 @@ class _Cycle:
         return reporting.network_alarms(model, observed), outlook, plan.aims if plan else None
 
     def _availabilities(self) -> dict[int, Availability]:
+        if self._standing and self._watch:
+            return self._watch.offered
         return self._tracker.availabilities(self._model.controls.members if self._model else None)
-
-    @cached_property
-    def _offered(self) -> dict[int, Availability]:
-        """As the devices were read back."""
-        return self._availabilities()
-
-    def _circumstances(self, model: TopologyModel) -> str | None:
-        requests, authority = self._requests, self._authority
-        is_asked = requests.reduction_percent or requests.targets_kvar
-        is_switching = any(each.is_in_doubt for each in self._state.switches.values())
-        is_troubled = authority.state.trouble_cycles or authority.state.hand_back
-        if is_asked or is_switching or is_troubled or authority.objection:
-            return None
-        return circumstances_of(model, self._tracker, self._memory, self._offered)
 
     @property
     def _beats(self) -> bool:

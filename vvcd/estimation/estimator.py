@@ -56,6 +56,7 @@ class Estimate:
     used: int  # readings in the fit
     misfit: float  # their χ²
     has_settled: bool
+    is_fading: bool  # no voltage meter confirms some source, so time alone adds to the uncertainty
     memory: EstimatorMemory  # for the next one
 
 
@@ -161,6 +162,7 @@ class Estimator:
             used=int(kept.sum()),
             misfit=fit.misfit,
             has_settled=fitted_to is not innovations,
+            is_fading=bool(self._is_unseen(linear, fit).any()),
             memory=learnt,
         )
 
