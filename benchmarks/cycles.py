@@ -90,10 +90,12 @@ def measure(case, folder):
     if name == "town":
         flows_s = DAY_CYCLES * pandapower_flow_s(model)
         return "A study day on town", day_s(site), "2,880 pandapower flows", flows_s
-    flow_s = peers.OpenDSS(model).warm_flow_s()
-    if case.endswith("-day"):
-        return f"A study day on {name}", day_s(site), "2,880 OpenDSS flows", DAY_CYCLES * flow_s
-    return f"Median cycle on {name}", cycle_s(site), "An OpenDSS flow", flow_s
+    peer, is_day = peers.OpenDSS(model), case.endswith("-day")
+    before_s, ours_s = peer.warm_flow_s(), day_s(site) if is_day else cycle_s(site)
+    flow_s = (before_s + peer.warm_flow_s()) / 2
+    if is_day:
+        return f"A study day on {name}", ours_s, "2,880 OpenDSS flows", DAY_CYCLES * flow_s
+    return f"Median cycle on {name}", ours_s, "An OpenDSS flow", flow_s
 
 
 def main():

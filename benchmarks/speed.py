@@ -7,6 +7,7 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import vvcd
 from benchmarks import harness, networks, peers
 from vvcd.formats.pandapower.conversion import convert_net
 from vvcd.network.model import InjectorKind, Network
@@ -16,6 +17,7 @@ from vvcd.optimization.problem import Problem
 from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
 
+_TURNS = 15
 _LOAD_CHANGE = 0.02
 _LOAD_WALK = (1, 2, 1, 0, -1, -2, -1, 0) * 3  # in changes, from the model's load
 
@@ -45,11 +47,10 @@ def warm_times_s(network: Network) -> list[float]:
 def _measure(name: str, seed: int) -> None:
     net = networks.case(name, seed)
     network, engine = convert_net(net), peers.PowerGridModel(net)
-    unit_s, cold, warm_s = (
-        engine.power_flow_s(),
-        harness.median_solution(network),
-        warm_times_s(network),
-    )
+    # In turns, since a shared machine's speed changes within seconds.
+    turns = [(engine.power_flow_s(), vvcd.optimise(network)) for _ in range(_TURNS)]
+    unit_s, cold = sorted(turns, key=lambda each: each[1].solve_s / each[0])[_TURNS // 2]
+    warm_s = warm_times_s(network)
     peer = peers.descend(engine)
     timed = [
         (f"One power flow in power-grid-model, {engine.method}", unit_s, None),
