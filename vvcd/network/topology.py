@@ -114,7 +114,7 @@ def find_topology(network: Network, closed: Mapping[str, bool] | None = None) ->
 
 def components(size: int, start: Ints, end: Ints) -> Ints:
     """The connected component of each vertex of a graph with these edges."""
-    graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(size, size))
     return connected_components(graph, directed=False)[1]
 
 

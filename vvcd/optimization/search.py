@@ -232,4 +232,4 @@ def _box(
     """The steps that are in range, and within reach of the nearest grid point."""
     own = part.variables
     low, high = ((end - anchor.x)[own] / problem.step[own] for end in (problem.low, problem.high))
-    return np.clip(-reach[own] - fraction, low, high), np.clip(reach[own] - fraction, low, high)
+    return (-reach[own] - fraction).clip(low, high), (reach[own] - fraction).clip(low, high)

@@ -41,7 +41,9 @@ class Equations:
         self.series_ports = np.isin(kind, (BranchKind.LINE, BranchKind.TRANSFORMER)).astype(float)
         self.network_ports = (kind != BranchKind.SOURCE).astype(float)
 
-        loaded = self.admittance + (legs.incidence * legs.admittance) @ legs.incidence.T
+        loaded = self.admittance
+        if legs.admittance.any():
+            loaded = loaded + (legs.incidence * legs.admittance) @ legs.incidence.T
         self.islands = self._islands()
         try:
             self.factorisation = Factorisation(

@@ -20,9 +20,10 @@ class JacobianPattern:
         inside = np.flatnonzero((rows < self._unknowns) & (columns < self._unknowns))
         keys = columns[inside].astype(np.int64) * self._unknowns + rows[inside]
         keys, slot = np.unique(keys, return_inverse=True)
-        entries = (np.ones(len(slot)), (slot, inside))
-        self._summing = sparse.csr_array(entries, shape=(len(keys), len(rows)))
-        self._summing_legs = self._summing[:, len(rows) - 4 * len(legs) :]
+        first_of_legs = len(rows) - 4 * len(legs)
+        is_leg = inside >= first_of_legs
+        self._terms, self._slots, self._count = inside, slot, len(keys)
+        self._leg_terms, self._leg_slots = inside[is_leg] - first_of_legs, slot[is_leg]
         # Real and imaginary parts lie side by side in vectors, and take turns in the elimination.
         self.order = np.argsort((2 * levels[:, None] + [0, 1]).ravel(), kind="stable")
         starts = np.searchsorted(keys // self._unknowns, np.arange(self._unknowns + 1))
@@ -34,8 +35,10 @@ class JacobianPattern:
 
     def matrix(self, stamp_changes: Complexes, a: Complexes, b: Complexes) -> Sparse:
         """In real numbers, and in `order`."""
-        direct = self._summing @ np.concatenate([self._fixed, stamp_changes, a, a, -a, -a])
-        mirrored = self._summing_legs @ np.concatenate([b, b, -b, -b])
+        direct, mirrored = np.zeros((2, self._count), complex)
+        terms = np.concatenate([self._fixed, stamp_changes, a, a, -a, -a])
+        np.add.at(direct, self._slots, terms[self._terms])
+        np.add.at(mirrored, self._leg_slots, np.concatenate([b, b, -b, -b])[self._leg_terms])
         blocks = np.stack([direct + mirrored, 1j * (direct - mirrored)], axis=1)
         like = self._numbered
         entries = blocks.view(float).take(like.data - 1)
