@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vvcd.cli import solve_tables
+from vvcd.cli.deferring import defer_numpys_tools
 from vvcd.cli.running import JsonFlag
 from vvcd.cli.text import loading, make_console, plain, warn
 
@@ -117,6 +118,7 @@ def solve(
 def _load(path: Path) -> tuple["Network", dict[str, Any]]:
     """The network, and what a site adds to `optimise`."""
     with loading(path):
+        defer_numpys_tools()
         if path.suffix.lower() != ".toml":
             import vvcd
 
