@@ -79,8 +79,7 @@ class CalmWatch:
             if standing.bears_out(readings.values[self._cache.point_map.meter_points]):
                 if self._tracker.now_s < calm.until_s:
                     return standing
-                calm_s = (memory.accepted_s or 0) - (memory.estimated_s or 0)
-                self.cycles += round(calm_s / self._cache.setup.control.period_s)
+                self.cycles += round(memory.calm_s / self._cache.setup.control.period_s)
         return None
 
     def begin(self, memory: NetworkMemory, observed: StateEstimate, plan: Plan) -> Calm | None:

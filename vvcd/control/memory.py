@@ -157,3 +157,10 @@ class NetworkMemory:
     swings: SwingMemory | None = None
     plan: PlanMemory = field(default_factory=PlanMemory)
     calm: Calm | None = None
+
+    @property
+    def calm_s(self) -> float:
+        """For how long the last estimate has stood."""
+        if self.accepted_s is None or self.estimated_s is None:
+            return 0.0
+        return max(self.accepted_s - self.estimated_s, 0.0)

@@ -41,6 +41,7 @@ class Observation:
     setting_spread: Floats  # the standard deviation of each, if its reading is left aside
     load_factors: Floats  # by live leg, on the model's power
     elapsed_s: float  # since the last one
+    calm_s: float = 0.0  # of that, in which the readings bore the last estimate out
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,7 @@ class Estimator:
             flow, change = self._step(mean, change, wanted, flow, _TOLERANCE_PU)
 
         self._flow, model, kept = flow, linear.model, fit.kept[: len(self.rows)]
-        learnt = self._learnt(memory, linear, fit, flow, change, seen.elapsed_s)
+        learnt = self._learnt(memory, linear, fit, flow, change, seen.elapsed_s - seen.calm_s)
         reading_offsets, offsets_pu = model.offsets(
             change[self.unknowns.branches], learnt.branch_errors
         )
@@ -190,7 +191,7 @@ class Estimator:
         fit: Fit,
         flow: Flow,
         change: Floats,
-        elapsed_s: float,
+        unconfirmed_s: float,
     ) -> EstimatorMemory:
         # Impedances don't change, so what the meters say of them is averaged over the cycles.
         errors, cycles = change[self.unknowns.branches], 1
@@ -200,7 +201,7 @@ class Estimator:
         source_variance = linear.gain.variance_left(fit, len(self.rows))
         if memory:
             # The prior is no news, so it can't firm up what no meter confirms.
-            faded = memory.source_variance_pu2 + _UNSEEN_DRIFT_PU2_PER_S * elapsed_s
+            faded = memory.source_variance_pu2 + _UNSEEN_DRIFT_PU2_PER_S * unconfirmed_s
             source_variance = np.where(self._is_unseen(linear, fit), faded, source_variance)
         return EstimatorMemory(flow.point, change, linear.basis, source_variance, errors, cycles)
 

@@ -129,7 +129,9 @@ class Observer:
         estimator, memory = self._model.estimator, self.memory
         elapsed_s = 0.0 if memory.estimated_s is None else self._now_s - memory.estimated_s
         load_factors = self._cache.load_factors.at(local_hour)[self._model.circuit.legs.index]
-        seen = Observation(values, added_deviations, assumed, spread, load_factors, elapsed_s)
+        seen = Observation(
+            values, added_deviations, assumed, spread, load_factors, elapsed_s, memory.calm_s
+        )
         try:
             estimate = estimator.estimate(seen, memory.estimator)
         except ConvergenceError as error:
