@@ -27,3 +27,11 @@ def own_cache(tmp_path_factory):
     fonts = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     os.environ.setdefault("MPLCONFIGDIR", str(Path(fonts, "matplotlib")))  # slow to build again
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_readers():
+    from tests.support import forked
+    from vvcd.formats import reading
+
+    reading.run_module = forked.run_module

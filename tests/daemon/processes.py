@@ -1,19 +1,21 @@
 """The daemon as a process, watched through its log."""
 
 import json
-import multiprocessing
 import os
 import signal
 import subprocess
 from contextlib import contextmanager
 
 from tests.support.commands import command_line, wait_until
-from vvcd.daemon.main import run_daemon
+from tests.support.forked import ForkedCommand
 
 
 class Daemon:
     def __init__(self, site, launcher=(), **environment):
         self._log = site.with_name("daemon.log")
+        if not (launcher or environment):
+            self.process = ForkedCommand(self._log, "vvcd", "run", site)
+            return
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 [*launcher, *command_line("vvcd", "run", site)],
@@ -58,17 +60,3 @@ def running_daemon(site, launcher=(), **environment):
     finally:
         daemon.process.kill()
         daemon.process.wait()
-
-
-@contextmanager
-def forked_daemon(site):
-    """For many starts in a row: a process like any other, but with its imports already done."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["vvcd.daemon.main", "vvcd.daemon.service"])
-    process = context.Process(target=run_daemon, args=(site,))
-    process.start()
-    try:
-        yield
-    finally:
-        process.kill()
-        process.join()

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 
-from tests.daemon.processes import forked_daemon, running_daemon
+from tests.daemon.processes import running_daemon
 from tests.daemon.sites import BANK, DEVICES, GENERATOR, TAP, quick_site
 from tests.daemon.wiretap import wiretapped
 from tests.support.commands import run, wait_until
@@ -124,7 +124,7 @@ def test_twenty_kills_lose_no_command_and_exceed_no_budget(tmp_path):
     with serving(site), wiretapped(site, note) as tapped:
         for kill in range(20):
             writing.clear()
-            with forked_daemon(tapped):  # which ends in SIGKILL
+            with running_daemon(tapped):  # which ends in SIGKILL
                 # Near its budget's end, it may have nothing to send.
                 assert any(writing.wait(0.2) or cycles_so_far(site) > 8 for _ in range(600))
                 time.sleep(chance.uniform(0, 0.4) if kill % 2 else 0)  # half in mid-write

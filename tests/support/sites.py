@@ -2,15 +2,14 @@
 
 import json
 import shutil
-import subprocess
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import pandapower as pp
 
-from tests.support.commands import command_line, free_port, wait_until
-from tests.support.forked import ForkedSimulator
+from tests.support.commands import free_port, wait_until
+from tests.support.forked import ForkedCommand
 from vvcd.commissioning.new_site import create_site
 from vvcd.commissioning.proposal import propose_points
 from vvcsim.record import read_record
@@ -121,10 +120,9 @@ def simulator(site_path, faults=(), wait=True, **scenario):
     """`vvcsim serve` under steady load. A second one on the site resumes the devices' positions."""
     folder = site_path.parent
     path = write_scenario(folder / "scenario.toml", faults, **STEADY | scenario)
-    line = ("serve", site_path, "--scenario", path, "--record", folder / "record.jsonl")
+    line = ("vvcsim", "serve", site_path, "--scenario", path, "--record", folder / "record.jsonl")
     log_path = folder / "simulator.log"
-    log_path.write_text("")
-    with _ending(ForkedSimulator(line, log_path)) as process:
+    with _ending(ForkedCommand(log_path, *line)) as process:
         running = Simulator(process, log_path)
         if wait:
             running.wait_for("serving")
@@ -132,11 +130,8 @@ def simulator(site_path, faults=(), wait=True, **scenario):
 
 
 @contextmanager
-def daemon(site_path, **options):
+def daemon(site_path):
     """`vvcd run`. It isn't waited for."""
     log_path = site_path.with_name("daemon.log")
-    with log_path.open("w") as log:
-        line = command_line("vvcd", "run", site_path)
-        process = subprocess.Popen(line, stdout=log, stderr=log, **options)
-    with _ending(process):
+    with _ending(ForkedCommand(log_path, "vvcd", "run", site_path)) as process:
         yield Running(process, log_path)
