@@ -6,7 +6,14 @@ import pytest
 
 import vvcd
 from tests.support import feeders
-from tests.support.networks import add_line, problem_of, small_feeder, unbalanced_network
+from tests.support.networks import (
+    add_generator,
+    add_line,
+    problem_of,
+    small_feeder,
+    twin_substation,
+    unbalanced_network,
+)
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.optimization.model import Modeller
 from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
@@ -30,7 +37,17 @@ def with_a_held_voltage():
     return net
 
 
+def in_two_islands():
+    """With unlike numbers of devices, which share their substitutions."""
+    net = twin_substation(coupled=False)
+    pp.create_shunt(net, 3, -0.6, step=1, max_step=3)
+    for bus in (3, 4):
+        add_generator(net, bus, 1.0, 0.5)
+    return net
+
+
 NETWORKS = {
+    "two islands": in_two_islands,
     "radial": small_feeder,
     "near-ideal regulator": lambda: small_feeder(regulator_vk_percent=0.001),
     "meshed, overloaded": meshed_and_overloaded,
@@ -117,7 +134,7 @@ def test_overloaded_currents():
 
 
 @pytest.mark.parametrize("objective", ["loss", "energy"])
-@pytest.mark.parametrize("name", ["radial", "meshed, overloaded", "unbalanced"])
+@pytest.mark.parametrize("name", ["radial", "meshed, overloaded", "unbalanced", "two islands"])
 def test_hessian(name, objective):
     problem, anchor = anchored(problem_of(NETWORKS[name]()).circuit.network, objective)
     ours = Modeller().near(problem, anchor.flow).hessian * np.outer(problem.step, problem.step)
@@ -126,6 +143,22 @@ def test_hessian(name, objective):
         return Modeller().near(problem, candidate.flow).gradient(candidate.flow) * problem.step
 
     assert_close(ours, differences(problem, anchor, gradient), 0.01)
+
+
+def test_compensation_island_by_island_gives_pandapowers_flow_and_the_same_adjoint(monkeypatch):
+    monkeypatch.setattr("vvcd.powerflow.factorisation._LEAST_BLOCK", 1)
+    net = in_two_islands()
+    problem = problem_of(net)
+    settings = {"trafo.0": -3, "trafo.1": 2, "shunt.0": 3}
+    network = problem.circuit.network
+    x = np.array([settings.get(each.name, each.initial) for each in network.devices], float)
+    flow = problem.evaluate(x).flow
+    net.trafo["tap_pos"], net.shunt["step"] = [-3, 2], 3
+    pp.runpp(net, numba=False)
+    assert np.abs(flow.node_voltages[:5]) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
+    gradient = np.full(problem.circuit.size, 1e3 + 0j)
+    adjoint = solve_adjoint(flow, gradient, np.zeros_like(gradient))
+    assert adjoint == pytest.approx(Jacobian(flow).adjoint(gradient[None])[0], abs=1e-6)
 
 
 def test_the_adjoint_on_y_equals_the_one_on_the_jacobian(network):
