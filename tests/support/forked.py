@@ -4,7 +4,7 @@ Those take up to three seconds, for each of hundreds of processes. The demo, the
 service's tests and all short commands start theirs as a user does.
 """
 
-import multiprocessing
+import multiprocessing.util
 import os
 import subprocess
 import sys
@@ -14,6 +14,7 @@ from pathlib import Path
 from vvcd import subprocesses
 from vvcd.formats import reading
 
+multiprocessing.util.get_temp_dir()  # for its socket, before a test picks a folder with a long path
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
