@@ -34,4 +34,5 @@ def quick_readers():
     from tests.support import forked
     from vvcd.formats import reading
 
+    forked.start_server()
     reading.run_module = forked.run_module

@@ -4,7 +4,7 @@ Those take up to three seconds, for each of hundreds of processes. The demo, the
 service's tests and all short commands start theirs as a user does.
 """
 
-import multiprocessing.util
+import multiprocessing.forkserver
 import os
 import subprocess
 import sys
@@ -14,7 +14,6 @@ from pathlib import Path
 from vvcd import subprocesses
 from vvcd.formats import reading
 
-multiprocessing.util.get_temp_dir()  # for its socket, before a test picks a folder with a long path
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
@@ -23,6 +22,11 @@ _CONTEXT.set_forkserver_preload(
         *(f"vvcd.formats.{name}.conversion" for name in ("opendss", "pandapower")),
     ]
 )
+
+
+def start_server():
+    """Before any test changes the environment, which it would inherit."""
+    multiprocessing.forkserver.ensure_running()
 
 
 def run_module(module, arguments, scratch, unloaded):
