@@ -9,13 +9,20 @@ import numpy as np
 
 from vvcd.arrays import Bools, Ints
 from vvcd.config.findings import quoted, suggestion
-from vvcd.control.site.points import ANALOGUE, SITE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, PULSES, SITE, WRITTEN, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import InputError, Problem
 from vvcd.network.model import BranchKind, InjectorKind
 from vvcsim.scenario import DeviceFault, Fault, MeterFault, Request, WriteFault
 
 _OF_POINTS = (*get_args(MeterFault), *get_args(WriteFault), "overcurrent", "dead_tag")
+_OF_READ_BACKS = ("glitch", "meter_bad", "meter_late")
+_NEEDED_POINTS = {
+    "switched_to_auto": {Quantity.MANUAL},
+    "switched_to_manual": {Quantity.MANUAL},
+    "retuned": {Quantity.SETPOINT},
+    "crossed_wiring": {Quantity.RAISE, Quantity.CLOSE},
+}
 
 
 @dataclass(eq=False)
@@ -87,6 +94,9 @@ class Faults:
             devices = {k: device.name for k, device in enumerate(network.devices)}
             if kind == "protection_trip":
                 return {k: devices[k] for k in devices if network.devices[k].kind == "capacitor"}
+            if needed := _NEEDED_POINTS.get(kind):
+                having = {p.element for p in self._setup.points if p.quantity in needed}
+                return {k: name for k, name in devices.items() if name in having}
             return devices | {-1: SITE} if kind == "blocked" else devices
         if kind in ("load_step", "solar_step"):
             chosen = injectors.kind == InjectorKind.LOAD if kind == "load_step" else self._is_solar
@@ -109,7 +119,9 @@ class Faults:
 def _applies(fault: Fault, point: Point) -> bool:
     if fault.phase not in (None, point.phase):
         return False
-    if (point.quantity in WRITTEN) != (fault.kind in get_args(WriteFault)):
+    is_of_writing = fault.kind in get_args(WriteFault)
+    may_be_read_back = fault.kind in _OF_READ_BACKS and point.quantity not in PULSES
+    if (point.quantity in WRITTEN) != is_of_writing and not may_be_read_back:
         return False
     if fault.kind == "overcurrent":
         return point.quantity is Quantity.CURRENT

@@ -13,7 +13,7 @@ from vvcd.config.loader import Site
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.exchange import bands_in_force
 from vvcd.control.site.point_map import PointMap
-from vvcd.control.site.points import ANALOGUE, REQUESTS, SITE, Quantity
+from vvcd.control.site.points import ANALOGUE, PULSES, REQUESTS, SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.telemetry.image import ProcessImage
 from vvcd.errors import ConvergenceError
@@ -43,6 +43,7 @@ _ANSWERS = {
     "write_unanswered": WriteResult.UNKNOWN,
     "no_communication": WriteResult.UNKNOWN,
 }
+_SWITCHED_TO_MANUAL = {"switched_to_manual": True, "switched_to_auto": False, "retuned": None}
 _GO_NOWHERE = ("write_lost", "no_communication")
 
 
@@ -249,7 +250,7 @@ class Field:
             self._shown[quantity] = value
             self.local_from_s = until_s if quantity is Quantity.HEARTBEAT else self.local_from_s
             return
-        machine = self._machine_of[element]
+        machine = self._machine_of[self._wired_to(element, quantity)]
         panel = self.panels[machine.number]
         if quantity is Quantity.HEARTBEAT:
             panel.hear_heartbeat(value, until_s)
@@ -258,6 +259,15 @@ class Field:
         active_kw = _output_kw(machine, self._conditions().drawn_kva) if needs_power else 0.0
         panel.carry_out(quantity, value, time_s, active_kw)
         self._has_new_setpoints |= quantity is Quantity.SETPOINT
+
+    def _wired_to(self, element: str, quantity: Quantity) -> str:
+        """Crossed wiring exchanges a device's pulses with those of the next one of its kind."""
+        for strike in self.faults.active("crossed_wiring") if quantity in PULSES else ():
+            names = [each.element for each in self.setup.points if each.quantity is quantity]
+            if (one := strike.names[0]) in names:
+                other = names[(names.index(one) + 1) % len(names)]
+                element = {one: other, other: one}.get(element, element)
+        return element
 
     def _begin(self, strike: Strike) -> None:
         fault = strike.fault
@@ -271,6 +281,9 @@ class Field:
         elif fault.kind == "opposite_effect":
             for k in strike.targets:
                 self.machines[k].reverse_wiring()
+        elif fault.kind in _SWITCHED_TO_MANUAL:
+            for k in strike.targets:
+                self.panels[k].set_by_hand(_SWITCHED_TO_MANUAL[fault.kind], fault.value)
 
     def _state(self, k: int, moment: Moment) -> float:
         """Of a point that isn't analogue."""

@@ -34,6 +34,10 @@ class Panel:
         if self._has_heartbeat and -inf < self._silent_from_s <= now_s:
             self._is_manual, self.setpoint_pu, self._silent_from_s = False, self._nominal_pu, -inf
 
+    def set_by_hand(self, is_manual: bool | None = None, raised_pu: float = 0.0) -> None:
+        self._is_manual = self._is_manual if is_manual is None else is_manual
+        self.setpoint_pu = self.setpoint_pu and self.setpoint_pu + raised_pu
+
     def hear_heartbeat(self, value: float, until_s: float) -> None:
         self._silent_from_s, self._shown[Quantity.HEARTBEAT] = until_s, value
 

@@ -41,6 +41,10 @@ DeviceFault = Literal[
     "slow",
     "local",
     "blocked",
+    "crossed_wiring",
+    "switched_to_auto",
+    "switched_to_manual",
+    "retuned",
 ]
 NetworkFault = Literal["open", "close", "source_voltage", "load_step", "solar_step", "overcurrent"]
 WriteFault = Literal[
@@ -57,12 +61,13 @@ INSTANT = dict.fromkeys(
     ("max_delay_s", "power_deadband_percent", "voltage_deadband_percent", "glitches_per_day"), 0.0
 )
 
-_NEED_AN_ELEMENT = ("open", "close", "overcurrent", "dead_tag")
+_NEED_AN_ELEMENT = ("open", "close", "overcurrent", "dead_tag", "crossed_wiring")
 _SIGNED_VALUE = (
     "meter_factor",
     "meter_bias",
     "uncommanded_move",
     "manual_move",
+    "retuned",
     *get_args(Request),
 )
 _POSITIVE_VALUE = ("hunting", "slow", "source_voltage", "overcurrent", "operation_limit")
@@ -87,7 +92,7 @@ class Fault(Table):
     fraction: Annotated[float, Field(gt=0, le=1)] = 1
     """Only this share of what matches, chosen by the seed."""
     value: Annotated[float, Field(ge=-1e9, le=1e9)] = 0
-    """A factor, steps, seconds, percent or kvar, by the kind."""
+    """A factor, steps, seconds, percent, pu or kvar, by the kind."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -152,7 +157,7 @@ class Scenario(Table):
     relay_error_percent: Annotated[float, Field(ge=0, le=5)] = 0.2
     """The standard deviation of what a relay with a `setpoint` senses."""
     write_only: bool = False
-    """`serve` refuses to read the points that are written."""
+    """The points that are written cannot be read."""
     heartbeat_timeout_s: Positive | None = None
     """Local control takes over when the heartbeat stops this long. Unset: four periods, or 60."""
     faults: list[Fault] = Field(default_factory=list)

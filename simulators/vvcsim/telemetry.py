@@ -31,6 +31,9 @@ class Telemetry:
         self._glitch_chances = np.array(
             [chance * (p.quantity not in WRITTEN) for p in setup.points]
         )
+        self._is_unreadable = np.array(
+            [scenario.write_only and p.quantity in WRITTEN for p in setup.points], bool
+        )
         self._held: WeakKeyDictionary[Strike, Floats] = WeakKeyDictionary()
 
     def image(self, true_values: Floats, now_s: float, hour: float) -> ProcessImage:
@@ -45,6 +48,7 @@ class Telemetry:
         for strike in self._faults.active("meter_bad", "no_communication"):
             quality[strike.targets] = Quality.BAD
         quality[np.isnan(true_values)] = Quality.BAD  # a target that nobody has sent
+        quality[self._is_unreadable] = Quality.BAD
         if self._faults.of_site("all_bad"):
             quality[:] = Quality.BAD
         values[quality == Quality.BAD] = np.nan
