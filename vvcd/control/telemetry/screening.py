@@ -106,8 +106,9 @@ class Screen:
         )
         screened = np.where(is_rejected, np.nan, np.where(self._is_whole, np.round(values), values))
         # One zero from a restarting gateway must not lift a tag, stop a flow or end a request.
-        counts_later = (screened == self._permitting) | (self._may_be_zero & np.isfinite(screened))
-        is_sudden = is_zero & counts_later & (now_s - before.read_s <= self._longest_gap_s)
+        is_watched = self._may_be_zero & (now_s - before.read_s <= self._longest_gap_s)
+        lifts_a_tag = (screened == self._permitting) & np.isfinite(before.values)
+        is_sudden = is_zero & (lifts_a_tag | (is_watched & np.isfinite(screened)))
         screened[is_sudden] = before.values[is_sudden]
         flags = is_overridden, is_zero
         return Readings(screened, image.source_age_s, *flags, timing, deadbands, rejected), state
