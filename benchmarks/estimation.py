@@ -21,7 +21,8 @@ from vvcd.control.cache import Cache
 from vvcd.control.cycle import run_cycle
 from vvcd.control.results.reasons import DECIDED
 from vvcd.control.site.points import WRITTEN, Quantity
-from vvcd.control.state import ControllerState
+from vvcd.control.state.durable import ControllerState
+from vvcd.control.state.learnt import Learnt
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Problem
@@ -61,7 +62,7 @@ def accuracy(name: str, site: Site, seeds: range) -> dict[str, object]:
             field = field_of(site, seed, day, hour)
             image, truth, cache = field.image(), field.truth, Cache(site.setup)
             began_s = time.perf_counter()
-            outlook = run_cycle(cache, image, held, 0.0)[0].outlook
+            outlook = run_cycle(cache, image, held, Learnt(), 0.0)[0].outlook
             times_s["vvcd"].append(time.perf_counter() - began_s)
             errors["vvcd"].append(outlook.voltages_pu - truth.monitored_pu)
             modelled_pu = monitored.magnitudes_pu(circuit.solve(truth.settings))
@@ -145,7 +146,9 @@ def gross_errors(name: str, site: Site, seed: int, most: int) -> dict[str, objec
         field.add_fault(Fault(**fault, start_s=field.now_s + delay_s, duration_s=duration_s))
         steps = []
         for _ in range(FAULTY_CYCLES):
-            loop.beat()  # so that in a hold the devices' own controls neither help nor harm
+            loop.field.local_from_s = (
+                np.inf
+            )  # so that in a hold the devices' own controls neither help nor harm
             steps.append(loop.step())
         is_harm = any((beyond_pu(step.truth.monitored_pu) > allowed_pu).any() for step in steps)
         has_held = steps[-1].decision.reason not in DECIDED

@@ -1,6 +1,7 @@
 """Random faults behind gateways with delays up to 120 s and voltage deadbands up to 1%.
 
 Each breach is printed with its site, seed and cycle. The exit status is 1 if there is any.
+The sites run at periods of 2, 10, 30 and 60 s in turn, with as many faults in an hour at each.
 """
 
 import os
@@ -23,7 +24,8 @@ SHARES = {
     "unbalanced": 4,
     "feeder-slow": 1,
     "unbalanced-slow": 1,
-    "installed": 4,
+    "installed": 3,
+    "shown": 2,
     "relays": 3,
     "unread": 2,
     "regcontrols": 3,
@@ -33,9 +35,12 @@ SHARES = {
     "ieee123": 1,
 }
 RUN_CYCLES = 1000
+PERIODS_S = (2, 10, 30, 60)  # but for the slow sites, which keep their 120
 BREACHES = {
     "guard": "Guards breached",
     "lockout": "Sound devices locked out",
+    "left": "Relays left with no alarm",
+    "refusal": "Refusals",
     "harm": "Harmful commands",
     "standing": "Violations left standing",
 }
@@ -53,29 +58,49 @@ def site_of(case):
 
 
 def one_run(job):
-    case, seed = job
+    kind, case, period_s, seed = job
     with threadpool_limits(1):
-        return Run(site_of(case), seed).run(RUN_CYCLES)
+        return kind(at_period(case, period_s), seed).run(RUN_CYCLES)
 
 
-def main():
-    parser = harness.arguments(__doc__, list(SHARES), seeded=False)
-    parser.add_argument("--cycles", type=int, default=200_000)
-    parser.add_argument("--seed", type=int, default=5000, help="of the first run")
+def at_period(case, period_s):
+    return loops.tuned(site_of(case), control={"period_s": period_s})
+
+
+def results(description, kind, cycles):
+    """By site and by period, with each breach printed as it comes."""
+    parser = harness.arguments(description, list(SHARES), seeded=False)
+    parser.add_argument("--cycles", type=int, default=cycles)
+    parser.add_argument("--seed", type=int, default=7000, help="of the first run")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
     turns = [case for case in options.cases if site_of(case) for _ in range(SHARES[case])]
-    runs = -(-options.cycles // RUN_CYCLES)
-    jobs = [(turns[k % len(turns)], options.seed + k) for k in range(runs)]
-    totals, longest = defaultdict(Counter), 0
+    totals, periods, longest_s, seed = defaultdict(Counter), defaultdict(Counter), 0, options.seed
     with ProcessPoolExecutor(options.jobs) as pool:
-        for (case, seed), result in zip(jobs, pool.map(one_run, jobs), strict=True):
-            totals[case].update(result.counts)
-            longest = max(longest, result.longest_cycles)
-            for kind, cycle, text in result.breaches:
-                print(f"{case}, seed {seed}, cycle {cycle}: {kind}: {text}", file=sys.stderr)
-    totals["All"] = sum(totals.values(), Counter())
-    note = f"The longest violation that a hand-back would have ended sooner: {longest} cycles."
+        # A run in which the field collapses ends early, and further ones make up for it.
+        while (left := options.cycles - sum(each["cycles"] for each in totals.values())) > 0:
+            seeds = range(seed, seed := seed - (-left // RUN_CYCLES))
+            jobs = [_job(kind, turns, each) for each in seeds]
+            for (_, case, period_s, own), result in zip(jobs, pool.map(one_run, jobs), strict=True):
+                totals[case].update(result.counts)
+                periods[period_s].update(result.counts)
+                longest_s = max(longest_s, result.longest_s)
+                for what, cycle, text in result.breaches:
+                    place = f"{case} at {period_s:g} s, seed {own}, cycle {cycle}"
+                    print(f"{place}: {what}: {text}", file=sys.stderr)
+    by_period = {f"All at {period_s:g} s": periods[period_s] for period_s in sorted(periods)}
+    return totals | by_period | {"All": sum(totals.values(), Counter())}, longest_s
+
+
+def _job(kind, turns, seed):
+    case, turn = turns[seed % len(turns)], seed + seed // len(turns) * (len(turns) % 2 == 0)
+    period_s = site_of(case).setup.control.period_s if "slow" in case else PERIODS_S[turn % 4]
+    return kind, case, period_s, seed
+
+
+def main():
+    totals, longest_s = results(__doc__, Run, 200_000)
+    note = f"The longest violation that a hand-back would have ended sooner: {longest_s:.0f} s."
     harness.print_table(
         "The fault campaign", (row(case, counts) for case, counts in totals.items()), note
     )

@@ -10,8 +10,8 @@ import pandas as pd
 from pandapower.estimation import estimate
 
 from vvcd.config.loader import Site
+from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.site.points import Quantity
-from vvcd.control.telemetry.image import ProcessImage
 from vvcd.formats.pandapower.loading import load_net
 
 _TYPES = {Quantity.ACTIVE_POWER: "p", Quantity.REACTIVE_POWER: "q", Quantity.CURRENT: "i"}

@@ -17,10 +17,10 @@ from asyncua.common.callback import CallbackType, ServerItemCallback
 
 from vvcd.commissioning.proposal import SIMULATOR_NAMESPACE
 from vvcd.config.loader import Site, load_site
+from vvcd.control.measurements.expectation import model_readings
+from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import WRITTEN, Quantity
-from vvcd.control.telemetry.expectation import model_readings
-from vvcd.control.telemetry.image import ProcessImage
 from vvcd.scada.node_ids import parse_node_id
 
 _FOLDER_SIZE = 50  # adding a node costs as much as its folder is large

@@ -10,8 +10,8 @@ from vvcsim.devices import Machine
 from vvcsim.record import NoRecord
 
 TOLERANCE_PU = 0.002
-HAND_BACK_CYCLES = 10
-_MOST_LOCAL_CYCLES = 40
+HAND_BACK_S = 300
+_LOCAL_STEP_S, _MOST_LOCAL_S = 30, 1200
 
 
 def harm_pu(field, conditions, commands):
@@ -21,9 +21,19 @@ def harm_pu(field, conditions, commands):
         before, after = (
             _beyond_pu(_solved(field, conditions, each)) for each in (conditions.settings, settings)
         )
-    except ConvergenceError:
-        return 0.0
+    except ConvergenceError:  # a collapse is the worst of harms
+        return np.inf
     return float((after - before).max())
+
+
+def rises_pu(field, conditions, command):
+    """By node. A collapse counts as a fall of 1 pu."""
+    before = _solved(field, conditions, conditions.settings).monitored_pu
+    try:
+        after = _solved(field, conditions, _settings_after(field, conditions, [command]))
+    except ConvergenceError:
+        return -np.ones(len(before))
+    return after.monitored_pu - before
 
 
 def as_read(conditions, earlier, is_hidden):
@@ -56,15 +66,14 @@ def setpoint_harm_pu(field, conditions, commands, old_pu, new_pu):
         before_pu = np.maximum(relays_beyond_pu(field, conditions, old_pu), present_pu)
         return float((relays_beyond_pu(field, then, new_pu) - before_pu).max())
     except ConvergenceError:
-        return 0.0
+        return np.inf
 
 
-def local_cycles(field, positions):
-    """How many cycles local control takes to end the violation from there; or infinity."""
+def local_s(field, positions):
+    """How long local control takes to end the violation from there; or infinity."""
     machines = _twins(field, positions)
     local, conditions = field.local_control(machines), field.truth.conditions
-    for cycle in range(_MOST_LOCAL_CYCLES):
-        now_s = cycle * field.setup.control.period_s
+    for now_s in range(0, _MOST_LOCAL_S, _LOCAL_STEP_S):
         for machine in machines:
             machine.advance(now_s)
         try:
@@ -72,7 +81,7 @@ def local_cycles(field, positions):
         except ConvergenceError:
             return np.inf
         if not truth.worst_violation_pu:
-            return cycle
+            return now_s
         local.act(truth, now_s, field.hour)
     return np.inf
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from vvcd.arrays import Complexes, Floats
 from vvcd.config.loader import Site
+from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.exchange import bands_in_force
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import ANALOGUE, PULSES, REQUESTS, SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.telemetry.image import ProcessImage
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import Generator
 from vvcd.network.exchange import ExchangeBand

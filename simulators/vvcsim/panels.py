@@ -2,7 +2,7 @@
 
 from math import acos, copysign, inf, tan
 
-from vvcd.control.site.points import PULSE_PAIRS, PULSES, Quantity
+from vvcd.control.site.points import PULSE_PAIRS, PULSES, SHOWN_BY, Quantity
 from vvcsim.devices import Machine
 
 _UPWARD = [up for up, _ in PULSE_PAIRS]
@@ -16,13 +16,17 @@ class Panel:
         self._machine, self._nominal_pu, self.setpoint_pu = machine, nominal_pu, nominal_pu
         self._has_manual = Quantity.MANUAL in quantities
         self._has_heartbeat = Quantity.HEARTBEAT in quantities
-        self._is_manual, self._silent_from_s = False, -inf
+        self._is_manual, self._silent_from_s, self._quantities = False, -inf, quantities
         self._shown: dict[Quantity, float] = {}
 
     @property
     def follows_the_site(self) -> bool:
         """Nothing of its own says who has it, so the site's heartbeat does."""
         return not (self._has_manual or self._has_heartbeat or self._nominal_pu)
+
+    @property
+    def shows_manual(self) -> bool:
+        return self._is_manual
 
     def is_automatic(self, now_s: float) -> bool:
         if self._has_manual:
@@ -44,6 +48,8 @@ class Panel:
     def carry_out(self, quantity: Quantity, value: float, time_s: float, active_kw: float) -> None:
         machine = self._machine
         machine.advance(time_s)
+        if quantity in SHOWN_BY:
+            self._shown[quantity] = value
         if quantity is Quantity.LOCKED_OUT:
             self._shown[quantity] = value
         elif not machine.is_remote or machine.is_blocked:
@@ -70,6 +76,9 @@ class Panel:
             Quantity.MANUAL: self._is_manual,
             Quantity.SETPOINT: self.setpoint_pu or 0.0,
         }
+        for written, status in SHOWN_BY.items():
+            if status in self._quantities:  # the written tag then only keeps what it was sent
+                own[status], own[written] = own[written], self._shown.get(written, own[written])
         unwritten = quantity is Quantity.POWER_FACTOR_COMMAND
         return own.get(quantity, self._shown.get(quantity, unwritten))
 

@@ -5,10 +5,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.control.measurements.image import ProcessImage, Quality
 from vvcd.control.site.points import ANALOGUE, WRITTEN, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import DAY_S
-from vvcd.control.telemetry.image import ProcessImage, Quality
+from vvcd.control.state.durable import DAY_S
 from vvcsim.faults import Faults, Strike
 from vvcsim.gateway import Gateway
 from vvcsim.scenario import Scenario

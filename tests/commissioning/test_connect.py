@@ -13,7 +13,7 @@ from tests.support.commands import free_port
 from vvcd.cli.main import app
 from vvcd.commissioning.checking import check_files, judge_reports
 from vvcd.config.loader import load_site
-from vvcd.control.telemetry.image import Quality
+from vvcd.control.measurements.image import Quality
 from vvcd.errors import InputError
 from vvcd.scada.inspection import PointReport
 

@@ -20,9 +20,9 @@ from vvcd.cli.main import app
 from vvcd.commissioning.checking import check_files
 from vvcd.commissioning.remapping import remap_site
 from vvcd.config.loader import load_site
-from vvcd.control.memory import NetworkMemory
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state import ControllerState, DeviceState, Move, Operation, SwitchState
+from vvcd.control.state.durable import ControllerState, DeviceState, Move, Operation, SwitchState
+from vvcd.control.state.learnt import NetworkMemory
 from vvcd.errors import InputError, VvcdError
 from vvcd.formats.reading import read_network
 from vvcd.store.database import StoreError

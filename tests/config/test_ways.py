@@ -5,7 +5,7 @@ import pytest
 from tests.config.sites import RURAL, TOWN, rural_in_opendss, write_site
 from vvcd.commissioning.checking import check_files, judge_reports
 from vvcd.config.loader import load_site
-from vvcd.control.telemetry.image import Quality
+from vvcd.control.measurements.image import Quality
 from vvcd.errors import InputError
 from vvcd.scada.inspection import PointReport
 

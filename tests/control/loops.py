@@ -15,6 +15,8 @@ from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.config.loader import load_site
 from vvcd.control.site.points import SITE, Quantity
 from vvcd.control.site.setup import ControlledDevice
+from vvcd.control.state.durable import ControllerState
+from vvcd.control.state.learnt import Learnt
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
 from vvcsim.scenario import Fault, Scenario
@@ -95,6 +97,18 @@ AS_INSTALLED = {
     "capacitor": ["close", "trip", "manual", "heartbeat"],
     "generator": ["power_factor_command", "heartbeat"],
 }
+
+
+def _with_status_points(network):
+    """Its written tags keep what they were sent, whatever the device has."""
+    ways = {
+        "tap": ["raise", "lower", "manual", "manual_status"],
+        "capacitor": ["command", "manual", "manual_status"],
+        "generator": ["command"],
+    }
+    return [*commanded_by(ways)(network), PointRow(SITE, Quantity.STATE)]
+
+
 _RELAYS = {
     "devices": {
         "trafo.0": {"nominal_setpoint_pu": 1.03, "band_pu": 0.02, "relay_delay_s": 30},
@@ -108,6 +122,7 @@ SITES = {
     "twin": (lambda: twin_substation(coupled=False), _all_points),
     "unbalanced": (lambda: UNBALANCED, _with_pulses),
     "installed": (_with_a_section_switch, commanded_by(AS_INSTALLED)),
+    "shown": (_with_a_section_switch, _with_status_points),
     "relays": (_with_a_section_switch, commanded_by(BY_SETPOINT), _RELAYS),
     "unread": (_with_a_section_switch, commanded_by(BY_SETPOINT, without_tap_positions), _RELAYS),
     "regcontrols": (lambda: UNBALANCED, commanded_by(BY_SETPOINT)),
@@ -179,8 +194,10 @@ class Loop(ClosedLoop):
         start_s = self.field.now_s + after_s
         self.field.add_fault(Fault(kind=kind, element=element, start_s=start_s, **details))
 
-    def restart(self):
+    def restart(self, with_database=True):
         restart(self)
+        if not with_database:
+            self.state, self.learnt = ControllerState(), Learnt()
 
     def position(self, name):
         return self.field.truth.settings[self.field.setup.network.device_index[name]]
@@ -216,3 +233,11 @@ def locked_out(decision):
 
 def report(decision, name):
     return next(device for device in decision.devices if device.name == name)
+
+
+def on_their_own(loop):
+    return {loop.field.machines[k].device.name for k in loop.field.on_their_own()}
+
+
+def alarms(decision):
+    return {(alarm.reason, alarm.subject) for alarm in decision.alarms}

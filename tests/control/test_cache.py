@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.campaign.draws import STATE
+from benchmarks.campaign.draws import LEARNT, STATE
 from benchmarks.campaign.runs import Run
 from tests.control.loops import Loop, site, tuned
 from vvcd.config.loader import load_site
@@ -39,10 +39,12 @@ def test_a_fresh_cache_gives_the_same_holds_lockouts_and_waits(name, seed, reloa
 
     def cycle_twice():
         state = STATE.validate_json(STATE.dump_json(run.loop.state)) if reloads else run.loop.state
+        learnt = run.loop.learnt
+        learnt = LEARNT.validate_json(LEARNT.dump_json(learnt)) if reloads else learnt
         step = cycle()
         shown = {step.decision.reason, *(each.reason for each in step.decision.devices)}
         if random.random() < 0.15 or not shown <= compared:
-            again, _ = run_cycle(Cache(setup), step.image, state, step.time_s)
+            again, *_ = run_cycle(Cache(setup), step.image, state, learnt, step.time_s)
             assert in_words(again) == in_words(step.decision)
             if outlook := step.decision.outlook:
                 tolerance_kw = 1e-3 * outlook.present.loss_kw
@@ -67,8 +69,12 @@ def test_a_reload_that_changes_the_point_list_keeps_what_is_known_of_the_other_p
     order = np.arange(len(setup.points))[:0:-1]  # reversed, and without the first
     points = tuple(setup.points[k] for k in order)
     arrays = {name: each[order] for name, each in vars(image).items() if np.ndim(each)}
-    after, _ = run_cycle(
-        Cache(replace(setup, points=points)), replace(image, **arrays), loop.state, loop.field.now_s
+    after, *_ = run_cycle(
+        Cache(replace(setup, points=points)),
+        replace(image, **arrays),
+        loop.state,
+        loop.learnt,
+        loop.field.now_s,
     )
     assert len(frozen) > 5 and {each.name for each in after.rejected} == frozen
     assert not after.heartbeat

@@ -9,7 +9,7 @@ from tests.control.loops import Loop, report, site, tuned
 from vvcd.control.cache import Cache
 from vvcd.control.results.commands import Outcome
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state import DAY_S
+from vvcd.control.state.durable import DAY_S
 
 
 def test_dwell():

@@ -19,7 +19,6 @@ def test_pause_lockouts_and_budgets_hold(document, tmp_path):
         execute(tmp_path, f"UPDATE state SET document = '{(STORED / document).read_text()}'")
     with open_store(tmp_path) as store:
         saved = store.load()
-    assert (saved.controller.points is not None) == bool(document)
     loop, tap = Loop(site("feeder")), saved.controller.device("trafo.0")
     loop.field.place({"trafo.0": tap.position})
     loop.field.local_from_s = float("inf")

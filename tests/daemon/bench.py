@@ -13,7 +13,7 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.policy import ControlPolicy
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import Pending
+from vvcd.control.state.durable import Pending
 from vvcd.daemon.admin_server import Request
 from vvcd.daemon.controller import Controller
 from vvcd.daemon.runtime import SiteRuntime

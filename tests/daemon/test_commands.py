@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from vvcd.cli.main import app
 from vvcd.cli.moments import parse_span
 from vvcd.config.site_file import read_site_file
-from vvcd.control.state import ControllerState, DeviceState
+from vvcd.control.state.durable import ControllerState, DeviceState
 from vvcd.errors import InputError
 from vvcd.scada.credentials import load_credentials
 from vvcd.store.history import Entry, Kind

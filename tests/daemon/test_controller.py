@@ -12,7 +12,7 @@ from tests.daemon.bench import Bench
 from tests.scada.tag_server import STANDARD, URI, asynchronous, fresh_server
 from tests.support.commands import wait_until
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state import DAY_S, DeviceState, Operation
+from vvcd.control.state.durable import DAY_S, DeviceState, Operation
 from vvcd.daemon import actions
 from vvcd.errors import InputError
 from vvcd.store.database import FILE_NAME, StoreError

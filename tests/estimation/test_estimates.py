@@ -91,7 +91,7 @@ def test_reverse_flow_is_put_down_to_unmetered_solar_not_to_negative_load():
         load_factor=0.05,
     )
     step = loop.step()
-    network, flow = loop.field.setup.network, loop.state.network.estimator.point
+    network, flow = loop.field.setup.network, loop.learnt.network.estimator.point
     is_load = network.injectors.kind[network.injectors.leg_injector] == InjectorKind.LOAD
     assert step.truth.solution.source_kva.real.sum() < 0
     assert flow.loading.power_kva.real[is_load].min() >= 0
@@ -124,7 +124,7 @@ def test_a_metered_load_is_used_as_it_is_read(monkeypatch, most_in_the_fit):
     loop.strike("load_step", "load.3", value=0.2)
     step = loop.step()
     injectors = loop.field.setup.network.injectors
-    [estimated_kva] = loop.state.network.estimator.point.loading.power_kva[
+    [estimated_kva] = loop.learnt.network.estimator.point.loading.power_kva[
         injectors.legs(injectors.index["load.3"])
     ]
     assert estimated_kva == pytest.approx(complex(*step.image.values[-2:]), rel=0.01)

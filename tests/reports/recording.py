@@ -30,7 +30,9 @@ class Recording(Loop):
 
     def step(self):
         step, period_s = super().step(), self.field.setup.control.period_s
-        decision, self.state = self._baseline.added_to(step.decision, self.state, step.time_s)
+        decision, self.state = self._baseline.added_to(
+            step.decision, self.state, self.learnt, step.time_s
+        )
         self.clocks.advance(period_s)
         self.store.record_decision(decision, self.state)
         self.recorder.note(self._runtime, decision, step.image)

@@ -19,9 +19,9 @@ from tests.scada.tag_server import (
     asynchronous,
 )
 from tests.support.commands import free_port
+from vvcd.control.measurements.image import Quality
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Point, Quantity
-from vvcd.control.telemetry.image import Quality
 from vvcd.scada.connecting import close_client, open_client
 from vvcd.scada.credentials import Credentials
 from vvcd.scada.failures import ScadaError

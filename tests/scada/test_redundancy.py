@@ -7,9 +7,9 @@ from tests.scada.doorway import Doorway
 from tests.scada.links import failure_of, linked, security_for
 from tests.scada.tag_server import STANDARD, URI, Tag, asynchronous
 from vvcd.config.site_file import read_site_file
+from vvcd.control.measurements.image import Quality
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Quantity
-from vvcd.control.telemetry.image import Quality
 from vvcd.errors import InputError
 from vvcd.scada.inspection import inspect_servers
 from vvcd.scada.settings import ConnectionSettings

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.simulator.tools import exact_field, moves, point, reading, write
+from vvcd.control.measurements.image import Quality
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.points import ANALOGUE
-from vvcd.control.telemetry.image import Quality
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
 from vvcsim.scenario import INSTANT, Fault, Scenario

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.simulator.tools import exact_field, point, reading, write
+from vvcd.control.measurements.image import Quality
 from vvcd.control.site.points import ANALOGUE, WRITTEN
-from vvcd.control.telemetry.image import Quality
 from vvcsim.field import Field
 from vvcsim.scenario import Scenario
 

@@ -13,8 +13,8 @@ from tests.simulator.tools import exact_field
 from tests.support import networks
 from tests.support.sites import make_site
 from vvcd.config.loader import load_site
+from vvcd.control.measurements.expectation import model_readings
 from vvcd.control.site.points import Point, Quantity
-from vvcd.control.telemetry.expectation import model_readings
 from vvcd.errors import ConvergenceError
 from vvcd.network.model import BranchKind
 from vvcd.powerflow.circuit import Circuit

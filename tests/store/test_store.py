@@ -8,7 +8,7 @@ import pytest
 
 from vvcd.control.results.commands import Command, Outcome, Verification, WriteResult
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state import DAY_S, ControllerState, DeviceState, Operation, Pending
+from vvcd.control.state.durable import DAY_S, ControllerState, DeviceState, Operation, Pending
 from vvcd.store import schema
 from vvcd.store.database import FILE_NAME, DamagedError, StoreError
 from vvcd.store.history import Entry, Kind, Selection, read_history

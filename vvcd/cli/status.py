@@ -106,8 +106,10 @@ def _overview(document: Status) -> Table:
     grid.add_column(no_wrap=True)
     grid.add_column(overflow="fold")
     add_row(grid, "Mode", _mode(document))
+    if state := document.get("state"):  # a daemon from before an upgrade may still be running
+        add_row(grid, "State", state.replace("_", " "))
     add_row(grid, "Health", _health(document))
-    if server := document.get("server"):  # a daemon from before an upgrade may still be running
+    if server := document.get("server"):
         add_row(grid, "Server", server)
     add_row(grid, "Last cycle", _timing(cycle, document["period_s"]))
     add_row(grid, "Decision", _why(cycle))
@@ -115,6 +117,9 @@ def _overview(document: Status) -> Table:
         add_row(grid, "Present", _state(document["present"]))
         add_row(grid, "Planned", _state(document["planned"]))
         add_row(grid, "Expected gain", _gain(document["expected_gain_kw"]))
+    if margin := document.get("margin"):
+        span = f"{margin['narrowest_pu']:.4f} to {margin['widest_pu']:.4f} pu"
+        add_row(grid, "Margin", f"{span}, widest at {margin['widest_at']}")
     if saved_kwh := document.get("saved_today_kwh"):
         add_row(grid, "Saved today", f"{saved_kwh:z,.1f} kWh of {document['objective']}, estimated")
     if exchange := document.get("exchange"):

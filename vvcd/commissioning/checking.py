@@ -1,6 +1,7 @@
 """What `vvcd check` adds to the loader. Nothing here writes, to a file or to the server."""
 
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -15,9 +16,9 @@ from vvcd.config.findings import Findings, listed
 from vvcd.config.loader import Site, load_site
 from vvcd.config.point_targets import setting_quantity
 from vvcd.config.site_file import read_site_file
-from vvcd.control.site.points import SITE, Quantity
+from vvcd.control.measurements.image import ProcessImage, Quality
+from vvcd.control.site.points import READ_BACK, SHOWN_BY, SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.telemetry.image import ProcessImage, Quality
 from vvcd.errors import ConvergenceError, InputError, Problem
 from vvcd.powerflow.circuit import Circuit
 from vvcd.scada.credentials import load_credentials
@@ -56,6 +57,7 @@ def judge_reports(setup: ControlSetup, reports: Sequence[PointReport], file: str
     findings, image = Findings(file), _image(reports)
     for point, report in zip(setup.points, reports, strict=True):
         check_variable(findings, setup, point, report)
+    _check_read_backs(findings, setup, reports)
     if by_index := [point for point in setup.points if point.node_id.startswith("ns=")]:
         cause = f"{len(by_index)} rows use a namespace index, which a server's restart can change"
         findings.warn(by_index[0].line, cause, "nsu=URI is safer than ns=")
@@ -66,6 +68,25 @@ def judge_reports(setup: ControlSetup, reports: Sequence[PointReport], file: str
         findings.error(0, cause, "check the scale and offset of positions, and closed points")
         expected = np.full(len(reports), np.nan)
     return ServerCheck(image.values, expected, findings)
+
+
+def _check_read_backs(
+    findings: Findings, setup: ControlSetup, reports: Sequence[PointReport]
+) -> None:
+    """Says what can't be confirmed on tags that can be written and not read."""
+    rows, unread = {(each.element, each.quantity) for each in setup.points}, defaultdict(list)
+    for point, report in zip(setup.points, reports, strict=True):
+        has_status = (point.element, SHOWN_BY.get(point.quantity)) in rows
+        is_unread = report.writable and (report.quality is Quality.BAD or report.value is None)
+        if point.quantity in READ_BACK and is_unread and not has_status:
+            unread[point.quantity].append(point)
+    for quantity, points in unread.items():
+        cause = f"the {quantity} of {listed([each.element for each in points])} can't be read back"
+        cause += ", so a write that is accepted and lost goes unnoticed"
+        if status := SHOWN_BY.get(quantity):
+            cause += ", as does a change at the panel"
+        remedy = f"add a {status} row" if status else "let this user read the tag, if it can be"
+        findings.warn(points[0].line, cause, remedy)
 
 
 def _check_credentials(path: Path) -> tuple[tuple[Problem, ...], list[str]]:

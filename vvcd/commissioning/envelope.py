@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.control.measurements.expectation import model_readings
+from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.telemetry.expectation import model_readings
-from vvcd.control.telemetry.image import ProcessImage
 from vvcd.network.devices import Generator
 from vvcd.network.model import InjectorKind
 

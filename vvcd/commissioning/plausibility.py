@@ -10,9 +10,9 @@ from vvcd.commissioning.envelope import Envelope
 from vvcd.commissioning.tap_counting import TapCounting
 from vvcd.config.findings import Findings
 from vvcd.config.units import unit_factor, units_of
+from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.site.points import FLAGS, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.telemetry.image import ProcessImage
 from vvcd.network.model import Network
 
 _WORKING_PU = (0.75, 1.25)

@@ -1,9 +1,9 @@
 """Whether each variable on the server can serve as the point that names it."""
 
 from vvcd.config.findings import Findings, RefusalError
+from vvcd.control.measurements.image import Quality
 from vvcd.control.site.points import ANALOGUE, PULSES, WRITTEN, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.telemetry.image import Quality
 from vvcd.scada.inspection import PointReport
 
 _NOT_READABLE = ("BadNotReadable", "BadUserAccessDenied")

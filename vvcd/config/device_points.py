@@ -5,7 +5,7 @@ from collections import defaultdict
 from vvcd.config.findings import Findings
 from vvcd.config.point_targets import setting_quantity
 from vvcd.config.site_model import SiteModel
-from vvcd.control.site.points import COMMANDS, PULSE_PAIRS, PULSES, Point, Quantity
+from vvcd.control.site.points import COMMANDS, PULSE_PAIRS, PULSES, SHOWN_BY, Point, Quantity
 from vvcd.network.devices import Device, Generator, SteppedDevice
 from vvcd.network.model import Network
 from vvcd.network.relays import regulated_nodes
@@ -35,6 +35,10 @@ def check_devices(
     metered = {p.element for p in points if p.quantity is Quantity.VOLTAGE and p.is_prompt}
     for device in model.network.devices:
         rows = own[device.name]
+        for written, status in SHOWN_BY.items():
+            if status in rows and written not in rows and device.name not in faulty:
+                cause = f"{device.name} has no {written}, so its {status} is not used"
+                findings.warn(rows[status].line, cause, "add that row, or remove this one")
         commands = [point for point in rows.values() if point.quantity in COMMANDS]
         if device.name in faulty or not commands:
             continue
@@ -47,6 +51,8 @@ def check_devices(
         findings.warn(0, "no enabled device has a command point, so nothing is controlled")
     if not any(point.is_prompt for point in points):
         findings.warn(0, "nothing is measured, so the daemon will hold", "add meters")
+    elif not metered and not faulty:
+        findings.warn(0, "no voltage is measured, so the daemon will hold", "add a voltage meter")
 
 
 def _check_way(findings: Findings, device: Device, commands: list[Point]) -> None:

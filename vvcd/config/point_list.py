@@ -12,7 +12,7 @@ from vvcd.config.point_rows import RowReader, WrittenPoint, read_point_sheet
 from vvcd.config.point_targets import check_target
 from vvcd.config.site_model import SiteModel
 from vvcd.config.units import unit_factor
-from vvcd.control.site.points import PHASE_PAIRS, PULSES, SITE, WRITTEN, Point, Quantity
+from vvcd.control.site.points import ANALOGUE, PHASE_PAIRS, PULSES, SITE, WRITTEN, Point, Quantity
 from vvcd.scada.node_ids import NodeAddress, parse_node_id
 
 _SHAREABLE = (Quantity.REMOTE, Quantity.BLOCKED, Quantity.CLOSED)  # one tag may serve many
@@ -76,7 +76,7 @@ class _Placer:
         check_target(elements, point)
         point = replace(point, unit_factor=unit_factor(elements.network, point, written.unit))
         # A setpoint's phase only says which volts are meant.
-        return replace(point, phase=0) if point.quantity is Quantity.SETPOINT else point
+        return point if point.quantity in ANALOGUE else replace(point, phase=0)
 
     def _check_name(self, element: str, name: str) -> None:
         bearers = self._names.bearers(name, element)

@@ -37,7 +37,10 @@ _BELONGS_TO = {
     Quantity.BLOCKED: f"{_DEVICE}, or to {SITE}",
     Quantity.HEARTBEAT: f"{_DEVICE}, or to {SITE}",
     Quantity.MANUAL: "a tap or capacitor",
+    Quantity.MANUAL_STATUS: "a tap or capacitor",
+    Quantity.SETPOINT_STATUS: "a tap",
     Quantity.LOCKED_OUT: _DEVICE,
+    Quantity.STATE: SITE,
     Quantity.IN_CONTROL: SITE,
     Quantity.ALARM: SITE,
     Quantity.REDUCTION: SITE,
@@ -47,6 +50,7 @@ _BELONGS_TO = {
 _OF_SITE = {
     Quantity.BLOCKED,
     Quantity.HEARTBEAT,
+    Quantity.STATE,
     Quantity.IN_CONTROL,
     Quantity.ALARM,
     Quantity.TEMPERATURE,
@@ -59,9 +63,10 @@ _OF_ANY_DEVICE = {
     Quantity.HEARTBEAT,
     Quantity.LOCKED_OUT,
 }
-_STEPPED = {Quantity.POSITION, Quantity.MANUAL}
+_STEPPED = {Quantity.POSITION, Quantity.MANUAL, Quantity.MANUAL_STATUS}
 _OF_KIND = {
-    DeviceKind.TAP: _STEPPED | {Quantity.RAISE, Quantity.LOWER, Quantity.SETPOINT},
+    DeviceKind.TAP: _STEPPED
+    | {Quantity.RAISE, Quantity.LOWER, Quantity.SETPOINT, Quantity.SETPOINT_STATUS},
     DeviceKind.CAPACITOR: _STEPPED | {Quantity.CLOSE, Quantity.TRIP},
     DeviceKind.GENERATOR: {Quantity.POWER_FACTOR_COMMAND},
 }

@@ -18,6 +18,7 @@ _STEPS = {"steps": 1.0}
 _UNITS = {
     Quantity.VOLTAGE: _VOLTAGE,
     Quantity.SETPOINT: _VOLTAGE,
+    Quantity.SETPOINT_STATUS: _VOLTAGE,
     Quantity.ACTIVE_POWER: _ACTIVE,
     Quantity.REACTIVE_POWER: _REACTIVE,
     Quantity.REACTIVE_TARGET: _REACTIVE,
@@ -57,7 +58,7 @@ def _factors(network: Network, point: Point) -> dict[str, float]:
 
 
 def _base_kv(network: Network, point: Point) -> float:
-    if point.quantity is Quantity.SETPOINT:
+    if point.quantity is not Quantity.VOLTAGE:
         tap = network.devices[network.device_index[point.element]]
         assert isinstance(tap, SteppedDevice)
         nodes = regulated_nodes(network, tap)

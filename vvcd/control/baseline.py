@@ -13,7 +13,8 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.control.cache import Cache
 from vvcd.control.results.decision import Balance, Decision
-from vvcd.control.state import ControllerState, WithoutUs
+from vvcd.control.state.durable import ControllerState, WithoutUs
+from vvcd.control.state.learnt import Learnt
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import DeviceKind, Relay, SteppedDevice
@@ -41,11 +42,11 @@ class Baseline:
         self._zones: dict[int, Zone] = {}
 
     def added_to(
-        self, decision: Decision, state: ControllerState, now_s: float
+        self, decision: Decision, state: ControllerState, learnt: Learnt, now_s: float
     ) -> tuple[Decision, ControllerState]:
         if decision.outlook is None:
             return decision, state
-        model, flow = self._cache.last_estimate(state)
+        model, flow = self._cache.last_estimate(learnt)
         if decision.is_in_control:
             state = replace(state, in_control_s=now_s)
         is_left_alone = state.in_control_s is None or now_s - state.in_control_s > _LEFT_ALONE_S

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from vvcd.control.custody import Custody
 from vvcd.control.devices.drivers import make_drivers
+from vvcd.control.measurements.screening import Screen
+from vvcd.control.modes.station import Station
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.load_curves import LoadFactors
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState
-from vvcd.control.telemetry.screening import Screen
+from vvcd.control.state.learnt import Learnt
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import VvcdError
 from vvcd.powerflow.factorisation import Work
@@ -26,7 +26,7 @@ class Cache:
     def __init__(self, setup: ControlSetup) -> None:
         self.setup, self.point_map, self.screen = setup, PointMap(setup), Screen(setup)
         self.drivers, self.load_factors = make_drivers(setup, self.point_map), LoadFactors(setup)
-        self.custody, self.work = Custody(setup, self.point_map), Work()
+        self.station, self.work = Station(setup), Work()
         self._model: TopologyModel | None = None
         self._derived: tuple[object, Any] = (None, None)
 
@@ -44,7 +44,7 @@ class Cache:
                 raise Hold(Reason.TOPOLOGY_UNKNOWN, str(error)) from error
         return self._model
 
-    def last_estimate(self, state: ControllerState) -> tuple[TopologyModel, Flow]:
-        """After a cycle that had an outlook, and that gave this state."""
-        assert self._model and state.network and state.network.estimator
-        return self._model, self._model.estimator.last_flow(state.network.estimator)
+    def last_estimate(self, learnt: Learnt) -> tuple[TopologyModel, Flow]:
+        """After a cycle that had an outlook, and that learnt this."""
+        assert self._model and learnt.network and learnt.network.estimator
+        return self._model, self._model.estimator.last_flow(learnt.network.estimator)

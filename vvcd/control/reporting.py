@@ -6,17 +6,18 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.control import duty_reporting
-from vvcd.control.custody import Custody
 from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
+from vvcd.control.devices.driver import withdrawn
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.modes.station import Station
 from vvcd.control.observing.state_estimate import VoltageProfile
 from vvcd.control.planning.dispatch import Dispatch
 from vvcd.control.planning.plan import Aims, Plan
 from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState
+from vvcd.control.site.policy import SteppingPolicy
+from vvcd.control.state.durable import DAY_S, ControllerState, DeviceState
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.optimization.hopeless import describe_hopeless
@@ -30,6 +31,7 @@ _WIDE_BAND = Inhibit(
     Reason.AT_TARGET, f"{_AT_TARGET.message}; no setpoint makes its whole band safe"
 )
 _HELD = Inhibit(Reason.HELD, "the whole site holds")
+_UNREAD = Inhibit(Reason.HELD, "not read in this cycle")
 
 
 def outlook(
@@ -37,6 +39,7 @@ def outlook(
     observed: VoltageProfile,
     plan: Plan | None = None,
     source_offsets_kvar: Mapping[str, float] = {},
+    margins_pu: Floats | None = None,
 ) -> Outlook:
     monitored, voltages_pu = model.limits.monitored, observed.voltages_pu
     target = plan.target if plan else observed
@@ -60,6 +63,7 @@ def outlook(
         expected_gain_kw=plan.present.cost_kw - plan.target.cost_kw if plan else 0.0,
         exchange=duty_reporting.exchange(plan) if plan else None,
         reduction=duty_reporting.reduction(plan) if plan else None,
+        margins_pu=None if margins_pu is None else monitored.by_node(margins_pu),
     )
 
 
@@ -88,26 +92,8 @@ def network_alarms(model: TopologyModel, observed: VoltageProfile | None) -> lis
 
 
 def device_alarms(devices: tuple[DeviceReport, ...]) -> list[Alarm]:
-    return [
-        Alarm(each.reason, each.name, each.message)
-        for each in devices
-        if each.locked_out or each.reason in (Reason.TRIPPED, Reason.NOT_TAKEN)
-    ]
-
-
-def stranded_alarms(
-    setup: ControlSetup, custody: Custody, state: ControllerState, now_s: float
-) -> list[Alarm]:
-    """Of devices that are neither regulated by vvcd nor back with their own controls."""
-    alarms = []
-    for name in custody.stranded(state, now_s):
-        cause = "the write has not been accepted"
-        if setup.control.mode != "automatic":
-            cause = f"advisory mode writes nothing: do it by hand, then `vvcd reset SITE {name}`"
-        elif state.device(name).is_withheld:
-            cause = "it is blocked or in local, and will be once it is free"
-        alarms.append(Alarm(Reason.NOT_HANDED_BACK, name, f"not handed back; {cause}"))
-    return alarms
+    alarming = (each for each in devices if each.reason in (Reason.TRIPPED, Reason.NOT_TAKEN))
+    return [Alarm(each.reason, each.name, each.message) for each in alarming]
 
 
 def conclusion(
@@ -160,7 +146,7 @@ def _trouble(alarms: list[Alarm]) -> str:
 
 
 def device_reports(
-    setup: ControlSetup,
+    state: ControllerState,
     tracker: Tracker,
     availabilities: dict[int, Availability],
     aims: Aims | None,
@@ -169,29 +155,58 @@ def device_reports(
 ) -> tuple[DeviceReport, ...]:
     reports = []
     for k, availability in availabilities.items():
-        device, readback = setup.network.devices[k], tracker.readbacks[k]
+        readback, name = tracker.readbacks[k], tracker.readbacks[k].name
         why, target = (aims.inhibits.get(k) if aims else availability.unavailable) or _HELD, None
         if aims and (dispatch.commands or not hold):
-            why = _reason(device.name, k, availability, aims, dispatch)
+            why = _reason(name, k, availability, aims, dispatch)
         if why is _AT_TARGET and readback.band and not readback.band.can_be_safe:
             why = _WIDE_BAND
         if aims and not availability.unavailable:
             target = float(aims.settings[k])
-        allowed = setup.controlled[device.name]
-        report = DeviceReport(
-            name=device.name,
-            kind=DeviceKind(device.kind).value,
-            position=readback.status.position,
-            target=target,
-            low=float(allowed.low),
-            high=float(allowed.high),
-            operations_left=availability.operations_left,
-            reason=why.reason,
-            message=why.message,
-            locked_out=readback.known.lockout is not None,
-        )
-        reports.append(report)
+        found = readback.status.position, target, availability.operations_left
+        reports.append(_report(tracker.station, name, state.device(name), why, *found))
     return tuple(reports)
+
+
+def unread_reports(
+    station: Station, state: ControllerState, now_s: float
+) -> tuple[DeviceReport, ...]:
+    """Positions are unknown, but lock-outs, pauses and budgets still stand."""
+    reports = []
+    for name, allowed in station.setup.controlled.items():
+        known, left = state.device(name), None
+        if isinstance(allowed.policy, SteppingPolicy):
+            made = sum(now_s - each.at_s < DAY_S for each in known.operations)
+            left = max(allowed.policy.max_operations_per_day - made - bool(known.pending), 0)
+        why = withdrawn(name, known) or _UNREAD
+        reports.append(_report(station, name, known, why, None, None, left))
+    return tuple(reports)
+
+
+def _report(
+    station: Station,
+    name: str,
+    known: DeviceState,
+    why: Inhibit,
+    position: float | None,
+    target: float | None,
+    operations_left: int | None,
+) -> DeviceReport:
+    network, allowed = station.setup.network, station.setup.controlled[name]
+    return DeviceReport(
+        name=name,
+        kind=DeviceKind(network.devices[network.device_index[name]].kind).value,
+        position=position,
+        target=target,
+        low=float(allowed.low),
+        high=float(allowed.high),
+        operations_left=operations_left,
+        reason=why.reason,
+        message=why.message,
+        locked_out=known.lockout is not None,
+        is_paused=known.is_paused,
+        control_mode=known.mode if name in station.with_own_control else None,
+    )
 
 
 def _reason(

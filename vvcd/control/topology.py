@@ -9,10 +9,12 @@ from hashlib import blake2b
 import numpy as np
 
 from vvcd.arrays import Bools, Floats
+from vvcd.control.measurements.interlocks import FaultLevels
+from vvcd.control.metering import Metering
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.telemetry.interlocks import FaultLevels
+from vvcd.control.supervisor.facts import Parallel
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.estimator import Estimator
 from vvcd.estimation.feedback import Feedback
@@ -72,6 +74,10 @@ class TopologyModel:
             index[name] for name in point_map.of_devices(Quantity.POWER_FACTOR_COMMAND)
         ]
         self._zones = self._zones_at(nominal) if nominal else None
+        self._setup, self._nominal = setup, nominal
+        self._metering: Metering | None = None
+        self._meter_names = [setup.points[k].name for k in point_map.meter_points]
+        self.parallel = self._parallel()
         self.rules = self._digest_of_rules(setup)
 
     def connection(self, source: str | None) -> Connection:
@@ -91,6 +97,19 @@ class TopologyModel:
     def zones(self, flow: Flow) -> dict[int, Zone]:
         """Of the taps with a setpoint. They are found at the model's load, if it has a solution."""
         return self._zones_at(flow) if self._zones is None else self._zones
+
+    def metering(self, flow: Flow) -> Metering:
+        """At the model's load too, if it has a solution."""
+        if self._metering is None or self._nominal is None:
+            at = self._nominal or flow
+            self._metering = Metering(self._setup, self.meters, self._meter_names, at)
+        return self._metering
+
+    def _parallel(self) -> list[dict[str, Parallel]]:
+        controls, devices = self.controls, self.circuit.network.devices
+        lines = list(map(Parallel, controls.gain.tolist(), controls.offset.tolist()))
+        groups = (group for group in controls.groups if len(group) > 1)
+        return [{devices[k].name: lines[controls.member_of[k]] for k in each} for each in groups]
 
     def _zones_at(self, flow: Flow) -> dict[int, Zone]:
         return find_zones(

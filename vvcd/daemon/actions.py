@@ -57,7 +57,8 @@ def apply(
         return _resume(state_store, device, author)
     if device == SITE:
         state_store.assume_namespaces(Namespaces())
-        state_store.record(Kind.ACTION, SITE, action, f"{author}; namespaces accepted")
+        state = state_store.state.with_reset(SITE, state_store.clock.now_s())
+        state_store.record(Kind.ACTION, SITE, action, f"{author}; namespaces accepted", state)
         return "The server's namespaces are accepted as they are at the next read."
     return _reset(state_store, device, author)
 

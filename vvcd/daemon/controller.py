@@ -6,22 +6,24 @@ from typing import Any
 
 import structlog
 
+from vvcd.control.measurements.image import ProcessImage
+from vvcd.control.reporting import unread_reports
 from vvcd.control.results.decision import Alarm, Decision
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import SITE
-from vvcd.control.telemetry.image import ProcessImage
 from vvcd.daemon import actions, notify
 from vvcd.daemon.admin_server import Request
 from vvcd.daemon.cycle import Cycle
 from vvcd.daemon.recorder import Recorder
 from vvcd.daemon.reporting import command_record, report_cycle
 from vvcd.daemon.runtime import SiteRuntime
-from vvcd.daemon.signalling import Signaller
 from vvcd.daemon.solver import Solver
 from vvcd.daemon.state_store import StateStore
+from vvcd.daemon.stopping import hand_all_back
 from vvcd.errors import InputError, Problem
 from vvcd.store.database import StoreError
 from vvcd.store.history import Kind, Selection
+from vvcd.store.learnt import from_text
 from vvcd.web.board import StatusBoard
 from vvcd.web.commands import KEPT_COMMANDS
 from vvcd.web.document import status_document
@@ -34,11 +36,11 @@ class Controller:
         self, runtime: SiteRuntime, name: str, state_store: StateStore, solver: Solver
     ) -> None:
         self.runtime, self._state_store, self._solver = runtime, state_store, solver
-        self.stopping = False
+        self._learnt, self.stopping = from_text(state_store.load_learnt()), False
         self.reload_refusal: str | None = None
         self._last_endpoint: str | None = None
         self.board = StatusBoard(runtime.setup, name)
-        self.board.paused = state_store.state.paused
+        self._show_the_state()
         commands = state_store.history(Selection(kind=Kind.COMMAND, limit=KEPT_COMMANDS))
         self.board.restore_commands(map(command_record, commands))
         self._recorder = Recorder(state_store)
@@ -48,17 +50,20 @@ class Controller:
     async def run_cycle(self) -> None:
         clock, link = self._state_store.clock, self.runtime.link
         started_s = clock.now_s()
-        cycle = Cycle(self.runtime, self._state_store, self._solver, lambda: self.stopping)
+        cycle = Cycle(
+            self.runtime, self._state_store, self._learnt, self._solver, lambda: self.stopping
+        )
         decision = await cycle.run()
         duration_s = clock.now_s() - started_s
         self._note_change_over(link.endpoint)
-        alarms = [*cycle.alarms, *self._site_alarms(), *self._timing_alarms(duration_s)]
-        alarms += await self._signal_after(decision, alarms, cycle.has_failed)
+        self._learnt = cycle.learnt
+        alarms = [*cycle.sender.alarms, *self._site_alarms(), *self._timing_alarms(duration_s)]
+        self._state_store.assume(self._state_store.state.updated(SITE, has_host_alarm=bool(alarms)))
         self._record_figures(decision, cycle.image)
         report_cycle(
             self.board,
             decision,
-            cycle.writes,
+            cycle.sender.commands,
             alarms,
             time_s=clock.wall_s(),
             duration_s=duration_s,
@@ -84,7 +89,7 @@ class Controller:
                 self._state_store, request.command, request.device, user_id, controlled
             )
         finally:
-            self.board.paused = self._state_store.state.paused
+            self._show_the_state()
         log.info(request.command, subject=request.device, user_id=user_id)
         return reply
 
@@ -94,12 +99,13 @@ class Controller:
             await self.hand_back()
         old, self.runtime = self.runtime, runtime
         self.board.reconfigure(runtime.setup, self.board.site_name)
+        self._show_the_state()
         self._inherit_pulses()
         await old.link.close()
 
     async def hand_back(self) -> None:
         """Between cycles only."""
-        await Signaller(self.runtime, self._state_store).hand_all_back()
+        await hand_all_back(self.runtime, self._state_store)
 
     async def close(self) -> None:
         self._solver.close()
@@ -112,15 +118,11 @@ class Controller:
         except StoreError as error:
             log.error("not_recorded", reason=reason, message=str(error))
 
-    async def _signal_after(
-        self, decision: Decision, alarms: list[Alarm], has_failed: bool
-    ) -> list[Alarm]:
-        store, signaller = self._state_store, Signaller(self.runtime, self._state_store)
-        failures = await signaller.after_a_failed_cycle() if has_failed else []
-        lamps = self.runtime.lamps.after(
-            decision, alarms + failures, store.state, store.clock.now_s()
-        )
-        return failures + await signaller.carry_out(lamps)
+    def _show_the_state(self) -> None:
+        """What an operator has just done, or an earlier run has left, need not wait for a cycle."""
+        state, now_s = self._state_store.state, self._state_store.clock.now_s()
+        self.board.paused = state.paused
+        self.board.unread_devices = unread_reports(self.runtime.station, state, now_s)
 
     def _note_change_over(self, endpoint: str | None) -> None:
         last, self._last_endpoint = self._last_endpoint, endpoint or self._last_endpoint

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from vvcd.control.results.commands import Command, WriteResult
 from vvcd.control.results.decision import Decision
 from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.results.states import SiteState
 from vvcd.control.site.points import SITE
 from vvcd.store.history import Entry, Kind
 
 _ADVICE_REMINDER_S = 3600.0
 _GENERATOR_ADVICE_S = 900.0  # its setpoint differs a little in every cycle
 _LIMITS = (Reason.VOLTAGE_VIOLATION, Reason.UNBALANCE, Reason.OVERLOAD, Reason.OUTSIDE_BAND)
-_FREQUENT = (Reason.SETPOINT, Reason.ALARM_ENDED, *_LIMITS)
+_FREQUENT = (Reason.SETPOINT, Reason.REFUSED, Reason.ALARM_ENDED, *_LIMITS)
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Journal:
 
     def entries(self, decision: Decision, time_s: float, clock_s: float) -> list[Entry]:
         events = [(event.subject, event.reason, event.message) for event in decision.events]
-        if _hold_of(decision) != self.hold:
+        if _hold_of(decision) != self.hold and decision.state is not SiteState.STOPPED:
             events.insert(0, (SITE, decision.reason, decision.message))
         entered = {event[:2] for event in events}
         events += [each for each in self._alarms(decision, clock_s) if each[:2] not in entered]
@@ -102,7 +103,7 @@ class Journal:
 
 def _can_tell(decision: Decision, reason: Reason) -> bool:
     if reason is Reason.HANDED_BACK:
-        return bool(decision.devices)
+        return True
     outlook = decision.outlook
     return bool(outlook and (outlook.exchange or reason is not Reason.OUTSIDE_BAND))
 

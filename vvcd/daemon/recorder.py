@@ -6,12 +6,12 @@ from datetime import datetime, time
 
 import numpy as np
 
+from vvcd.control.measurements.image import ProcessImage, Quality
 from vvcd.control.results.decision import Decision
 from vvcd.control.results.reasons import DECIDED, Reason
 from vvcd.control.site.points import WRITTEN
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState, Operation
-from vvcd.control.telemetry.image import ProcessImage, Quality
+from vvcd.control.state.durable import ControllerState, Operation
 from vvcd.daemon.runtime import SiteRuntime
 from vvcd.daemon.state_store import StateStore
 from vvcd.network.devices import SteppedDevice

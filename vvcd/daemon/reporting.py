@@ -39,8 +39,7 @@ def report_cycle(
         alarms=alarms,
     )
     _log_alarm_changes(before, _alarms_on(board))
-    for event in decision.events:
-        log.info("noted", reason=event.reason.value, subject=event.subject, message=event.message)
+    log_events(decision)
     is_routine = decision.reason in DECIDED or decision.reason in STANDING_BY
     (log.info if is_routine else log.warning)(
         "cycle",
@@ -48,10 +47,16 @@ def report_cycle(
         reason=decision.reason.value,
         message=decision.message,
         mode=board.setup.control.mode,
+        state=decision.state.value,
         **_moves(decision, writes),
         **_figures(decision),
         duration_s=round(duration_s, 3),
     )
+
+
+def log_events(decision: Decision) -> None:
+    for event in decision.events:
+        log.info("noted", reason=event.reason.value, subject=event.subject, message=event.message)
 
 
 def command_record(entry: Entry) -> CommandRecord:

@@ -4,16 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from vvcd.config.schema import HistorySettings
-from vvcd.control.custody import Custody
-from vvcd.control.lamps import Lamps
-from vvcd.control.site.point_map import PointMap
-from vvcd.control.site.points import SITE, Point, Quantity
+from vvcd.control.modes.station import Station
+from vvcd.control.site.points import Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.daemon.timing import Timing
 from vvcd.scada.link import Link
 from vvcd.scada.settings import ConnectionSettings
 
-_UNDONE = (Quantity.MANUAL, Quantity.SETPOINT, Quantity.IN_CONTROL)
+_UNDONE = (Quantity.MANUAL, Quantity.SETPOINT, Quantity.IN_CONTROL, Quantity.STATE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +32,8 @@ class SiteRuntime:
         return cls(setup, connection, history, timing, link)
 
     @cached_property
-    def heartbeat_points(self) -> list[int]:
-        return self._point_map.find(SITE, Quantity.HEARTBEAT)
-
-    @cached_property
-    def custody(self) -> Custody:
-        return Custody(self.setup, self._point_map)
-
-    @cached_property
-    def lamps(self) -> Lamps:
-        return Lamps(self.setup)
+    def station(self) -> Station:
+        return Station(self.setup)
 
     def can_hand_back_for(self, earlier: "SiteRuntime") -> bool:
         """Whether it has the same means to undo what that one did."""
@@ -55,7 +45,3 @@ class SiteRuntime:
         is_automatic = self.setup.control.mode == "automatic"
         is_same_server = self.connection.endpoint == earlier.connection.endpoint
         return is_automatic and is_same_server and means(self) >= means(earlier)
-
-    @cached_property
-    def _point_map(self) -> PointMap:
-        return PointMap(self.setup)

@@ -5,33 +5,16 @@ import time
 from collections.abc import Callable
 from functools import cache, partial
 
-from vvcd.control.baseline import Baseline
-from vvcd.control.cache import Cache
-from vvcd.control.cycle import run_cycle
-from vvcd.control.results.decision import Decision
+from vvcd.control.cycle import CycleFunction, Outcome, cycle_function
+from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState
-from vvcd.control.telemetry.image import ProcessImage
+from vvcd.control.state.durable import ControllerState
+from vvcd.control.state.learnt import Learnt
 from vvcd.daemon.timing import Timing
 from vvcd.daemon.worker import Worker
 from vvcd.errors import VvcdError
 
 _MOST_HUNG_THREADS = 3
-
-Solution = tuple[Decision, ControllerState]
-CycleFunction = Callable[[ProcessImage, ControllerState, float, Callable[[], bool]], Solution]
-
-
-def with_new_cache(setup: ControlSetup) -> CycleFunction:
-    kept = Cache(setup)
-    baseline = Baseline(kept)
-
-    def cycle(
-        image: ProcessImage, state: ControllerState, now_s: float, should_stop: Callable[[], bool]
-    ) -> Solution:
-        return baseline.added_to(*run_cycle(kept, image, state, now_s, should_stop), now_s)
-
-    return cycle
 
 
 class DeadlineError(VvcdError):
@@ -51,7 +34,7 @@ class _Desk:
 
 
 class Solver:
-    def __init__(self, prepare: Callable[[ControlSetup], CycleFunction] = with_new_cache):
+    def __init__(self, prepare: Callable[[ControlSetup], CycleFunction] = cycle_function):
         self._prepare = prepare
         self._desk: _Desk | None = None
         self._hung: list[Worker] = []
@@ -68,9 +51,10 @@ class Solver:
         timing: Timing,
         image: ProcessImage,
         state: ControllerState,
+        learnt: Learnt,
         now_s: float,
         unwanted: Callable[[], bool],
-    ) -> Solution:
+    ) -> Outcome:
         if self.exhausted:
             raise DeadlineError(f"{len(self._hung)} solves still hang; restart the daemon")
         desk = self._desk_for(setup)
@@ -79,8 +63,8 @@ class Solver:
         def should_stop() -> bool:
             return time.monotonic() > deadline_s or unwanted()
 
-        def job() -> Solution:
-            return desk.cycle_function()(image, state, now_s, should_stop)
+        def job() -> Outcome:
+            return desk.cycle_function()(image, state, learnt, now_s, should_stop)
 
         try:
             return await asyncio.wait_for(desk.worker.run(job), timing.solve_s)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from vvcd.config.schema import HistorySettings
 from vvcd.control.results.commands import Verification
 from vvcd.control.results.decision import Decision
-from vvcd.control.state import ControllerState
+from vvcd.control.state.durable import ControllerState
 from vvcd.daemon.clock import SteadyClock, SystemClocks
 from vvcd.daemon.journal import Journal
 from vvcd.store.history import Entry, Kind, Selection
@@ -44,16 +44,19 @@ class StateStore:
     def assume_namespaces(self, namespaces: Namespaces) -> None:
         self._saved = replace(self._saved, namespaces=namespaces)
 
-    def record_decision(self, decision: Decision, state: ControllerState) -> None:
+    def load_learnt(self) -> str:
+        return self._store.load_learnt()
+
+    def record_decision(
+        self, decision: Decision, state: ControllerState, learnt: str | None = None
+    ) -> None:
         """All of it or, with StoreError, none of it: on disk and in memory alike."""
         entries = self._journal.entries(decision, self.clock.wall_s(), self.clock.now_s())
         if entries or decision.verifications or state is not self.state:
-            self._commit(state, entries, decision.verifications)
+            self._commit(state, entries, decision.verifications, learnt=learnt)
         self._journal = self._journal.after(decision, entries, self.clock.now_s())
 
     def record_writes(self, writes: Sequence[Write]) -> None:
-        for write in writes:
-            self.assume(self.state.with_write_result(write.command, write.result))
         self._commit(self.state, writes=writes)
 
     def record(
@@ -88,7 +91,8 @@ class StateStore:
         entries: Sequence[Entry] = (),
         verifications: Sequence[Verification] = (),
         writes: Sequence[Write] = (),
+        learnt: str | None = None,
     ) -> None:
         saved = replace(self._saved, controller=state, clock=self.clock.mark())
-        self._store.record(saved, entries, verifications, writes)
+        self._store.record(saved, entries, verifications, writes, learnt=learnt)
         self._saved = saved

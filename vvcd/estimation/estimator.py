@@ -9,7 +9,7 @@ import numpy as np
 from vvcd.arrays import Bools, Floats
 from vvcd.errors import ConvergenceError
 from vvcd.estimation.areas import Areas
-from vvcd.estimation.fitting import Fit, Gain, robust_fit
+from vvcd.estimation.fitting import Fit, Gain, robust_fit, unexplained
 from vvcd.estimation.linear import LinearModel
 from vvcd.estimation.memory import EstimatorMemory, GainBasis
 from vvcd.estimation.meters import Measure, Meters
@@ -29,6 +29,7 @@ _STALE_SOLAR_SHARE = 0.15
 _STALE_DEVIATION_SHARE = 0.15
 _SOURCE_DRIFT_PU2_PER_S = 1e-8  # 0.003 pu in a quarter of an hour
 _UNSEEN_DRIFT_PU2_PER_S = 1e-6  # with no voltage meter, it may have jumped: 0.013 pu in 3 minutes
+_REPEATED_SHARE = 0.5
 _FOLLOWS_A_SOURCE = 0.2  # pu of the meter, for a pu of the source
 _SUSPICION_OF_POSITIONS, _SUSPICION_OF_MEMORY = 0.8, 1.3
 
@@ -41,7 +42,8 @@ class Observation:
     setting_spread: Floats  # the standard deviation of each, if its reading is left aside
     load_factors: Floats  # by live leg, on the model's power
     elapsed_s: float  # since the last one
-    calm_s: float = 0.0  # of that, in which the readings bore the last estimate out
+    reused_s: float = 0.0  # of that, in which the readings bore the last estimate out
+    doubts_the_source: bool = False  # its last estimate is left aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class Estimate:
     fitted: Floats  # by meter
     deviations: Floats  # by meter: the standard deviation of its reading
     is_inconsistent: Bools  # by meter: dropped, since the others contradict it
+    unexplained: Floats  # by meter in the fit: its reading, less what all the others say
+    unexplained_deviations: Floats
     used: int  # readings in the fit
     misfit: float  # their χ²
     has_settled: bool
@@ -117,7 +121,8 @@ class Estimator:
         laws = legs.factors(last.across) if last else np.ones((2, len(legs)))
         mean = self._prior.mean(seen.values, seen.load_factors, seen.settings, laws)
         low, high = (end - mean for end in self._prior.bounds(seen.values))
-        sources = last.loading.source_scale if last else np.full(self._sources, np.nan)
+        sources = np.full(self._sources, np.nan)
+        sources = last.loading.source_scale if last and not seen.doubts_the_source else sources
         values = np.append(seen.values[self.rows], sources)
         usable = np.isfinite(values)
         source_variance = memory.source_variance_pu2 if memory else np.ones(self._sources)
@@ -144,13 +149,16 @@ class Estimator:
             flow, change = self._step(mean, change, wanted, flow, _TOLERANCE_PU)
 
         self._flow, model, kept = flow, linear.model, fit.kept[: len(self.rows)]
-        learnt = self._learnt(memory, linear, fit, flow, change, seen.elapsed_s - seen.calm_s)
+        learnt = self._learnt(memory, linear, fit, flow, change, seen)
         reading_offsets, offsets_pu = model.offsets(
             change[self.unknowns.branches], learnt.branch_errors
         )
         steady = linear.deviations[self.rows]  # as the gain's, so that it can be kept
         is_inconsistent = np.zeros(len(self.meters), bool)
         is_inconsistent[self.rows] = np.isfinite(seen.values[self.rows]) & ~kept
+        # The last estimate of the source only echoes the readings, so it is no witness here.
+        residuals = np.full((2, len(self.meters)), np.nan)
+        residuals[:, self.rows] = unexplained(fit, fitted_to, len(self.rows))
         return Estimate(
             flow=flow,
             offsets_pu=offsets_pu,
@@ -160,6 +168,8 @@ class Estimator:
             fitted=self.meters.read(flow) + reading_offsets,
             deviations=own,
             is_inconsistent=is_inconsistent,
+            unexplained=residuals[0],
+            unexplained_deviations=residuals[1],
             used=int(kept.sum()),
             misfit=fit.misfit,
             has_settled=fitted_to is not innovations,
@@ -191,7 +201,7 @@ class Estimator:
         fit: Fit,
         flow: Flow,
         change: Floats,
-        unconfirmed_s: float,
+        seen: Observation,
     ) -> EstimatorMemory:
         # Impedances don't change, so what the meters say of them is averaged over the cycles.
         errors, cycles = change[self.unknowns.branches], 1
@@ -199,7 +209,12 @@ class Estimator:
             cycles = min(memory.averaged_cycles + 1, _AVERAGED_CYCLES)
             errors = memory.branch_errors + (errors - memory.branch_errors) / cycles
         source_variance = linear.gain.variance_left(fit, len(self.rows))
+        # A reading that stays within its deadband repeats its error, so that doesn't average out.
+        is_voltage = (self.meters.measure == Measure.VOLTAGE) & np.isfinite(seen.values)
+        repeated_pu = seen.added_deviations[is_voltage].mean() if is_voltage.any() else 0.0
+        source_variance = np.maximum(source_variance, (_REPEATED_SHARE * repeated_pu) ** 2)
         if memory:
+            unconfirmed_s = seen.elapsed_s - seen.reused_s
             # The prior is no news, so it can't firm up what no meter confirms.
             faded = memory.source_variance_pu2 + _UNSEEN_DRIFT_PU2_PER_S * unconfirmed_s
             source_variance = np.where(self._is_unseen(linear, fit), faded, source_variance)

@@ -12,7 +12,6 @@ from vvcd.estimation.meters import Measure, Meters
 from vvcd.powerflow.flow import Loading
 from vvcd.powerflow.monitored import MonitoredVoltages
 
-_SMOOTHING = 0.2  # of each new residual
 _NOISE_DEVIATIONS, _MOST_NOISE_PU = 3.0, 0.004
 _CREDIBLE_PU = 0.05  # a meter further than this from all the others is broken, not a witness
 
@@ -38,10 +37,9 @@ class Feedback:
         estimate: Estimate,
         memory: FeedbackMemory | None,
         is_accepted: bool,
-        cycles: int = 1,
+        smoothing: float,
     ) -> FeedbackMemory:
-        """This estimate stands for so many `cycles`."""
-        smoothing = 1 - (1 - _SMOOTHING) ** cycles
+        """`smoothing` is this estimate's share in what is averaged."""
         residuals = np.where(self._is_voltage, zero_for_nan(values - estimate.fitted), 0)
         earlier = memory.residuals_pu if memory else 0.0
         smoothed = (earlier + smoothing * (residuals - earlier)) * (

@@ -95,5 +95,22 @@ def robust_fit(inverse: Floats, usable: Bools, innovations: Floats, suspicion: F
         if not (distances > REJECT_ABOVE).any():
             return Fit(kept, inverse, weights, float(weights @ innovations))
         worst = int(np.argmax(np.where(distances > REJECT_ABOVE, distances * suspicion, 0)))
-        inverse = inverse - np.outer(inverse[worst], inverse[worst] / inverse[worst, worst])
-        inverse[worst], inverse[:, worst], kept[worst], innovations[worst] = 0, 0, False, 0
+        inverse, kept[worst], innovations[worst] = _without(inverse, worst), False, 0
+
+
+def unexplained(fit: Fit, innovations: Floats, count: int) -> Floats:
+    """Of the first so many rows: each less what the others of them say, and its deviation."""
+    inverse, kept = fit.inverse, np.flatnonzero(fit.kept)
+    for row in kept[kept >= count]:
+        inverse = _without(inverse, row)
+    found, kept = np.full((2, count), np.nan), kept[kept < count]
+    variances = 1 / np.abs(inverse.diagonal()[kept])
+    weights = inverse[kept] @ np.where(fit.kept, innovations, 0)
+    found[:, kept] = weights * variances, np.sqrt(variances)
+    return found
+
+
+def _without(inverse: Floats, row: int) -> Floats:
+    inverse = inverse - np.outer(inverse[row], inverse[row] / inverse[row, row])
+    inverse[row], inverse[:, row] = 0, 0
+    return inverse

@@ -5,9 +5,9 @@ from datetime import datetime
 
 import numpy as np
 
+from vvcd.control.measurements.image import ProcessImage, Quality
 from vvcd.control.results.reasons import Reason
-from vvcd.control.site.points import ANALOGUE, WRITTEN, Point
-from vvcd.control.telemetry.image import ProcessImage, Quality
+from vvcd.control.site.points import ANALOGUE, READ_BACK, WRITTEN, Point
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.failures import ScadaError
 from vvcd.scada.node_ids import parse_node_id
@@ -36,7 +36,7 @@ class Binding:
         read = {
             index: node
             for index, node in enumerate(self.nodes)
-            if node is not None and points[index].quantity not in WRITTEN
+            if node is not None and points[index].quantity not in WRITTEN - READ_BACK
         }
         self._queries = dict(zip(read, queries(read.values()), strict=True))
         self._is_analogue = np.array([point.quantity in ANALOGUE for point in points])

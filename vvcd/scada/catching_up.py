@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from vvcd.control.measurements.image import ProcessImage, Quality
 from vvcd.control.site.points import ANALOGUE, Point
-from vvcd.control.telemetry.image import ProcessImage, Quality
 
 _CATCH_UP_S = 300.0  # several polls of a slow gateway; after that, it is the clocks that differ
 

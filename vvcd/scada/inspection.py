@@ -9,8 +9,8 @@ from math import isnan
 
 from asyncua import ua
 
+from vvcd.control.measurements.image import Quality
 from vvcd.control.site.points import ANALOGUE, WRITTEN, Point
-from vvcd.control.telemetry.image import Quality
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.binding import Binding
 from vvcd.scada.failures import RequestError, ScadaError

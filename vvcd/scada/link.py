@@ -8,9 +8,9 @@ from math import isnan
 
 from asyncua import ua
 
+from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.points import PULSES, Point, Quantity
-from vvcd.control.telemetry.image import ProcessImage
 from vvcd.scada.batches import BatchReader
 from vvcd.scada.binding import Binding
 from vvcd.scada.catching_up import CatchUp

@@ -5,7 +5,7 @@ from math import isfinite, nan
 
 from asyncua import ua
 
-from vvcd.control.telemetry.image import Quality
+from vvcd.control.measurements.image import Quality
 
 _SEVERITY = 0xC000_0000  # zero when Good
 _CODE = 0xFFFF_0000  # the rest are flags

@@ -3,7 +3,6 @@
 import json
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from vvcd.store.history import Entry, Kind
@@ -16,8 +15,6 @@ def record_renamed(store: Store, saved: Saved, moves: Mapping[str, str]) -> None
     # What is stored of an element that is gone must not pass to the one that now has its number.
     names = {new: f"former.{new}" for new in moves.values()} | dict(moves)
     if moves:
-        # The estimate is kept by position, and the next cycle makes a new one.
-        saved = replace(saved, controller=replace(saved.controller, network=None))
         document = _renamed(json.loads(DOCUMENT.dump_json(saved)), names)
         saved = DOCUMENT.validate_json(json.dumps(document))
     clock_s = saved.clock.clock_s if saved.clock else 0.0
@@ -26,7 +23,8 @@ def record_renamed(store: Store, saved: Saved, moves: Mapping[str, str]) -> None
         for old, new in moves.items()
         if new in saved.controller.devices
     ]
-    store.record(saved, entries, renamed=names)
+    # What is learnt is kept by position, and the next cycles learn it anew.
+    store.record(saved, entries, renamed=names, learnt="" if moves else None)
 
 
 def _renamed(value: Any, names: Mapping[str, str]) -> Any:

@@ -1,10 +1,12 @@
-"""All that survives a restart, as one JSON document. New fields need defaults."""
+"""The durable state, as one JSON document. New fields need defaults."""
 
+import json
 from dataclasses import dataclass, field
 
 from pydantic import ConfigDict, TypeAdapter, with_config
 
-from vvcd.control.state import ControllerState
+from vvcd.control.state.durable import ControllerState
+from vvcd.store.first_state import upgraded
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,13 @@ class Saved:
     namespaces: Namespaces = field(default_factory=Namespaces)
     numbering: str = ""  # a digest of the model that `vvcd remap` last renamed this state for
     is_remapping: bool = False  # the site's files may still have the names from before that
+    version: int = 2
 
 
 DOCUMENT = TypeAdapter(Saved)
+
+
+def read_document(text: str) -> Saved:
+    """Of any version."""
+    document = json.loads(text)
+    return DOCUMENT.validate_python(document if "version" in document else upgraded(document))

@@ -63,6 +63,13 @@ MIGRATIONS = (
         packed BLOB NOT NULL
     );
     """,
+    """
+    CREATE TABLE learnt (
+        id INTEGER PRIMARY KEY CHECK (id = 1),
+        document TEXT NOT NULL
+    );
+    INSERT INTO learnt VALUES (1, '');
+    """,
 )
 
 

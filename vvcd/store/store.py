@@ -9,16 +9,14 @@ from math import inf
 from operator import attrgetter
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from vvcd.control.results.commands import Command, Verification, WriteResult
-from vvcd.control.state import DAY_S
+from vvcd.control.state.durable import DAY_S
 from vvcd.store.database import FILE_NAME, DamagedError, StoreError, explained, open_for_writing
 from vvcd.store.history import COLUMNS, Entry, Kind, Selection, select
 from vvcd.store.intervals import Interval, rename_operations, select_intervals, write_interval
 from vvcd.store.lock import lock_folder
 from vvcd.store.readings import Snapshot, prune_readings, write_snapshot
-from vvcd.store.saved import DOCUMENT, Saved
+from vvcd.store.saved import DOCUMENT, Saved, read_document
 
 ROWS_OF_A_KIND = 100_000
 _INSERT = f"INSERT INTO history ({', '.join(COLUMNS)}) VALUES ({', '.join('?' * len(COLUMNS))})"
@@ -67,9 +65,14 @@ class Store:
         with explained(self._path):
             row = self._database.execute("SELECT document FROM state").fetchone()
         try:
-            return DOCUMENT.validate_json(row[0] if row else "")
-        except ValidationError as error:
+            return read_document(row[0] if row else "")
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise DamagedError(self._path, "its state cannot be understood") from error
+
+    def load_learnt(self) -> str:
+        with explained(self._path):
+            row = self._database.execute("SELECT document FROM learnt").fetchone()
+        return row[0] if row else ""
 
     def history(self, selection: Selection) -> list[Entry]:
         with explained(self._path):
@@ -82,9 +85,12 @@ class Store:
         verifications: Iterable[Verification] = (),
         writes: Iterable[Write] = (),
         renamed: Mapping[str, str] | None = None,
+        learnt: str | None = None,
     ) -> None:
-        """The history so far takes the names in `renamed`."""
+        """The history so far takes the names in `renamed`. `learnt` is left as it is if None."""
         with self._transaction() as database:
+            if learnt is not None:
+                database.execute("UPDATE learnt SET document = ?", [learnt])
             if renamed:
                 database.create_function("renamed", 1, renamed.get)
                 database.execute(

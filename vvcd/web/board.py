@@ -8,7 +8,7 @@ import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
 
@@ -16,6 +16,7 @@ from vvcd.control.results.commands import Command, Outcome, WriteResult
 from vvcd.control.results.decision import Alarm, Decision, DeviceReport, Outlook, Summary
 from vvcd.control.results.priorities import ROUTINE, Priority, priority_of
 from vvcd.control.results.reasons import DECIDED, Reason
+from vvcd.control.results.states import SiteState
 from vvcd.control.site.points import SITE
 from vvcd.control.site.setup import ControlSetup
 from vvcd.web.commands import CommandRecord, RecentCommands
@@ -70,6 +71,7 @@ class Totals:
     cycles: Counter[Reason] = field(default_factory=Counter)
     writes: Counter[WriteResult] = field(default_factory=Counter)
     outcomes: Counter[Outcome] = field(default_factory=Counter)
+    refusals: Counter[int] = field(default_factory=Counter)  # by rule
     duration_s: float = 0.0
 
 
@@ -88,7 +90,8 @@ class StatusBoard:
         self.intervals: Sequence[Span] = ()  # of the last day, earlier runs included
         self.saved_today_kwh = 0.0
         self.totals = Totals()
-        self._last_devices: tuple[DeviceReport, ...] = ()
+        self.unread_devices: tuple[DeviceReport, ...] = ()  # for before the first cycle
+        self._began_s: dict[tuple[Reason, str], float] = {}
 
     def reconfigure(self, setup: ControlSetup, site_name: str) -> None:
         self.setup, self.site_name = setup, site_name
@@ -116,14 +119,16 @@ class StatusBoard:
         self.cycle = EndedCycle(
             decision, now_s, period_s, number, time_s, duration_s, connected, server
         )
-        self._last_devices = decision.devices or self._last_devices
-        self._keep_alarms(_with_the_hold(decision, [*decision.alarms, *alarms]), time_s)
+        self._keep_alarms(
+            _with_the_hold(decision, [*decision.alarms, *alarms]), time_s, outlook is not None
+        )
         self.commands.settle(decision.verifications)
         self.trend.append((now_s, outlook.present if outlook else None))
         if outlook:
             self.last_estimate = Estimate(outlook, time_s, self._topology_id(outlook))
         self.totals.cycles[decision.reason] += 1
         self.totals.outcomes.update(found.outcome for found in decision.verifications)
+        self.totals.refusals.update(each.rule for each in decision.refusals)
         self.totals.duration_s += duration_s
 
     @property
@@ -155,33 +160,22 @@ class StatusBoard:
 
     @property
     def devices(self) -> tuple[DeviceReport, ...]:
-        """When a cycle read none, positions are unknown, but lock-outs and budgets still stand."""
-        if self.cycle.decision.devices:
-            return self.cycle.decision.devices
-        last = {report.name: report for report in self._last_devices}
-        return tuple(self._unread(name, last.get(name)) for name in self.setup.controlled)
+        return self.cycle.decision.devices or self.unread_devices
 
-    def _unread(self, name: str, last: DeviceReport | None) -> DeviceReport:
-        if last and last.locked_out:
-            return replace(last, position=None, target=None)
-        network, controlled = self.setup.network, self.setup.controlled[name]
-        return DeviceReport(
-            name=name,
-            kind=network.devices[network.device_index[name]].kind,
-            position=None,
-            target=None,
-            low=controlled.low,
-            high=controlled.high,
-            operations_left=last.operations_left if last else None,
-            reason=Reason.HELD,
-            message="not read in this cycle",
-        )
+    @property
+    def state(self) -> SiteState:
+        is_advisory = self.setup.control.mode == "advisory"
+        return SiteState.ADVISORY if is_advisory else self.cycle.decision.state
 
-    def _keep_alarms(self, alarms: list[Alarm], time_s: float) -> None:
-        began_s = {(alarm.reason, alarm.subject): since_s for alarm, since_s in self.alarms}
-        order = list(Priority)
+    def _keep_alarms(self, alarms: list[Alarm], time_s: float, can_tell: bool) -> None:
+        """An alarm keeps its beginning through the cycles that can't tell whether it stands."""
+        began_s = {(a.reason, a.subject): time_s for a in alarms} | self._began_s
+        order, standing = list(Priority), {(each.reason, each.subject) for each in alarms}
+        self._began_s = {
+            key: since_s for key, since_s in began_s.items() if key in standing or not can_tell
+        }
         self.alarms = [
-            (alarm, began_s.get((alarm.reason, alarm.subject), time_s))
+            (alarm, began_s[alarm.reason, alarm.subject])
             for alarm in sorted(
                 dict.fromkeys(alarms), key=lambda a: order.index(priority_of(a.reason))
             )

@@ -45,6 +45,12 @@ class RecentCommands:
         )
         self._records.append(record)
 
+    def refuse(self, command: Command) -> None:
+        """For an answer that comes after the command was added."""
+        for k, record in enumerate(list(self._records)):
+            if (record.device, record.issued_s) == (command.device, command.issued_s):
+                self._records[k] = replace(record, outcome=WriteResult.REFUSED)
+
     def settle(self, verifications: Iterable[Verification]) -> None:
         outcomes = {(found.device, found.issued_s): found.outcome for found in verifications}
         for k, record in enumerate(list(self._records)):

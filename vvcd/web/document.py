@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 from math import isfinite
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from vvcd import __version__
 from vvcd.control.results.commands import Command
 from vvcd.control.results.decision import (
@@ -32,6 +34,7 @@ def status_document(board: StatusBoard) -> Document:
         "site": board.site_name,
         "version": __version__,
         "mode": control.mode,
+        "state": str(board.state),
         "paused": board.paused,
         "condition": str(board.condition),
         "healthy": board.healthy,
@@ -81,8 +84,21 @@ def _outlook(outlook: Outlook | None) -> Document:
         "planned": _state(outlook.planned) if outlook else None,
         "expected_gain_kw": number(outlook.expected_gain_kw) if outlook else None,
         "uncertainty_pu": number(outlook.uncertainty_pu) if outlook else None,
+        "margin": _margin(outlook) if outlook else None,
         "exchange": _numbers(outlook.exchange) if outlook else None,
         "reduction": _numbers(outlook.reduction) if outlook else None,
+    }
+
+
+def _margin(outlook: Outlook) -> Document | None:
+    """The page has it for every node."""
+    if (margins_pu := outlook.margins_pu) is None or np.isnan(margins_pu).all():
+        return None
+    widest = int(np.nanargmax(margins_pu))
+    return {
+        "narrowest_pu": number(float(np.nanmin(margins_pu))),
+        "widest_pu": number(margins_pu[widest]),
+        "widest_at": outlook.topology.network.nodes.names[widest],
     }
 
 
@@ -112,6 +128,8 @@ def _device(report: DeviceReport, network: Network) -> Document:
         "high": number(report.high),
         "operations_left": None if report.operations_left is None else int(report.operations_left),
         "locked_out": bool(report.locked_out),
+        "paused": bool(report.is_paused),
+        "control_mode": report.control_mode and str(report.control_mode),
         "reason": str(report.reason),
         "message": report.message,
     }

@@ -12,6 +12,8 @@ from prometheus_client.registry import Collector
 from vvcd import __version__
 from vvcd.control.results.commands import Outcome, WriteResult
 from vvcd.control.results.decision import DeviceReport, Outlook
+from vvcd.control.results.states import SiteState
+from vvcd.control.supervisor.rules import RULES
 from vvcd.network.devices import DeviceKind
 from vvcd.web.board import StatusBoard
 
@@ -49,6 +51,8 @@ def _daemon_metrics(board: StatusBoard) -> Iterator[Metric]:
     yield _gauge("connected", "1 while connected to the OPC UA server.", board.cycle.connected)
     yield _gauge("automatic", "1 in automatic mode, 0 in advisory mode.", is_automatic)
     yield _gauge("paused", "1 while paused by an operator.", board.paused)
+    states = {state: state is board.state for state in SiteState}
+    yield _gauges("state", "1 for the site's present state.", "state", states)
 
 
 def _cycle_metrics(board: StatusBoard) -> Iterator[Metric]:
@@ -70,6 +74,8 @@ def _command_metrics(board: StatusBoard) -> Iterator[Metric]:
     outcomes = {outcome: board.totals.outcomes[outcome] for outcome in Outcome}
     yield _counters("commands", "Commands, by the server's answer.", "result", writes)
     yield _counters("command_outcomes", "Commands, by what was read back.", "outcome", outcomes)
+    refusals = {rule.number: board.totals.refusals[rule.number] for rule in RULES}
+    yield _counters("refusals", "Writes that the supervisor refused.", "rule", refusals)
 
 
 def _device_metrics(devices: Iterable[DeviceReport]) -> Iterator[Metric]:

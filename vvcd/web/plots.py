@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.state import DAY_S
+from vvcd.control.state.durable import DAY_S
 from vvcd.web.board import Estimate, Span, StatusBoard
 from vvcd.web.document import Document
 
@@ -38,6 +38,7 @@ def _estimate(estimate: Estimate, is_current: bool) -> Document:
         "is_current": is_current,
         "voltages_pu": numbers(outlook.voltages_pu, 5),
         "planned_pu": numbers(outlook.planned_voltages_pu, 5),
+        "margins_pu": None if outlook.margins_pu is None else numbers(outlook.margins_pu, 4),
         "metered_nodes": metered.tolist(),
         "measured_pu": numbers(outlook.measured_pu[metered], 5),
     }

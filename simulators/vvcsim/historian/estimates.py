@@ -9,12 +9,12 @@ import numpy as np
 from vvcd.arrays import Floats, sums_by
 from vvcd.control.cache import Cache
 from vvcd.control.cycle import run_cycle
-from vvcd.control.memory import NetworkMemory
+from vvcd.control.measurements.image import ProcessImage, Quality
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import STATES, Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import DAY_S, ControllerState
-from vvcd.control.telemetry.image import ProcessImage, Quality
+from vvcd.control.state.durable import DAY_S, ControllerState
+from vvcd.control.state.learnt import Learnt, NetworkMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import SteppedDevice
 from vvcd.powerflow.flow import Flow
@@ -63,7 +63,7 @@ class Estimates:
             [p.is_prompt and p.quantity is not Quantity.VOLTAGE for p in points]
         )
         self._is_firm = np.array([p.quantity in (*STATES, Quantity.ACTIVE_POWER) for p in points])
-        self._state, self._fitted_s = ControllerState(paused=True), -np.inf
+        self._learnt, self._fitted_s = Learnt(), -np.inf
 
     def __iter__(self) -> Iterator[Sample]:
         excerpt, (last, changed_s) = self._excerpt, np.full((2, len(self._kept)), np.nan)
@@ -74,13 +74,13 @@ class Estimates:
             yield Sample(time_s, local_s, *self._estimate(image, time_s))
 
     def _estimate(self, image: ProcessImage, time_s: float) -> tuple[Conditions | str, bool]:
-        before, is_second_chance = self._state, time_s - self._fitted_s <= _BUSY_S
+        before, is_second_chance = self._learnt, time_s - self._fitted_s <= _BUSY_S
         if (
             np.isfinite(image.values[self._is_flow]).sum()
             < _LEAST_FLOWS_SHARE * self._is_flow.sum()
         ):
             return Reason.TOO_LITTLE_DATA.value, False
-        found, self._state = _observe(self._cache, image, before, time_s)
+        found, self._learnt = _observe(self._cache, image, before, time_s)
         self._fitted_s = time_s if isinstance(found, Conditions) else self._fitted_s
         has_power = np.isfinite(image.values[self._is_flow & self._is_firm]).any()
         if found != NO_ESTIMATE or not (is_second_chance and has_power):
@@ -89,9 +89,9 @@ class Estimates:
         firm = _image(
             np.where(self._is_firm, image.values, np.nan), image.source_age_s, image.local_hour
         )
-        found, state = _observe(self._lenient, firm, before, time_s)
+        found, learnt = _observe(self._lenient, firm, before, time_s)
         if isinstance(found, Conditions):
-            self._state = replace(self._state, network=state.network)
+            self._learnt = replace(self._learnt, network=learnt.network)
         return found, isinstance(found, Conditions)
 
     @cached_property
@@ -111,15 +111,15 @@ def _image(values: Floats, ages_s: Floats, local_hour: float) -> ProcessImage:
 
 
 def _observe(
-    cache: Cache, image: ProcessImage, state: ControllerState, time_s: float
-) -> tuple[Conditions | str, ControllerState]:
-    """Minutes apart, a new position is no news to confirm, so the state forgets the devices."""
-    decision, state = run_cycle(cache, image, state, time_s)
+    cache: Cache, image: ProcessImage, learnt: Learnt, time_s: float
+) -> tuple[Conditions | str, Learnt]:
+    """Minutes apart, a new position is no news to confirm, so the devices are forgotten."""
+    decision, _, learnt = run_cycle(cache, image, ControllerState(paused=True), learnt, time_s)
     why_not = NO_ESTIMATE if decision.reason is Reason.PAUSED else decision.reason.value
-    found = _conditions(*cache.last_estimate(state)) if decision.outlook else why_not
-    known = state.network or NetworkMemory()
+    found = _conditions(*cache.last_estimate(learnt)) if decision.outlook else why_not
+    known = learnt.network or NetworkMemory()
     network = NetworkMemory(known.fingerprint, known.estimated_s, estimator=known.estimator)
-    return found, ControllerState(paused=True, points=state.points, network=network)
+    return found, Learnt(learnt.points, network=network)
 
 
 def _conditions(model: TopologyModel, flow: Flow) -> Conditions:

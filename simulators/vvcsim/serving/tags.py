@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 from asyncua import ua
 
-from vvcd.control.site.points import ANALOGUE, PULSES, REQUESTS, WRITTEN, Point, Quantity
-from vvcd.control.telemetry.image import Quality
+from vvcd.control.measurements.image import Quality
+from vvcd.control.site.points import ANALOGUE, PULSES, REQUESTS, VOLTAGES, WRITTEN, Point, Quantity
 from vvcd.network.devices import DeviceKind, Generator
 from vvcd.network.model import Network
 from vvcd.scada.node_ids import parse_node_id
@@ -129,10 +129,10 @@ def status_of(name: str) -> ua.StatusCode:
 
 def _type_of(network: Network, point: Point) -> ua.VariantType:
     """Float wherever the raw values would not fit what a controller usually has."""
-    fractional = (Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND, Quantity.TEMPERATURE)
+    fractional = (*VOLTAGES, Quantity.POWER_FACTOR_COMMAND, Quantity.TEMPERATURE)
     if point.quantity in (*ANALOGUE, *REQUESTS, *fractional):
         return ua.VariantType.Float
-    if point.quantity is Quantity.HEARTBEAT:
+    if point.quantity in (Quantity.HEARTBEAT, Quantity.STATE):
         return ua.VariantType.Int16
     if point.quantity not in (Quantity.POSITION, Quantity.COMMAND):
         is_flag = {point.to_raw(0), point.to_raw(1)} == {0, 1}

@@ -1,7 +1,7 @@
 """Where a relay's band may lie, and where it must lie for a step, or for none."""
 
 from dataclasses import dataclass, replace
-from math import copysign, floor, inf
+from math import copysign, floor
 
 _GUARD_SHARE = 0.25  # of the width: how far inside its band a resting relay should be
 _SURE_STEPS, _LEAST_STEPS = 0.5, 0.25  # outside its band, for one step: as a rule, and at least
@@ -20,6 +20,7 @@ class Band:
     safe_pu: tuple[float, float]  # the centres with which the whole band keeps the limits
     easy_pu: tuple[float, float]  # and the margin too
     misses: int
+    limits_pu: tuple[float, float]  # of its setpoint, whatever the voltages
     spread_pu: float = 0.0  # of the voltages that it must rest at, around `sensed_pu`
 
     @property
@@ -36,13 +37,11 @@ class Band:
         return replace(both, sensed_pu=(self.sensed_pu + after.sensed_pu) / 2, spread_pu=spread_pu)
 
     def most_steps(self, direction: int) -> float:
-        """That safe setpoints can bring about. Where there is none, only each position counts."""
-        if not self.can_be_safe:
-            return inf
+        """That the allowed setpoints can bring about."""
         rise = self._rise(direction)
         # After all its pushes the relay is suspect, and a further try needs no room for them.
         band = replace(self, misses=0) if abs(self.misses) > _MOST_PUSHES else self
-        spare_pu = rise * (self.safe_pu[rise > 0] - band._beyond(direction, _LEAST_STEPS))
+        spare_pu = rise * (self._allowed_pu[rise > 0] - band._beyond(direction, _LEAST_STEPS))
         return max(floor(spare_pu / abs(self.step_pu)) + 1, 0)
 
     def stepping_pu(self, direction: int) -> float:
@@ -57,8 +56,8 @@ class Band:
         return self._made_safe(min(max(centre_pu, near[0]), near[1]))
 
     def is_unsafe(self, setpoint_pu: float) -> bool:
-        low, high = self.safe_pu
-        return self.can_be_safe and not low - _SLACK_PU <= setpoint_pu <= high + _SLACK_PU
+        low, high = self._allowed_pu
+        return not low - _SLACK_PU <= setpoint_pu <= high + _SLACK_PU
 
     def has_drifted(self, setpoint_pu: float) -> bool:
         is_near_an_edge = abs(setpoint_pu - self.sensed_pu) > self._reach_pu + _SLACK_PU
@@ -78,5 +77,16 @@ class Band:
         return self.sensed_pu + self._rise(direction) * away_pu
 
     def _made_safe(self, centre_pu: float) -> float:
-        low, high = self.safe_pu
-        return min(max(centre_pu, low), high) if self.can_be_safe else centre_pu
+        low, high = self._allowed_pu
+        return min(max(centre_pu, low), high)
+
+    @property
+    def _allowed_pu(self) -> tuple[float, float]:
+        """Where no whole band is safe, its centre at least is a voltage that keeps the limits.
+
+        Where not even one voltage does, it lies between those that keep either limit.
+        """
+        (low, high), (lowest, highest) = self.safe_pu, self.limits_pu
+        if not self.can_be_safe:
+            low, high = sorted((low - self.width_pu / 2, high + self.width_pu / 2))
+        return min(max(low, lowest), highest), min(max(high, lowest), highest)

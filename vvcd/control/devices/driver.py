@@ -4,20 +4,25 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 from vvcd.control.devices.availability import Availability, Inhibit
-from vvcd.control.devices.readback import LOCKOUT_CAUSES, Readback
+from vvcd.control.devices.readback import Readback
+from vvcd.control.modes.alarms import left_alone
 from vvcd.control.results.commands import Command, Outcome, WriteResult
-from vvcd.control.results.reasons import Reason
+from vvcd.control.results.reasons import LOCKOUT_CAUSES, Reason
+from vvcd.control.results.states import ControlMode
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import DeviceState, Pending
-from vvcd.control.telemetry.status import DeviceStatus
-from vvcd.control.telemetry.timing import longest_gap_s
+from vvcd.control.site.timers import longest_gap_s
+from vvcd.control.state.durable import DeviceState, Pending
 from vvcd.network.devices import Device
 
 _UNANSWERED_PATIENCE = 3  # times the response time, since the write may still be on its way
 
 _MOVING = Inhibit(Reason.MOVING, "its last command is not confirmed yet")
+_TAGGED = {
+    Quantity.BLOCKED.value: (Reason.BLOCKED, "is set, or unreadable"),
+    Quantity.REMOTE.value: (Reason.LOCAL, "is off, or unreadable"),
+}
 
 
 class Write(NamedTuple):
@@ -31,17 +36,16 @@ class Driver(ABC):
 
     written: ClassVar[tuple[Quantity, ...]]  # the points that it needs
     read: ClassVar[tuple[Quantity, ...]] = ()
+    counts_from_its_reading: ClassVar[bool] = False  # so a wrong one would make it jump
 
     def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
         self.name, self.allowed = device.name, setup.controlled[device.name]
-        self._period_s = setup.control.period_s
+        self._period_s, self._timers = setup.control.period_s, setup.timers
         self._points = {each: point_map.find(device.name, each)[0] for each in self.written}
 
     def availability(self, readback: Readback, is_live: bool) -> Availability:
         known = readback.known
-        return Availability(
-            _unavailable(known, readback.status, is_live), _MOVING if known.pending else None
-        )
+        return Availability(_unavailable(readback, is_live), _MOVING if known.pending else None)
 
     @abstractmethod
     def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write: ...
@@ -56,7 +60,7 @@ class Driver(ABC):
     def follow(self, readback: Readback) -> None:
         """Reads back: what the device did, whoever asked, and whether that was a fault."""
         status, asked = readback.status, readback.known.pending
-        if status.is_withheld or readback.known.is_paused or not self._is_watched(readback):
+        if not readback.known.is_free or readback.known.is_paused or not self._is_watched(readback):
             readback.update(ours_since_s=None)
         if status.measured_position is not None:
             self._follow(readback, status.measured_position)
@@ -74,7 +78,7 @@ class Driver(ABC):
     def _fail(self, readback: Readback, asked: Pending, position: float) -> None:
         readback.verify(asked, Outcome.NO_RESPONSE, position)
         self._give_up(readback, asked)
-        if not readback.status.is_withheld:
+        if readback.known.is_free and readback.known.mode is not ControlMode.BY_HAND:
             known = readback.known
             since_s = asked.issued_s if known.failing_since_s is None else known.failing_since_s
             readback.update(failures=known.failures + 1, failing_since_s=since_s)
@@ -100,17 +104,28 @@ class Driver(ABC):
         return seen_s is not None and readback.now_s - seen_s <= longest_gap_s(self._period_s)
 
 
-def _unavailable(known: DeviceState, status: DeviceStatus, is_live: bool) -> Inhibit | None:
+def withdrawn(name: str, known: DeviceState) -> Inhibit | None:
+    """Until a person acts."""
     if known.lockout:
         return Inhibit(known.lockout, f"locked out: {LOCKOUT_CAUSES[known.lockout]}")
     if known.is_paused:
         return Inhibit(Reason.PAUSED, "paused by an operator")
+    if known.mode is ControlMode.BY_HAND:
+        return Inhibit(Reason.CHANGED_BY_HAND, left_alone(name, known))
+    return None
+
+
+def _unavailable(readback: Readback, is_live: bool) -> Inhibit | None:
+    known, status = readback.known, readback.status
+    if inhibit := withdrawn(readback.name, known):
+        return inhibit
     if not is_live:
         return Inhibit(Reason.DE_ENERGISED, "no source feeds it")
-    if status.is_blocked:
-        return Inhibit(Reason.BLOCKED, "its blocked point is set, or unreadable")
-    if not status.is_remote:
-        return Inhibit(Reason.LOCAL, "its remote point is off, or unreadable")
+    for quantity, tag in sorted(known.tags.items()):
+        if not tag.is_free:
+            reason, forbidding = _TAGGED[quantity]
+            found = "must read clear for a while" if tag.clear.is_running else forbidding
+            return Inhibit(reason, f"its {quantity} point {found}")
     if status.measured_position is None:
         return Inhibit(Reason.POSITION_UNKNOWN, "its position is not measured reliably")
     return None

@@ -11,10 +11,9 @@ from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.policy import GeneratorPolicy
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import Pending
+from vvcd.control.state.durable import Pending
 from vvcd.network.devices import Device, Generator
 
-_USUAL_RAMP_PER_S, _USUAL_DEADBAND = 0.05, 0.01  # of the kvar range
 _REGULATION_SHARE = 0.02  # of the kvar range: how closely a plant holds its setpoint
 _METERING_SHARE = 0.04  # of the setpoint: four standard deviations of its meter
 _POWER_DOUBT = 0.04  # of its kW reading, which decides its kvar range
@@ -36,10 +35,8 @@ class KvarSetpoint(Driver):
         super().__init__(device, setup, point_map)
         policy = self.allowed.policy
         assert isinstance(device, Generator) and isinstance(policy, GeneratorPolicy)
-        self._generator, self._deadband_kvar = device, _USUAL_DEADBAND * device.span
-        self._ramp_kvar_per_s = policy.ramp_kvar_per_s or _USUAL_RAMP_PER_S * device.span
-        if policy.deadband_kvar is not None:
-            self._deadband_kvar = policy.deadband_kvar
+        self._generator, self._deadband_kvar = device, policy.deadband_of(device.span)
+        self._ramp_kvar_per_s = policy.ramp_of(device.span)
 
     def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write:
         return Write(self._points[Quantity.COMMAND], to_setting)

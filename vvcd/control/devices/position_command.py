@@ -9,6 +9,7 @@ from vvcd.control.site.points import Quantity
 class PositionCommand(SteppingDriver):
     written = (Quantity.COMMAND,)
     repeats_add_up = False
+    counts_from_its_reading = True
 
     def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write:
         return Write(self._points[Quantity.COMMAND], to_setting)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from vvcd.control.devices.readback import Readback
-from vvcd.control.state import Move, Pending, Unconfirmed
+from vvcd.control.site.timers import Timers
+from vvcd.control.state.durable import Move, Pending, Unconfirmed
 
 _MOST_STEPS_AND_BACK = 2  # between three readings; a longer way out and back is a coded position
-_GLITCH_REST_PERIODS = 10  # a second dip to zero within these is no longer one bad reading
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Change:
 
 
 def follow_position(
-    readback: Readback, period_s: float, transit_s: float, free_steps: int = 0
+    readback: Readback, period_s: float, timers: Timers, transit_s: float, free_steps: int = 0
 ) -> list[Change]:
     """Brings the known position up to date. `transit_s` is how long a step may be under way.
 
@@ -38,10 +38,8 @@ def follow_position(
         if position == doubt.position:
             is_in_transit = steps > 1 and doubt.is_zero and now_s - doubt.read_s < transit_s
             return [] if is_in_transit else [_accept(readback, doubt, period_s, is_confirmed=True)]
-        is_rested = (
-            known.glitch_s is None or now_s - known.glitch_s > _GLITCH_REST_PERIODS * period_s
-        )
-        if steps > _MOST_STEPS_AND_BACK or (doubt.is_zero and (steps > 1 or is_rested)):
+        is_first = known.glitch_s is None or now_s - known.glitch_s > timers.glitch_s
+        if steps > _MOST_STEPS_AND_BACK or (doubt.is_zero and (steps > 1 or is_first)):
             readback.update(unconfirmed=None, glitch_s=now_s, doubted_s=doubt.read_s)
         else:
             changes.append(_accept(readback, doubt, period_s, is_confirmed=False))

@@ -12,7 +12,7 @@ from vvcd.control.results.reasons import Reason
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import Pending
+from vvcd.control.state.durable import Pending
 from vvcd.network.devices import Device
 
 _POWER_DOUBT = 0.08  # of the kvar: two readings of its kW, each with its noise and deadband

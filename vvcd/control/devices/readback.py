@@ -2,29 +2,24 @@
 
 from copy import copy
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from vvcd.control.devices.band import Band
+from vvcd.control.measurements.status import DeviceStatus
 from vvcd.control.results.commands import Event, Outcome, Verification
-from vvcd.control.results.reasons import Reason
-from vvcd.control.state import DeviceState, Move, Pending
-from vvcd.control.telemetry.status import DeviceStatus
-
-LOCKOUT_CAUSES = {
-    Reason.STUCK: "it did not follow its commands",
-    Reason.WRONG_DIRECTION: "it moved the other way than commanded",
-    Reason.OPPOSITE_EFFECT: "the meters show the opposite of what its move should do",
-    Reason.HUNTING: "it keeps moving back and forth",
-    Reason.UNCOMMANDED_MOVE: "it moved without a command",
-}
+from vvcd.control.results.reasons import LOCKOUT_CAUSES, Reason
+from vvcd.control.state.durable import DeviceState, Move, Pending
+from vvcd.control.state.learnt import DeviceMemory
 
 
 @dataclass
 class Readback:
     name: str
     known: DeviceState
+    learnt: DeviceMemory
     status: DeviceStatus
     now_s: float
-    is_held: bool = True  # as far as its own points go, its own control is idle
+    is_held: bool = True  # as far as its own points go, vvcd has it
     verifications: list[Verification] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     moves: list[Move] = field(default_factory=list)  # seen now, and made by no pending command
@@ -35,8 +30,12 @@ class Readback:
             self.known = copy(self.known)  # `replace` takes five times as long
             vars(self.known).update(changes)
 
-    def update_relay(self, **changes: object) -> None:
-        self.update(relay=replace(self.known.relay, **changes))  # type: ignore[arg-type]
+    def learn(self, **changes: Any) -> None:
+        if not changes.items() <= vars(self.learnt).items():
+            self.learnt = replace(self.learnt, **changes)
+
+    def update_relay(self, **changes: Any) -> None:
+        self.learn(relay=replace(self.learnt.relay, **changes))
 
     def verify(self, asked: Pending, outcome: Outcome, setting: float | None) -> None:
         self.verifications.append(Verification(self.name, asked.issued_s, outcome, setting))

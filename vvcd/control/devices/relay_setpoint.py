@@ -4,27 +4,25 @@ What the relay senses is known only to a few thousandths, so a setpoint may brin
 Where the relay comes to rest tells how far off the estimate is.
 """
 
+from math import inf
 from typing import ClassVar
 
-from vvcd.control.devices.availability import Inhibit
 from vvcd.control.devices.band import Band
 from vvcd.control.devices.driver import Write
 from vvcd.control.devices.positions import Change
 from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.stepping import SteppingDriver
+from vvcd.control.measurements.timing import hidden_delay_s
 from vvcd.control.results.commands import Command, Event, Outcome
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import Operation, Pending, with_sent
-from vvcd.control.telemetry.timing import hidden_delay_s
+from vvcd.control.state.durable import Operation, Pending
 from vvcd.network.devices import Device
 
 _MOST_BIAS_PU = 0.015
 _LEAST_GAIN, _MOST_SURPRISE_STEPS = 0.15, 2.0
-_FRESH_PERIODS = 2.5  # after a step; later, the load has moved the voltage too
-_WARY_PERIODS = 20  # for which a step of its own, or a miss, is kept in mind
 
 
 class RelaySetpoint(SteppingDriver):
@@ -44,16 +42,10 @@ class RelaySetpoint(SteppingDriver):
 
     def note_command(self, readback: Readback, command: Command) -> None:
         super().note_command(readback, command)
-        sent = with_sent(readback.known.sent, Quantity.SETPOINT, command.value, command.issued_s)
-        readback.update(sent=sent)
         readback.update_relay(is_excused=False)
 
-    def keeps_despite(self, inhibit: Inhibit) -> bool:
-        """Going back to nominal would only take more steps."""
-        return inhibit.reason is Reason.BUDGET_SPENT
-
     def follow(self, readback: Readback) -> None:
-        relay = readback.known.relay
+        relay = readback.learnt.relay
         if 0 < abs(relay.misses) < self.policy.max_attempts and not self._is_recent(
             readback, relay.missed_s
         ):
@@ -61,23 +53,31 @@ class RelaySetpoint(SteppingDriver):
             readback.update(failures=0, failing_since_s=None)
         super().follow(readback)
 
-    def learn(self, readback: Readback, estimated_pu: float, step_pu: float, is_calm: bool) -> None:
+    def learn(
+        self, readback: Readback, estimated_pu: float, step_pu: float, is_quiet: bool
+    ) -> None:
         """From the voltage that the estimate says it senses. `step_pu` is for one position up."""
         known, half_pu = readback.known, self._relay.band_pu / 2
-        relay, sent, step = known.relay, known.sent.get(Quantity.SETPOINT), known.relay.unlearnt
+        relay, sent = readback.learnt.relay, known.outputs.get(Quantity.SETPOINT)
+        step = relay.unlearnt
         if step:
-            readback.update_relay(unlearnt=None, own_step=relay.own_step if is_calm else None)
-        if sent is None or not sent.is_accepted:
+            readback.update_relay(unlearnt=None, own_step=relay.own_step if is_quiet else None)
+        if sent is None or not sent.is_confirmed:
             return
         sensed_pu = estimated_pu + relay.bias_pu
         if known.pending:
             presumed_pu = 0 if readback.status.is_inferred else known.pending.direction * step_pu
-            if abs(sensed_pu - presumed_pu - sent.value) < half_pu:
+            if abs(sensed_pu - presumed_pu - sent.wanted) < half_pu:
                 readback.update_relay(is_excused=True)
-        elif step and is_calm and sent.at_s < step.at_s and self._is_fresh(readback, step):
+        elif (
+            step
+            and is_quiet
+            and (sent.sent_s or -inf) < step.at_s
+            and self._is_fresh(readback, step)
+        ):
             # It stops within a step of the edge by which it came in.
             rise = 1 if step.direction * step_pu > 0 else -1
-            surprise_pu = sent.value - rise * (half_pu - abs(step_pu) / 2) - sensed_pu
+            surprise_pu = sent.wanted - rise * (half_pu - abs(step_pu) / 2) - sensed_pu
             surprise_pu = _within(surprise_pu, _MOST_SURPRISE_STEPS * abs(step_pu))
             bias_pu = relay.bias_pu + max(1 / (relay.lessons + 2), _LEAST_GAIN) * surprise_pu
             readback.update_relay(
@@ -87,13 +87,18 @@ class RelaySetpoint(SteppingDriver):
     def keeping_pu(self, readback: Readback, band: Band) -> float | None:
         """A new setpoint, where no step is wanted and the last one no longer serves."""
         known = readback.known
-        sent, step = known.sent.get(Quantity.SETPOINT), known.relay.own_step
-        if sent is None or not sent.is_accepted or band.is_unsafe(sent.value):
-            return None if known.pending else band.keeping_pu
-        if known.pending or known.relay.strayed_s is not None or not band.has_drifted(sent.value):
+        sent, relay = known.outputs.get(Quantity.SETPOINT), readback.learnt.relay
+        step = relay.own_step
+        if known.pending or not readback.is_held:
+            return None
+        if sent and not sent.is_confirmed:
+            return band.keeping_pu if sent.is_due(self._timers, readback.now_s) else None
+        if sent is None or band.is_unsafe(sent.wanted):
+            return band.keeping_pu
+        if relay.strayed.is_running or not band.has_drifted(sent.wanted):
             return None
         # If the estimate is off, following the relay's step would bring about the next.
-        is_after_it = step and (band.keeping_pu - sent.value) * step.direction * band.step_pu > 0
+        is_after_it = step and (band.keeping_pu - sent.wanted) * step.direction * band.step_pu > 0
         return (
             None
             if step and is_after_it and self._is_recent(readback, step.at_s)
@@ -119,10 +124,10 @@ class RelaySetpoint(SteppingDriver):
             readback.note_followed(asked)
             readback.update_relay(misses=0)
             if not readback.status.is_inferred:
-                readback.update(unjudged_steps=readback.known.unjudged_steps + 1)
+                readback.learn(unjudged_steps=readback.learnt.unjudged_steps + 1)
         else:
             # One that never rests must leave time for the others.
-            last_s, cause_s = readback.known.relay.surprised_s, step.at_s - self._relay.delay_s
+            last_s, cause_s = readback.learnt.relay.surprised_s, step.at_s - self._relay.delay_s
             is_new = last_s is None or cause_s - last_s > 2 * self._lag_s
             readback.update_relay(own_step=step, surprised_s=cause_s if is_new else last_s)
             message = f"its relay moved it from {change.start:g} to {change.end:g}"
@@ -130,7 +135,7 @@ class RelaySetpoint(SteppingDriver):
 
     def _fail(self, readback: Readback, asked: Pending, position: float) -> None:
         """The first miss is the estimate's fault, as likely as not."""
-        relay = readback.known.relay
+        relay = readback.learnt.relay
         misses = max(relay.misses * asked.direction, 0)
         if asked.may_take_effect and not relay.is_excused:
             readback.update_relay(misses=asked.direction * (misses + 1), missed_s=readback.now_s)
@@ -148,10 +153,11 @@ class RelaySetpoint(SteppingDriver):
         """Under clouds a sound relay goes back and forth."""
 
     def _is_fresh(self, readback: Readback, step: Operation) -> bool:
-        return readback.now_s - step.at_s <= _FRESH_PERIODS * self._period_s
+        """Later, the load has moved the voltage too."""
+        return readback.now_s - step.at_s <= max(self._timers.still_s, self._period_s)
 
     def _is_recent(self, readback: Readback, time_s: float) -> bool:
-        return readback.now_s - time_s < _WARY_PERIODS * self._period_s + self._response_s
+        return readback.now_s - time_s < self._timers.recent_s + self._response_s
 
 
 def _within(value: float, most: float) -> float:

@@ -10,11 +10,11 @@ from vvcd.control.devices.availability import Availability, Inhibit, timer
 from vvcd.control.devices.driver import Driver
 from vvcd.control.devices.positions import Change, follow_position
 from vvcd.control.devices.readback import Readback
-from vvcd.control.devices.trips import note_trip, rest_after_trip
+from vvcd.control.devices.trips import note_trip, reclose_inhibit
 from vvcd.control.results.commands import Event, Outcome
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import CapacitorPolicy, SteppingPolicy
-from vvcd.control.state import DAY_S, Operation, Pending, Unconfirmed
+from vvcd.control.state.durable import DAY_S, Operation, Pending, Unconfirmed
 
 _JITTER_SHARE = 0.01  # of the period: a dwell of one period must not take two
 _OVERDUE_S = 900.0  # after this, a move is no longer put down to an old command
@@ -47,8 +47,8 @@ class SteppingDriver(Driver):
         if left == 0 and not known.pending and not found.unavailable:
             spent = f"its {budget} operations of the last 24 hours are used"
             found = replace(found, unavailable=Inhibit(Reason.BUDGET_SPENT, spent))
-        if known.trips_s and isinstance(policy, CapacitorPolicy) and not found.unavailable:
-            found = replace(found, unavailable=rest_after_trip(readback, policy, self._period_s))
+        if isinstance(policy, CapacitorPolicy) and not found.unavailable:
+            found = replace(found, unavailable=reclose_inhibit(readback, policy, self._timers))
         times_s = (known.operations[-1].at_s if known.operations else None, known.doubted_s)
         last_s = max((each for each in times_s if each is not None), default=None)
         dwell_s = policy.dwell_s - _JITTER_SHARE * min(self._period_s, policy.dwell_s)
@@ -65,8 +65,8 @@ class SteppingDriver(Driver):
         )
 
     def keeps_despite(self, inhibit: Inhibit) -> bool:
-        """Its own control might close a tripped bank at once."""
-        return inhibit.reason is Reason.TRIPPED
+        """Its own control might close a tripped bank at once, or go on spending operations."""
+        return inhibit.reason in (Reason.TRIPPED, Reason.BUDGET_SPENT)
 
     def follow(self, readback: Readback) -> None:
         known, now_s = readback.known, readback.now_s
@@ -84,7 +84,7 @@ class SteppingDriver(Driver):
         if known.is_unseen:
             readback.update(doubted_s=now_s)
         # Whoever opened it, and whatever happened unseen, a bank gets its time to discharge.
-        if known.is_unseen or not self._is_watched(readback) or not readback.status.is_remote:
+        if known.is_unseen or not self._is_watched(readback) or not known.is_remote:
             self._note_opening(readback)
         super().follow(readback)
 
@@ -94,7 +94,7 @@ class SteppingDriver(Driver):
         if last is not None and position < last:
             self._note_opening(readback)
         for change in follow_position(
-            readback, self._period_s, self.policy.response_s, self.free_steps
+            readback, self._period_s, self._timers, self.policy.response_s, self.free_steps
         ):
             self._count(readback, change, before.unconfirmed)
             self._check_hunting(readback)
@@ -130,13 +130,15 @@ class SteppingDriver(Driver):
         is_owed = is_its_way and abs(steps) <= owed + bool(known.pending)
         if asked and (change.end == asked.to_setting or is_owed):
             readback.verify(asked, Outcome.DONE, change.end)
-            readback.update(unjudged_steps=known.unjudged_steps + abs(steps))
+            readback.learn(unjudged_steps=readback.learnt.unjudged_steps + abs(steps))
             if is_ours or (pending and readback.is_held):  # else local control may have made it
                 readback.note_followed(asked)
                 readback.update(confirmed_after_s=min(readback.now_s - asked.issued_s, _SLOWEST_S))
             return
         if asked:
             readback.verify(asked, Outcome.WRONG_RESULT, change.end)
+        if change.is_confirmed and known.ours_since_s is not None and not asked:
+            readback.update(strayed_s=known.operations[-1].at_s)
         if is_ours and change.is_confirmed:
             is_contrary = asked and not is_its_way
             # Closing a step may be just what makes its protection open them all.

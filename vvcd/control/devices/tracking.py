@@ -5,23 +5,32 @@ from dataclasses import replace
 from math import inf
 from operator import attrgetter
 
-from vvcd.control.custody import Custody
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.driver import Driver
 from vvcd.control.devices.positions import follow_position
 from vvcd.control.devices.readback import Readback
+from vvcd.control.measurements.status import DeviceStatus
+from vvcd.control.measurements.timing import longest_delay_s
+from vvcd.control.modes.devices import awaits_retry, is_held
+from vvcd.control.modes.site import SiteMode
+from vvcd.control.modes.station import Station
 from vvcd.control.results.commands import Command, Event, Outcome, Verification
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import ControllerState, Move
-from vvcd.control.telemetry.status import DeviceStatus
-from vvcd.control.telemetry.timing import longest_delay_s
+from vvcd.control.site.timers import longest_gap_s
+from vvcd.control.state.durable import ControllerState, Move
+from vvcd.control.state.learnt import DeviceMemory
 from vvcd.network.devices import Generator
 
-_SPARE_PERIODS = 3  # a move is kept this much longer than any reading can lag
-_MOST_LINK_RELAPSES = 2  # if it is handed back again and again, the devices are at fault after all
+_MOST_LINK_HAND_BACKS = (
+    2  # if it is handed back again and again, the devices are at fault after all
+)
 
-_NOT_TAKEN = Inhibit(Reason.NOT_TAKEN, "its manual point or its heartbeat can't be written")
+_NOT_TAKEN = Inhibit(
+    Reason.NOT_TAKEN,
+    "its manual point or its heartbeat can't be written, or doesn't show in the field; "
+    "check the tag and the link, or add a manual_status row",
+)
 _TAKING = Inhibit(Reason.SETTLING, "vvcd is taking it from its own control")
 
 
@@ -30,41 +39,42 @@ class Tracker:
 
     def __init__(
         self,
-        setup: ControlSetup,
+        station: Station,
         drivers: Mapping[int, Driver],
-        custody: Custody,
         statuses: Iterable[DeviceStatus],
         state: ControllerState,
-        is_left_alone: bool,
-        has_devices: bool,
+        learnt: Mapping[str, DeviceMemory],
+        site: SiteMode,
         now_s: float,
     ) -> None:
-        """`is_left_alone` says that local control may be at work on the whole site."""
-        self.custody, self._has_devices = custody, has_devices
+        self.station, self._is_heard, setup = station, site.is_heard, station.setup
         self.drivers, self.now_s, self.readbacks = drivers, now_s, list[Readback]()
         for k, (device, status) in enumerate(zip(setup.network.devices, statuses, strict=True)):
-            known = state.device(device.name)
-            readback = Readback(
-                device.name, known, status, now_s, custody.holds(device.name, known)
-            )
+            name, known = device.name, state.device(device.name)
+            memory = learnt.get(name)
+            if memory is None or memory.reset_s != known.reset_s:
+                memory = DeviceMemory(known.reset_s)
+            readback = Readback(name, known, memory, status, now_s, is_held(station, name, known))
             if k in drivers:
                 drivers[k].follow(readback)
             else:
-                _watch(readback, isinstance(device, Generator), setup.control.period_s)
+                _watch(readback, isinstance(device, Generator), setup)
             known, is_unseen = readback.known, readback.status.measured_position is None
-            is_free = is_left_alone or not status.is_remote or device.name in setup.relays
+            is_free = site.has_lapsed or not known.is_remote or name in setup.relays
             readback.update(
                 seen_s=known.seen_s if is_unseen else now_s,
                 is_unseen=is_unseen,
                 is_adrift=is_unseen and (known.is_adrift or is_free or not readback.is_held),
-                is_withheld=known.is_withheld
-                if status.reads_withheld is None
-                else status.reads_withheld,
             )
             self.readbacks.append(readback)
+        self._find_crossed_wiring()
         self._weigh_failures(state)
-        kept_s = longest_delay_s(setup) + _SPARE_PERIODS * setup.control.period_s
+        kept_s = longest_delay_s(setup) + longest_gap_s(setup.control.period_s)
         self.moves = self._followed(state.moves, now_s - kept_s)
+
+    @property
+    def learnt(self) -> dict[str, DeviceMemory]:
+        return {each.name: each.learnt for each in self.readbacks}
 
     @property
     def verifications(self) -> tuple[Verification, ...]:
@@ -96,16 +106,22 @@ class Tracker:
         """By controlled device. `live` is None while the topology is unknown."""
         return {k: self._availability(k, live is None or k in live) for k in self.drivers}
 
-    def applied_to(self, state: ControllerState, commands: Iterable[Command]) -> ControllerState:
-        """With these commands pending, and their moves presumed where a position will tell."""
-        moves, index = list(self.moves), {each.name: k for k, each in enumerate(self.readbacks)}
-        for command in commands:
-            k, change = index[command.device], command.to_setting - command.from_setting
-            self.drivers[k].note_command(self.readbacks[k], command)
-            if not self.readbacks[k].status.is_inferred:
-                moves.append(Move(command.device, change, command.issued_s, command.issued_s))
+    def applied_to(self, state: ControllerState) -> ControllerState:
         devices = state.devices | {each.name: each.known for each in self.readbacks}
-        return replace(state, devices=devices, moves=tuple(moves))
+        return replace(state, devices=devices, moves=self.moves)
+
+    def with_commands(self, state: ControllerState, commands: Iterable[Command]) -> ControllerState:
+        """With these pending, and their moves presumed where a position will tell."""
+        for command in commands:
+            k = self.station.setup.network.device_index[command.device]
+            readback, change = self.readbacks[k], command.to_setting - command.from_setting
+            readback.known = state.device(command.device)
+            self.drivers[k].note_command(readback, command)
+            state = state.with_device(command.device, readback.known)
+            if not readback.status.is_inferred:
+                move = Move(command.device, change, command.issued_s, command.issued_s)
+                state = replace(state, moves=(*state.moves, move))
+        return state
 
     def usable(self, availabilities: dict[int, Availability], groups: list[list[int]]) -> set[str]:
         """The devices that vvcd regulates with. Those in parallel stay or go together."""
@@ -120,19 +136,33 @@ class Tracker:
     def _availability(self, k: int, is_live: bool) -> Availability:
         readback = self.readbacks[k]
         found = self.drivers[k].availability(readback, is_live)
-        if self.custody.refuses(readback.known, self.now_s):
+        if awaits_retry(self.station, readback.known, self.now_s):
             return replace(found, unavailable=found.unavailable or _NOT_TAKEN)
-        if self._has_devices and not readback.is_held:
+        if self._is_heard and not readback.is_held:
             return replace(found, waiting=found.waiting or _TAKING)
         return found
 
+    def _find_crossed_wiring(self) -> None:
+        """A device stood still when it was commanded, and another moved that was not."""
+        strayed_s = [(r.name, r.known.strayed_s) for r in self.readbacks if r.known.strayed_s]
+        for k, driver in self.drivers.items() if strayed_s else ():
+            readback, asked = self.readbacks[k], self.readbacks[k].known.overdue
+            if asked is None or not readback.known.failures:
+                continue
+            until_s = asked.issued_s + driver.allowed.policy.response_s
+            until_s += longest_gap_s(self.station.setup.control.period_s)
+            if any(
+                n != readback.name and asked.issued_s < at_s <= until_s for n, at_s in strayed_s
+            ):
+                readback.lock_out(Reason.CROSSED_WIRING)
+
     def _weigh_failures(self, before: ControllerState) -> None:
         """Several that fail together, while none follows, point to the link and not to them."""
-        has_link_again = before.authority.hand_back and any(
+        has_link_again = before.site.fallback and any(
             each.known.followed_s != before.device(each.name).followed_s for each in self.readbacks
         )
         failing = {each.name for each in self.failing}
-        blames_link = len(failing) > 1 and before.authority.relapses < _MOST_LINK_RELAPSES
+        blames_link = len(failing) > 1 and before.site.hand_backs.attempts <= _MOST_LINK_HAND_BACKS
         for k, driver in self.drivers.items():
             readback, most = self.readbacks[k], driver.allowed.policy.max_attempts
             if has_link_again and readback.known.ours_since_s is None:
@@ -159,10 +189,12 @@ class Tracker:
         return tuple(sorted(kept, key=attrgetter("noted_s")))
 
 
-def _watch(readback: Readback, is_generator: bool, period_s: float) -> None:
+def _watch(readback: Readback, is_generator: bool, setup: ControlSetup) -> None:
     """A device that is not ours to command."""
-    readback.update(pending=None, unjudged_steps=0)
+    readback.update(pending=None)
+    readback.learn(unjudged_steps=0)
     if not is_generator:
-        follow_position(readback, period_s, transit_s=period_s)
+        period_s = setup.control.period_s
+        follow_position(readback, period_s, setup.timers, transit_s=period_s)
     elif readback.status.position is not None:
         readback.update(position=readback.status.position)

@@ -5,10 +5,12 @@ from vvcd.control.devices.readback import Readback
 from vvcd.control.results.commands import Event
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import CapacitorPolicy
-from vvcd.control.state import DAY_S
+from vvcd.control.site.timers import Timers
+from vvcd.control.state.blocks import BackOff
+from vvcd.control.state.durable import DAY_S
 
-_REST_DISCHARGES, _LEAST_REST_PERIODS = 6, 20
-_MOST_DOUBLINGS = 3  # one for each earlier trip of the day
+_INHIBIT_DISCHARGES = 6
+_MOST_GROWTH = 8  # it doubles with each earlier trip of the day
 
 
 def note_trip(readback: Readback, start: float, end: float) -> None:
@@ -19,10 +21,10 @@ def note_trip(readback: Readback, start: float, end: float) -> None:
     readback.events.append(Event(Reason.TRIPPED, readback.name, message))
 
 
-def rest_after_trip(readback: Readback, policy: CapacitorPolicy, period_s: float) -> Inhibit | None:
+def reclose_inhibit(readback: Readback, policy: CapacitorPolicy, timers: Timers) -> Inhibit | None:
     if not (trips_s := readback.known.trips_s):
         return None
-    rest_s = max(_REST_DISCHARGES * policy.reclose_s, _LEAST_REST_PERIODS * period_s)
-    rest_s *= 2 ** min(len(trips_s) - 1, _MOST_DOUBLINGS)
+    first_s = max(_INHIBIT_DISCHARGES * policy.reclose_s, timers.recent_s)
+    wait_s = BackOff(len(trips_s)).wait_s(first_s, _MOST_GROWTH * first_s)
     what = "it tripped by itself, and may close again"
-    return timer(Reason.TRIPPED, what, trips_s[-1], rest_s, readback.now_s)
+    return timer(Reason.TRIPPED, what, trips_s[-1], wait_s, readback.now_s)

@@ -8,13 +8,14 @@ from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.relay_setpoint import RelaySetpoint
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state import Operation
+from vvcd.control.state.blocks import OnDelay
+from vvcd.control.state.durable import Operation
 from vvcd.network.devices import Device, SteppedDevice
 from vvcd.network.relays import step_pu
 
 _ASKED_STEPS = 0.5  # in the direction that was asked for, this much is a step
 _NOISE_PU = 0.008  # two meters, each anywhere in its deadband; unasked, a step must exceed it too
-_SETTLING_SHARE = 0.02  # of a smaller difference, in each cycle
+_SETTLING_TIMES = 11  # the usual smoothing time, in which a smaller difference fades
 
 
 class UnreadRelay(RelaySetpoint):
@@ -37,17 +38,22 @@ class UnreadRelay(RelaySetpoint):
         known, position, now_s = readback.known, float(round(estimated)), readback.now_s
         readback.status = replace(readback.status, position=position)
         readback.update(position=position)
-        counted_at = estimated if known.relay.counted_at is None else known.relay.counted_at
+        relay = readback.learnt.relay
+        counted_at = estimated if relay.counted_at is None else relay.counted_at
         change, asked = estimated - counted_at, known.pending
         if asked and asked.may_take_effect and change * asked.direction >= _ASKED_STEPS:
             self._count_steps(readback, change, estimated, now_s)
         elif abs(change) < self._own_steps:
-            share = 0 if asked else _SETTLING_SHARE
-            readback.update_relay(counted_at=counted_at + share * change, strayed_s=None)
-        elif known.relay.strayed_s is None:  # one side's meter may only be later than the other's
-            readback.update_relay(strayed_s=now_s)
-        elif now_s - known.relay.strayed_s >= self._lag_s:
-            self._count_steps(readback, change, estimated, known.relay.strayed_s)
+            share = (
+                0
+                if asked
+                else min(self._period_s / (_SETTLING_TIMES * self._timers.smoothing_s), 1)
+            )
+            readback.update_relay(counted_at=counted_at + share * change, strayed=OnDelay())
+        elif relay.strayed.since_s is None:  # one side's meter may only be later than the other's
+            readback.update_relay(strayed=OnDelay(now_s))
+        elif relay.strayed.has_run(self._lag_s, now_s):
+            self._count_steps(readback, change, estimated, relay.strayed.since_s)
 
     def _follow(self, readback: Readback, position: float) -> None:
         if (asked := readback.known.pending) and self._is_late(readback, asked):
@@ -58,6 +64,6 @@ class UnreadRelay(RelaySetpoint):
     ) -> None:
         step, steps = Operation(at_s, int(copysign(1, change))), max(round(abs(change)), 1)
         readback.update(operations=readback.known.operations + (step,) * steps)
-        readback.update_relay(counted_at=estimated, strayed_s=None)
+        readback.update_relay(counted_at=estimated, strayed=OnDelay())
         end = float(round(estimated))
         self._note_step(readback, step, Change(end - step.direction * steps, end, True))

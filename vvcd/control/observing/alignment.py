@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vvcd.arrays import Bools, Floats, Ints
-from vvcd.control.memory import AlignmentMemory
-from vvcd.control.state import Move
+from vvcd.control.state.durable import Move
+from vvcd.control.state.learnt import AlignmentMemory
 
 _MODEL_ERROR = 0.15  # of a move's effect
 # Costs, in squared standard deviations.

@@ -6,10 +6,10 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.control.cache import Cache
+from vvcd.control.measurements.screening import Readings, rejection
+from vvcd.control.measurements.timing import hidden_delay_s
 from vvcd.control.results.decision import RejectedPoint
 from vvcd.control.results.reasons import Reason
-from vvcd.control.telemetry.screening import Readings, rejection
-from vvcd.control.telemetry.timing import hidden_delay_s
 from vvcd.estimation.slow_meters import Corrections, SlowReadings
 
 _IMPLAUSIBLE = "it is too far from the estimate for its time; check its bus, unit and scale"
@@ -22,7 +22,7 @@ class Customers(NamedTuple):
 
     def slow_readings(self, now_s: float) -> SlowReadings:
         ages_s = self.readings.source_age_s[self.cache.point_map.slow_points]
-        lag_s = max(hidden_delay_s(self.cache.setup), 2 * self.cache.setup.control.period_s)
+        lag_s = max(hidden_delay_s(self.cache.setup), self.cache.setup.control.period_s)
         return SlowReadings(self._values, ages_s, now_s, lag_s)
 
     def rejected(self, found: Corrections) -> tuple[RejectedPoint, ...]:

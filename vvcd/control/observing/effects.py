@@ -7,9 +7,9 @@ import numpy as np
 from vvcd.arrays import Floats, Ints
 from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.memory import Baseline
 from vvcd.control.observing.alignment import Aligned
 from vvcd.control.results.reasons import Reason
+from vvcd.control.state.learnt import Baseline
 from vvcd.estimation.effects import ANY_DISTURBANCE, USUAL_DRIFT, Effects, observed_effects
 from vvcd.estimation.estimator import Estimator, Linearised
 
@@ -25,14 +25,13 @@ _REVERSED_BELOW_RATIO = -0.3  # a bank with blown fuses has no effect, and is no
 _RATIO_SLACK, _SLACK_DEVIATIONS = 0.4, 2.0  # how far from -1 a reversed effect may be
 _CREEP_SLACK, _CREEP_DEVIATIONS = 0.3, 0.7  # how much it may grow while nothing moves
 _RIGHT_DEVIATIONS = 2.0  # above no effect
-_STEADY_CYCLES = 3  # one bad reading is gone by then, and a supply that keeps falling shows
 
 
 def suspects_a_device(baseline: Baseline | None, tracker: Tracker) -> bool:
     """Then a reading that fails to follow a move may well be right."""
     states = (each.known for each in tracker.readbacks)
     has_evidence = any(s.contrary_effects >= _SUSPECT_EVIDENCE and not s.lockout for s in states)
-    return has_evidence or bool(baseline and baseline.contrary_cycles)
+    return has_evidence or bool(baseline and baseline.contrary.is_running)
 
 
 def judge_steps(
@@ -45,7 +44,7 @@ def judge_steps(
 ) -> Baseline | None:
     """Gives the baseline back while a reversed effect has yet to prove steady."""
     readbacks, deviations = tracker.readbacks, aligned.readings.change_deviations
-    stepped = {each.name for each in readbacks if each.known.unjudged_steps}
+    stepped = {each.name for each in readbacks if each.learnt.unjudged_steps}
     is_late = aligned.awaited[:, [move.device in stepped for move in tracker.moves]].any(axis=1)
     values = np.where(is_late, np.nan, aligned.timely_values)
     moves = np.nan_to_num(settings - baseline.settings)
@@ -62,22 +61,25 @@ def judge_steps(
     evidence = np.where(
         is_certain, _LOCKING_EVIDENCE, np.minimum(_evidence(best), _MOST_OF_ONE_STEP)
     )
-    cycles = baseline.contrary_cycles + 1
+    # By then one bad reading is gone, and a supply that keeps falling shows.
+    is_steady = baseline.contrary.has_run(tracker.station.timers.confirm_s, tracker.now_s)
+    is_first = not baseline.contrary.is_running
     for n, k in enumerate(devices.tolist()):
         readback, ratio, deviation = readbacks[k], float(best.ratios[n]), best.deviations[n]
-        first = baseline.first_effects.get(readback.name, np.nan) if cycles > 1 else ratio
+        first = ratio if is_first else baseline.first_effects.get(readback.name, np.nan)
         if evidence[n] > 0 and first - ratio < _CREEP_SLACK + _CREEP_DEVIATIONS * deviation:
             first_effects[readback.name] = first
-            readback.update(is_proven=False)
-            if cycles == _STEADY_CYCLES:
+            readback.learn(is_proven=False)
+            if is_steady:
                 readback.update(is_suspect=bool(despite_any[n] >= _SUSPECT_EVIDENCE))
                 _weigh(readback, evidence[n])
-        elif evidence[n] < 0 and (cycles == 1 or readback.name in baseline.first_effects):
+        elif evidence[n] < 0 and (is_first or readback.name in baseline.first_effects):
             _weigh(readback, evidence[n])
             is_right = ratio > _RIGHT_DEVIATIONS * deviation and not readback.known.contrary_effects
-            readback.update(is_proven=readback.known.is_proven or bool(is_right))
-    if first_effects and cycles < _STEADY_CYCLES:
-        return replace(baseline, contrary_cycles=cycles, first_effects=first_effects)
+            readback.learn(is_proven=readback.learnt.is_proven or bool(is_right))
+    if first_effects and not is_steady:
+        contrary = baseline.contrary.follow(True, tracker.now_s)
+        return replace(baseline, contrary=contrary, first_effects=first_effects)
     return None
 
 

@@ -39,8 +39,8 @@ def assume_settings(
         if readback.status.is_by_hand or known.is_in_doubt:
             values[rows] = np.nan
         assumed.append(_assumed_setting(device, readback, values[rows], change))
-        if known.lockout is Reason.OPPOSITE_EFFECT:  # its position doesn't mean what it says
-            values[rows] = np.nan
+        if known.lockout is Reason.OPPOSITE_EFFECT or readback.learnt.is_contradicted:
+            values[rows] = np.nan  # its position doesn't mean what it says
     return Settings(values, *np.array(assumed, float).reshape(-1, 2).T)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from vvcd.arrays import Bools, Floats
-from vvcd.control.results.decision import RejectedPoint
+from vvcd.control.results.decision import Alarm, RejectedPoint
 from vvcd.control.results.hold import Hold
 from vvcd.control.topology import TopologyModel
 from vvcd.estimation.estimator import Estimate
@@ -29,7 +29,11 @@ class StateEstimate(VoltageProfile):
     estimate: Estimate
     values: Floats  # by meter, as they were fitted
     offsets_pu: Floats  # which the voltages have over the flow's
-    doubts_pu: Floats  # see `Feedback.doubts_pu`
+    doubts_pu: Floats  # how much higher each voltage is if a disputed meter is right, and lower
+    deadband_pu: float  # by which all voltages may drift before any reading changes
+    trusted: Floats  # by meter: as read, and NaN where rejected or disputed
+    undecided: str  # a disputed meter that shows a violation, and that no live one refutes
+    alarms: tuple[Alarm, ...]
     rejected: tuple[RejectedPoint, ...]  # by the fit
     objection: Hold | None  # against the estimate itself
     newly_disputed: tuple[str, ...]  # points whose news the others may yet bear out

@@ -18,7 +18,6 @@ from vvcd.powerflow.relay_zones import sensed_pu
 _SPARE_STEPS = 2
 _SHIFT_STEPS = 0.25
 _DISTURBED_S = 60.0  # before the relay's delay began
-_LOWEST_PU, _HIGHEST_PU = 0.85, 1.15  # for a relay that answers for no voltage with limits
 
 
 class Bands:
@@ -36,10 +35,10 @@ class Bands:
         """Gives each relay's readback its band."""
         for k, zone in self._zones.items():
             readback = self._tracker.readbacks[k]
-            is_calm = swings_pu[:, zone.own].max(initial=0) < abs(zone.step_pu) / 2
-            is_calm = is_calm and not self._was_disturbed(k)
+            is_quiet = swings_pu[:, zone.own].max(initial=0) < abs(zone.step_pu) / 2
+            is_quiet = is_quiet and not self._was_disturbed(k)
             self._driver(k).learn(
-                readback, self._estimated_pu(k, self._flow), zone.step_pu, is_calm
+                readback, self._estimated_pu(k, self._flow), zone.step_pu, is_quiet
             )
             readback.band = self._band(k, self._flow)
 
@@ -99,9 +98,11 @@ class Bands:
         return sensed_pu(self._model.relays[k], flow) + offset_pu
 
     def _band(self, k: int, flow: Flow) -> Band:
-        zone, relay = self._zones[k], self._tracker.readbacks[k].known.relay
+        zone, relay = self._zones[k], self._tracker.readbacks[k].learnt.relay
         estimated_pu, width_pu = self._estimated_pu(k, flow), self._model.relays[k].band_pu
         voltages_pu, answers = signed(self._limits.voltages_pu(flow)), self._answers_for(k, flow)
+        name = self._tracker.readbacks[k].name
+        _, lowest_pu, highest_pu = self._tracker.station.settings.relays[name]
 
         def centres_pu(bounds_pu: Floats) -> tuple[float, float]:
             """The bias is only believed where that narrows them."""
@@ -109,11 +110,12 @@ class Bands:
             rise_pu, fall_pu = room_pu.min(axis=1, where=answers, initial=np.inf) - width_pu / 2
             low = estimated_pu - fall_pu + max(relay.bias_pu, 0)
             high = estimated_pu + rise_pu + min(relay.bias_pu, 0)
-            return max(float(low), _LOWEST_PU), min(float(high), _HIGHEST_PU)
+            return max(float(low), lowest_pu), min(float(high), highest_pu)
 
         safe_pu, easy_pu = centres_pu(self._safe_pu), centres_pu(self._easy_pu)
+        sensed = estimated_pu + relay.bias_pu
         return Band(
-            width_pu, zone.step_pu, estimated_pu + relay.bias_pu, safe_pu, easy_pu, relay.misses
+            width_pu, zone.step_pu, sensed, safe_pu, easy_pu, relay.misses, (lowest_pu, highest_pu)
         )
 
     def _answers_for(self, k: int, flow: Flow) -> Bools:

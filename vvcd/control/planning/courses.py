@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from vvcd.arrays import Floats
-from vvcd.control.memory import Course
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.choice import has_same_positions
 from vvcd.control.planning.margins import accepting
+from vvcd.control.state.learnt import Course
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.optimization.problem import Candidate, Problem

@@ -10,18 +10,20 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.control.devices.availability import RESERVED, Inhibit
 from vvcd.control.devices.kvar_setpoint import KvarSetpoint
+from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.planning.meter_check import MeterCheck
 from vvcd.control.planning.plan import Plan
 from vvcd.control.planning.sequencing import Sequencer
 from vvcd.control.results.commands import Command
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state import DeviceState, Pending
+from vvcd.control.state.blocks import OnDelay
+from vvcd.control.state.durable import Pending
 from vvcd.control.topology import TopologyModel
 from vvcd.powerflow.flow import Flow
 
-_CONFIRMING_CYCLES = 3
 _MOST_UNJUDGED_STEPS = 2  # of a device whose effect has been right so far
 _TRIED_STEPS = 3  # if these show nothing against its sense, more waiting would not either
 
@@ -30,7 +32,7 @@ _AFTER_THE_STEPS = Inhibit(Reason.SEQUENCED, "it follows the taps and banks")
 _AFTER_THE_OTHERS = Inhibit(Reason.SEQUENCED, "other moves will change what its relay senses")
 _OFF_SETPOINT = Inhibit(Reason.SEQUENCED, "it reads off its setpoint; if wrongly, a move is unsafe")
 _SETTLING = Inhibit(Reason.SETTLING, "the readings have yet to show the last moves")
-_CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a few cycles first")
+_CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a minute first")
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,14 @@ class Dispatch:
 
 class Dispatcher:
     def __init__(
-        self, model: TopologyModel, tracker: Tracker, plan: Plan, observed: StateEstimate
+        self,
+        model: TopologyModel,
+        tracker: Tracker,
+        plan: Plan,
+        observed: StateEstimate,
+        meter_check: MeterCheck,
     ) -> None:
+        self._meter_check, self._tracker = meter_check, tracker
         self._observed, self._moves = observed, tracker.moves
         self._model, self._plan, self._availabilities = model, plan, plan.availabilities
         self._drivers, self._readbacks = tracker.drivers, tracker.readbacks
@@ -71,7 +79,7 @@ class Dispatcher:
             allowed = self._drivers[k].allowed
             ramped = (rule.base_kvar - rule.reach_kvar, rule.base_kvar + rule.reach_kvar)
             low[k], high[k] = np.clip([allowed.low, allowed.high], *ramped)
-        sequencer = Sequencer(self._model, self._plan, self._observed.uncertainty_pu)
+        sequencer = Sequencer(self._model, self._plan)
         sequence = sequencer.sequence(ready, self._unconfirmed(), low, high)
         groups = self._model.controls.groups
         waits |= {k: _SEQUENCED for variable in sequence.unsafe for k in groups[variable]}
@@ -93,11 +101,22 @@ class Dispatcher:
                     waits[k] = _OFF_SETPOINT
             elif (waits or sequence.order) and abs(self._gaps[k]) > 2 * rule.deadband_kvar:
                 waits[k] = _AFTER_THE_STEPS
-        setpoints_pu = self._tend_relays(sequencer, commands, waits) if self._model.relays else {}
         # A write that fails may take long, so retries go last.
         order = sorted(commands, key=lambda k: self._readbacks[k].known.failures)
-        ordered = tuple(commands[k] for k in order)
-        return Dispatch(ordered, waits, sequence.excursion_pu, setpoints_pu)
+        commands = {k: commands[k] for k in order}
+        self._heed_the_meters(commands, waits)
+        setpoints_pu = self._tend_relays(sequencer, commands, waits) if self._model.relays else {}
+        setpoints_pu = self._meter_check.allowed_setpoints(setpoints_pu, commands.values())
+        excursion_pu = sequence.excursion_pu if commands else 0.0
+        return Dispatch(tuple(commands.values()), waits, excursion_pu, setpoints_pu)
+
+    def _heed_the_meters(self, commands: dict[int, Command], waits: dict[int, Inhibit]) -> None:
+        """The plan rests on the estimate. Where a meter says worse, it waits, with its partners."""
+        groups = {k: group for group in self._model.controls.groups for k in group}
+        while found := self._meter_check.first_objection(commands):
+            for k in commands.keys() & groups[found[0]]:
+                del commands[k]
+                waits[k] = Inhibit(Reason.SEQUENCED, found[1])
 
     def _tend_relays(
         self, sequencer: Sequencer, commands: dict[int, Command], waits: dict[int, Inhibit]
@@ -115,7 +134,9 @@ class Dispatcher:
                 for k in stepping:
                     del commands[k]
                     waits[k] = _AFTER_THE_OTHERS
-        return bands.keeping_pu(flow_after(), set(commands))
+        usable = self._tracker.usable(self._availabilities, self._model.controls.groups)
+        setpoints_pu = bands.keeping_pu(flow_after(), set(commands))
+        return {name: value for name, value in setpoints_pu.items() if name in usable}
 
     def _unconfirmed(self) -> Floats:
         """By device: how much of its present setting rests on a command that may yet fail."""
@@ -137,7 +158,7 @@ class Dispatcher:
     def _is_settling(self) -> bool:
         """Only a violation or a request can't wait for readings that have seen the last moves."""
         is_judging = bool(self._unshown) or any(
-            each.known.unjudged_steps for each in self._readbacks
+            each.learnt.unjudged_steps for each in self._readbacks
         )
         is_urgent = self._observed.violations_pu.any() or self._plan.is_hasty
         is_urgent = is_urgent and not self._observed.doubts_a_step
@@ -153,39 +174,41 @@ class Dispatcher:
             movers = [k for k in group if self._gaps[k] and k not in self._plan.inhibits]
             direction = int(np.sign(self._gaps[movers[0]])) if movers else 0
             lead = self._readbacks[group[0]]
-            wanted_cycles = max(lead.known.wanted_cycles * direction, 0) + 1
-            lead.update(wanted_cycles=direction * wanted_cycles)
+            wanted = lead.learnt.wanted if direction == lead.learnt.wanted_way else OnDelay()
+            wanted = wanted.follow(bool(direction), lead.now_s)
+            lead.learn(wanted_way=direction, wanted=wanted)
             if not movers:
                 continue
-            found = (self._inhibit(k, wanted_cycles) for k in group)
+            found = (self._inhibit(k, wanted) for k in group)
             if inhibit := next(filter(None, found), None):
                 waits |= dict.fromkeys(movers, inhibit)
             else:
                 ready.append(int(variable))
         return ready, waits
 
-    def _inhibit(self, k: int, wanted_cycles: int) -> Inhibit | None:
+    def _inhibit(self, k: int, wanted: OnDelay) -> Inhibit | None:
         availability, driver = self._availabilities[k], self._drivers[k]
         assert isinstance(driver, SteppingDriver)
         discharging = availability.discharging if self._gaps[k] > 0 else None
         if inhibit := availability.waiting or discharging:
             return inhibit
-        known = self._readbacks[k].known
-        if self._is_settling or known.unjudged_steps >= self._most_unjudged(known):
+        readback = self._readbacks[k]
+        if self._is_settling or readback.learnt.unjudged_steps >= self._most_unjudged(readback):
             return _SETTLING
         if self._plan.steps_correct:
             return None
         if not availability.unreserved_left:
             return RESERVED
-        is_unconfirmed = driver.policy.operation_cost_kwh and wanted_cycles < _CONFIRMING_CYCLES
-        return _CONFIRMING if is_unconfirmed else None
+        is_confirmed = wanted.has_run(self._tracker.station.timers.confirm_s, readback.now_s)
+        return None if is_confirmed or not driver.policy.operation_cost_kwh else _CONFIRMING
 
-    def _most_unjudged(self, known: DeviceState) -> float:
-        judged = len(known.operations) - known.unjudged_steps
+    def _most_unjudged(self, readback: Readback) -> float:
+        known, learnt = readback.known, readback.learnt
+        judged = len(known.operations) - learnt.unjudged_steps
         is_tried = judged >= _TRIED_STEPS and not known.contrary_effects
-        if self._plan.is_hasty and (known.is_proven or is_tried):
+        if self._plan.is_hasty and (learnt.is_proven or is_tried):
             return inf
-        return _MOST_UNJUDGED_STEPS if known.is_proven else 1
+        return _MOST_UNJUDGED_STEPS if learnt.is_proven else 1
 
     def _command(self, k: int, start: float, end: float, reason: Reason) -> Command:
         driver, settings = self._drivers[k], (float(start), float(end))

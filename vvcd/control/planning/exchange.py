@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.memory import Offers
 from vvcd.control.observing.state_estimate import StateEstimate
+from vvcd.control.state.learnt import Offers
 from vvcd.control.topology import TopologyModel
 from vvcd.network.exchange import ExchangeBand
 from vvcd.optimization.duties import EXCHANGE_KW_PER_KVAR, Duty, Exchange, between, exchange_duties

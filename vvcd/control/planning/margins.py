@@ -1,4 +1,8 @@
-"""The limits that the daemon works to: how far inside the true ones it stays, and why."""
+"""The margin, and the limits that the planner works to.
+
+There is one margin for each voltage. Taps and banks act when a voltage is inside it, and no step
+may lead into it. All else is a share of it, or adds the reserve for disturbances to it.
+"""
 
 from dataclasses import replace
 from math import log, sqrt
@@ -12,7 +16,7 @@ from vvcd.control.topology import TopologyModel
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, HARM_WEIGHT, MARGIN_WEIGHT, Limits, signed
 
 DEEPENING_PU = 5e-4  # a violation may grow by this, a quarter of a meter's error
-SAFE_DEVIATIONS = 2.0
+_LEAST_DEVIATIONS = 2.0
 _INDEPENDENT_SHARE = 0.8
 _MOST_CAUTION_PU = 0.02
 # Of the excursion: to ease a violation, a voltage may end this far beyond its limit, or further.
@@ -22,6 +26,12 @@ _SWING_INTO_MARGIN = 0.4  # the share of the margin that a cloud's edge may use
 _UNBALANCE_AIM = 0.9  # of its limit, once that is broken
 
 
+def margins_pu(model: TopologyModel, observed: StateEstimate, policy: LimitPolicy) -> Floats:
+    """By voltage: half the setting, k standard deviations or a deadband, whichever is most."""
+    unsure_pu = np.maximum(_deviations(model) * observed.uncertainty_pu, observed.deadband_pu)
+    return np.maximum(policy.margin_pu / 2, np.minimum(unsure_pu, _MOST_CAUTION_PU))
+
+
 def working_limits(
     model: TopologyModel,
     observed: StateEstimate,
@@ -29,7 +39,7 @@ def working_limits(
     swings_pu: Floats,
     policy: LimitPolicy,
 ) -> Limits:
-    """The true limits, a bar on doing harm, half the margin, and last the whole margin.
+    """The true limits, a bar on doing harm, where taps act, and last where they aim.
 
     Harm counts from `unharmed_pu`: the present voltages, or those that a course set out from.
     """
@@ -43,16 +53,15 @@ def working_limits(
         unbalance_bounds=aimed if (unbalance > most).any() else np.maximum(aimed, unbalance),
     )
     margin_pu, excursion_pu = policy.margin_pu, policy.max_excursion_pu
-    unsure_pu = np.minimum(_deviations(model) * observed.uncertainty_pu, _MOST_CAUTION_PU)
-    caution_pu = np.maximum(margin_pu / 2, unsure_pu)
+    caution_pu = margins_pu(model, observed, policy)
     swings_pu = np.maximum(swings_pu - _SWING_INTO_MARGIN * margin_pu, 0)
 
     harmless_pu, worse_pu = limits.inset(caution_pu / 2), DEEPENING_PU / 2
     if observed.violations_pu.any():
         harmless_pu = limits.inset(-_TRADED_SHARE * excursion_pu)
         worse_pu = max(worse_pu, _DEEPENED_SHARE * excursion_pu)
-    halfway_pu = limits.inset(caution_pu + swings_pu / 2)
-    aim_pu = limits.inset(caution_pu + margin_pu / 2) - np.maximum(observed.doubts_pu, swings_pu)
+    halfway_pu = limits.inset(caution_pu + np.maximum(observed.doubts_pu, swings_pu / 2))
+    aim_pu = limits.inset(caution_pu + margin_pu / 2 + np.maximum(observed.doubts_pu, swings_pu))
     return (
         limits.with_tier(HARM_WEIGHT, np.maximum(harmless_pu, signed(unharmed_pu) + worse_pu))
         .with_tier(HALF_MARGIN_WEIGHT, halfway_pu)
@@ -64,13 +73,13 @@ def working_limits(
 def _deviations(model: TopologyModel) -> float:
     """The worst of n errors grows as √(2 ln n), and each load's service has its own."""
     loads = max(int(model.circuit.legs.is_load.sum()), 1)
-    return max(SAFE_DEVIATIONS, _INDEPENDENT_SHARE * sqrt(2 * log(loads)))
+    return max(_LEAST_DEVIATIONS, _INDEPENDENT_SHARE * sqrt(2 * log(loads)))
 
 
-def headroom_pu(limits: Limits, voltages_pu: Floats, uncertainty_pu: Floats) -> Floats:
+def headroom_pu(limits: Limits, voltages_pu: Floats, margins_pu: Floats) -> Floats:
     """How far each voltage may rise, and fall, in a cycle that does no harm."""
     distance_pu = limits.bounds_pu[:2] - signed(voltages_pu)
-    sure_pu = np.maximum(distance_pu - SAFE_DEVIATIONS * uncertainty_pu, distance_pu / 2)
+    sure_pu = np.maximum(distance_pu - margins_pu, distance_pu / 2)
     return np.maximum(sure_pu, DEEPENING_PU)
 
 

@@ -9,7 +9,7 @@ from vvcd.control.devices.availability import Availability
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.choice import choose
 from vvcd.control.planning.duties import Duties
-from vvcd.control.planning.margins import tolerating, working_limits
+from vvcd.control.planning.margins import margins_pu, tolerating, working_limits
 from vvcd.control.planning.ranges import restricted
 from vvcd.control.planning.routes import Router
 from vvcd.control.planning.swings import Swings
@@ -45,6 +45,6 @@ class Otherwise:
         problem = restricted(self.setup, problem, free, self.inhibits, may_discharge=True)
         problem = self.duties.applied_to(model, problem, flow, [], free, is_in_violation=False)
         found = problem.judge(problem.origin, flow)
-        router = Router(model.search, problem, found, observed.uncertainty_pu)
+        router = Router(model.search, problem, found, margins_pu(model, observed, policy))
         choice = choose(model.search, problem, problem, router, None, policy.margin_pu, False)
         return choice.target.flow

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability, Inhibit
-from vvcd.control.memory import Course, Offers
 from vvcd.control.planning.bands import Bands
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, has_same_positions
 from vvcd.control.planning.duties import Duties
 from vvcd.control.planning.routes import Router
 from vvcd.control.results.reasons import Reason
+from vvcd.control.state.learnt import Course, Offers
 from vvcd.optimization.problem import Candidate, Problem
 
 

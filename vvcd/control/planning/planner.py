@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.memory import NetworkMemory, Offers, ReductionMemory
+from vvcd.control.measurements.requests import Requests
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning import rests
 from vvcd.control.planning.bands import Bands
@@ -13,7 +13,7 @@ from vvcd.control.planning.choice import Choice, choose
 from vvcd.control.planning.courses import aim_of, follow_course, still_holds
 from vvcd.control.planning.duties import Duties
 from vvcd.control.planning.exchange import MeteredBand, follow_offers
-from vvcd.control.planning.margins import tolerating, working_limits
+from vvcd.control.planning.margins import margins_pu, tolerating, working_limits
 from vvcd.control.planning.obstacles import short_of
 from vvcd.control.planning.otherwise import Otherwise
 from vvcd.control.planning.plan import Plan, is_final
@@ -25,7 +25,7 @@ from vvcd.control.planning.swings import expected_swings
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.exchange import bands_in_force
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.telemetry.requests import Requests
+from vvcd.control.state.learnt import NetworkMemory, Offers, ReductionMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Candidate, Problem
 
@@ -40,15 +40,19 @@ class Planner:
         observed: StateEstimate,
         tracker: Tracker,
         memory: NetworkMemory,
+        requests: Requests,
     ) -> None:
         self._setup, self._model, self._observed, self._tracker = setup, model, observed, tracker
         self._memory, self._flow, now_s = memory, observed.flow, tracker.now_s
-        self._recent_s = now_s - rests.SEARCH_PERIODS * setup.control.period_s
+        self._recent_s = now_s - setup.timers.search_s
         self._is_in_violation = bool(observed.violations_pu.any())
         self._availabilities = tracker.availabilities(model.controls.members)
         self._inhibits = inhibits_of(model, self._availabilities)
         self._unharmed_pu, course = follow_course(model, observed, memory.plan.course, now_s)
-        known = replace(memory.plan, course=course)
+        known, self._requests = replace(memory.plan, course=course), requests
+        if requests.reduction_percent != (known.reduction.percent if known.reduction else 0):
+            known = replace(known, requested_s=now_s)
+        self._margins_pu = margins_pu(model, observed, setup.limits)
         known = rests.roused(known, self._availabilities, self._inhibits)
         is_urgent = self._is_in_violation or bool(known.reduction)
         self._known = rests.with_lasting_obstacles(known, is_urgent, now_s)
@@ -57,8 +61,8 @@ class Planner:
         )
         self._unrestricted = self._priced_problem()
 
-    def plan(self, requests: Requests) -> tuple[Plan, NetworkMemory]:
-        flow, course, duties = self._flow, self._known.course, self._duties(requests)
+    def plan(self) -> tuple[Plan, NetworkMemory]:
+        flow, course, duties = self._flow, self._known.course, self._duties(self._requests)
         self._availabilities = duties.spending(self._availabilities)
         problem, bands = self._within_reach()
         offers = self._offers(problem, duties)
@@ -101,7 +105,12 @@ class Planner:
             model, self._observed, self._unharmed_pu, swings_pu, self._setup.limits
         )
         pricing = Pricing(
-            flow, tracker.now_s, control.payback_s, known.has_rested, model.nominal_loss_kw
+            flow,
+            tracker.now_s,
+            control.payback_s,
+            known.has_rested,
+            model.nominal_loss_kw,
+            known.requested_s,
         )
         problem = replace(
             Problem.of(model.controls, limits, flow.loading, flow.settings, control.objective),
@@ -128,7 +137,7 @@ class Planner:
         observed, limits = self._observed, self._unrestricted.limits
         margin_pu = self._setup.limits.margin_pu
         problem = self._restricted(self._unrestricted, may_discharge=True)
-        caution_pu = np.maximum(margin_pu / 2, observed.uncertainty_pu)
+        caution_pu = np.maximum(margin_pu, self._margins_pu) / 2  # the relay senses for itself
         bands = Bands(self._model, self._tracker, limits, self._flow, caution_pu)
         bands.place(self._swings.voltages_pu)
         problem = short_of(bands.within_reach(problem), self._known.obstacles)
@@ -151,9 +160,7 @@ class Planner:
         return follow_offers(self._model, ready, self._flow, connection, known, *times_s)
 
     def _router(self, found: Candidate) -> Router:
-        router = Router(
-            self._model.search, self._unrestricted, found, self._observed.uncertainty_pu
-        )
+        router = Router(self._model.search, self._unrestricted, found, self._margins_pu)
         if not self._is_in_violation:
             return router
         most_pu = self._setup.limits.max_excursion_pu
@@ -181,11 +188,12 @@ class Planner:
         return choice, is_cut_short
 
     def _lasting_reduction(self, plan: Plan) -> ReductionMemory | None:
-        """The way back from one ends when no step is left to make."""
+        """The way back ends when the voltage is back. Else the next would start from too low."""
         if (reduction := plan.duties.reduction) is None:
             return None
         is_busy = plan.is_cut_short or self._tracker.has_pending
         is_returning = is_busy or plan.purpose(plan.present) is not Reason.SAVING
+        is_returning = is_returning or reduction.is_still_low
         if reduction.percent or (is_returning and self._setup.control.mode == "automatic"):
             return reduction.memory
         end_reduction(self._tracker)

@@ -11,7 +11,7 @@ from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.site.policy import SteppingPolicy
-from vvcd.control.state import DAY_S, DeviceState
+from vvcd.control.state.durable import DAY_S, DeviceState
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.powerflow.flow import Flow
@@ -47,6 +47,7 @@ class Pricing:
     payback_s: float
     has_rested: bool
     nominal_loss_kw: float
+    requested_s: float | None  # a reversal for a new request is no hunting
 
     def of_variables(
         self, controls: Controls, availabilities: dict[int, Availability], tracker: Tracker
@@ -115,7 +116,8 @@ class Pricing:
 
     def _against_hunting_kw(self, known: DeviceState, direction: int) -> float:
         """Where limits can't be met, noise makes each way look a little better in turn."""
-        ways = [op.direction for op in known.operations if self.now_s - op.at_s < _HUNTING_S]
+        since_s = max(self.now_s - _HUNTING_S, self.requested_s or -inf)
+        ways = [op.direction for op in known.operations if op.at_s > since_s]
         reversals = sum(a != b for a, b in pairwise([*ways, direction]))
         if reversals <= _FREE_REVERSALS or ways[-1] == direction:
             return 0.0

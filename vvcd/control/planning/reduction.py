@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.memory import ReductionMemory
 from vvcd.control.planning.prices import HUNTING_PRICE_KW
+from vvcd.control.state.learnt import ReductionMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.optimization.controls import device_ranges
@@ -47,6 +47,11 @@ class Reduction:
             for each in (flow, self.unreduced)
         )
         return 100 * (1 - now_pu / otherwise_pu) if otherwise_pu else 0.0
+
+    @property
+    def is_still_low(self) -> bool:
+        step_pu = max((level.step_pu for level in self.model.levels), default=0)
+        return self.delivered_percent(self.present) > 100 * max(step_pu / 2, _LEAST_TOLERANCE_PU)
 
     @property
     def delivered_kw(self) -> float:

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from vvcd.control.devices.availability import Availability, Inhibit
-from vvcd.control.memory import PlanMemory, Rest
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, Choice, has_same_positions
 from vvcd.control.planning.plan import Plan
+from vvcd.control.state.learnt import PlanMemory, Rest
 from vvcd.optimization.problem import Candidate
 from vvcd.powerflow.flow import Flow
 
-SEARCH_PERIODS = 6  # between two searches, while little changes
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
 _OBSTRUCTED_S = 600.0
 _REST_LOSS_SHARE, _REST_DRIFT = 0.05, 1.1

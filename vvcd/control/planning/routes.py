@@ -39,7 +39,7 @@ class Router:
     search: Search
     problem: Problem
     present: Candidate
-    uncertainty_pu: Floats
+    margins_pu: Floats
     detour_from_pu: Floats | None = None  # in a violation: the voltages that harm counts from
     most_pu: float = 0.0  # of excursion
 
@@ -53,7 +53,7 @@ class Router:
         limits, voltages_pu = self.problem.limits, self.present.voltages_pu
         if self.may_detour and self.detour_from_pu is not None:
             return np.maximum(limits.bounds_pu[:2], signed(self.detour_from_pu)) + DEEPENING_PU
-        return signed(voltages_pu) + headroom_pu(limits, voltages_pu, self.uncertainty_pu)
+        return signed(voltages_pu) + headroom_pu(limits, voltages_pu, self.margins_pu)
 
     def route(self, target: Candidate) -> Route:
         """With as little excursion as will do. On a detour, the generators stay where they are."""

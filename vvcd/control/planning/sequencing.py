@@ -32,9 +32,9 @@ class Headroom:
     left: Floats
 
     @staticmethod
-    def of(plan: Plan, uncertainty_pu: Floats) -> "Headroom":
+    def of(plan: Plan) -> "Headroom":
         limits, present = plan.unrestricted.limits, plan.present
-        voltage = headroom_pu(limits, present.voltages_pu, uncertainty_pu)
+        voltage = headroom_pu(limits, present.voltages_pu, plan.router.margins_pu)
         current = np.maximum(
             -limits.current_excess_kva(present.flow), _DEEPENING_SHARE * limits.ratings_kva
         )
@@ -69,10 +69,10 @@ class Sequence:
 
 
 class Sequencer:
-    def __init__(self, model: TopologyModel, plan: Plan, uncertainty_pu: Floats) -> None:
-        self._model, self._plan, self._uncertainty_pu = model, plan, uncertainty_pu
+    def __init__(self, model: TopologyModel, plan: Plan) -> None:
+        self._model, self._plan = model, plan
         self._problem, self._present = plan.problem, plan.present.flow
-        self._controls, self._headroom = model.controls, Headroom.of(plan, uncertainty_pu)
+        self._controls, self._headroom = model.controls, Headroom.of(plan)
         self._flows: dict[bytes, Flow | None] = {}
 
     def sequence(
@@ -191,7 +191,7 @@ class Sequencer:
         for step in steps:
             settings = self._present.settings.copy()
             settings[list(step)] = list(step.values())
-            headroom = Headroom.of(self._plan, self._uncertainty_pu)
+            headroom = Headroom.of(self._plan)
             whole_headroom, aim = headroom.left, self._best_kvar(settings)
             prepared = self._safe_kvar(aim, headroom)
             after = self._flow_with(dict(enumerate(prepared)) | step)

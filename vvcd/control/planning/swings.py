@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.memory import SwingMemory
+from vvcd.control.state.learnt import SwingMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import Generator

@@ -23,13 +23,23 @@ class Command:
 
 @dataclass(frozen=True)
 class Signal:
-    """A write that asks for no move: who has a device, the setpoint that keeps it, or a flag."""
+    """A write that asks for no move: a heartbeat, `manual`, a resting setpoint or a status."""
 
     element: str
     quantity: str
     point: int
     value: float
-    is_urgent: bool = False  # a hand-back or a flag: it goes out in a pause, or on old readings too
+    is_urgent: bool = False  # a hand-back or a status: it goes out in a pause, or on old readings
+    is_precondition: bool = False  # this cycle's commands are sent only if it is accepted
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """By the supervisor."""
+
+    rule: int
+    subject: str
+    message: str
 
 
 class WriteResult(StrEnum):

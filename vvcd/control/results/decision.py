@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from vvcd.control.results.commands import Command, Event, Signal, Verification
+from vvcd.control.results.commands import Command, Event, Refusal, Signal, Verification
 from vvcd.control.results.reasons import Reason
+from vvcd.control.results.states import ControlMode, SiteState
 
 if TYPE_CHECKING:
     from vvcd.arrays import Floats
@@ -62,6 +63,8 @@ class DeviceReport:
     reason: Reason  # why it moves, or why it doesn't
     message: str
     locked_out: bool = False
+    is_paused: bool = False
+    control_mode: ControlMode | None = None  # None if it follows the site
 
 
 @dataclass(frozen=True)
@@ -96,15 +99,16 @@ class Outlook:
     expected_gain_kw: float  # of the objective, from present to planned
     exchange: ExchangeReport | None = None
     reduction: ReductionReport | None = None
+    margins_pu: "Floats | None" = None  # how far inside its limits a voltage makes a tap act
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
     reason: Reason
     message: str
-    commands: tuple[Command, ...] = ()  # to record, then to write in this order
+    writes: tuple[Command | Signal, ...] = ()  # passed by the supervisor: to record, then to send
     advice: tuple[Command, ...] = ()  # in advisory mode: what it would write
-    heartbeat: bool = False  # whether to write it
+    heartbeat: bool = False  # it goes on, also where the site has no point for it
     devices: tuple[DeviceReport, ...] = ()
     rejected: tuple[RejectedPoint, ...] = ()
     alarms: tuple[Alarm, ...] = ()
@@ -112,8 +116,16 @@ class Decision:
     events: tuple[Event, ...] = ()
     outlook: Outlook | None = None  # None without an estimate
     factorisations: int = 0  # of Y, since the cache was made
-    signals: tuple[Signal, ...] = ()  # to record, then to write before the commands
-    is_in_control: bool = False
+    state: SiteState = SiteState.HOLDING
+    refusals: tuple[Refusal, ...] = ()
     trial_day: str = ""  # on or off, during a trial
     temperature: float | None = None  # as screened
     balance: Balance | None = None  # only the daemon adds it
+
+    @property
+    def commands(self) -> tuple[Command, ...]:
+        return tuple(each for each in self.writes if isinstance(each, Command))
+
+    @property
+    def is_in_control(self) -> bool:
+        return self.state.is_in_control

@@ -25,6 +25,7 @@ _HIGH = {
     Reason.FAULT_CURRENT,
     Reason.HANDED_BACK,
     Reason.NOT_HANDED_BACK,
+    Reason.REFUSED,
     Reason.VOLTAGE_VIOLATION,
     Reason.OVERLOAD,
 }

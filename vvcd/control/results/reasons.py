@@ -55,9 +55,11 @@ class Reason(StrEnum):
     PARTNER_UNAVAILABLE = "partner_unavailable"
     TRIPPED = "tripped"
     NOT_TAKEN = "not_taken"
+    CHANGED_BY_HAND = "changed_by_hand"
     HELD = "held"
 
     # In the history only.
+    STATE_CHANGED = "state_changed"
     TAKEN = "taken"
     SETPOINT = "setpoint"
     ALARM_ENDED = "alarm_ended"
@@ -68,6 +70,7 @@ class Reason(StrEnum):
     OPPOSITE_EFFECT = "opposite_effect"
     HUNTING = "hunting"
     UNCOMMANDED_MOVE = "uncommanded_move"
+    CROSSED_WIRING = "crossed_wiring"
 
     # A point that is not used.
     BAD_STATUS = "bad_status"
@@ -95,6 +98,9 @@ class Reason(StrEnum):
     OVERRUN = "overrun"
     WRITE_FAILED = "write_failed"
     NOT_HANDED_BACK = "not_handed_back"
+    NOT_CONFIRMED = "not_confirmed"
+    REFUSED = "refused"
+    POSITION_CONTRADICTED = "position_contradicted"
 
 
 DECIDED = frozenset(
@@ -110,5 +116,14 @@ DECIDED = frozenset(
         Reason.LIMITS_UNREACHABLE,
     }
 )
-STANDING_BY = frozenset({Reason.PAUSED, Reason.TRIAL_OFF})  # it hands back at once
+STANDING_BY = frozenset({Reason.PAUSED, Reason.TRIAL_OFF})
 BY_AN_OPERATOR = STANDING_BY | {Reason.SITE_BLOCKED}
+
+LOCKOUT_CAUSES = {
+    Reason.STUCK: "it did not follow its commands",
+    Reason.WRONG_DIRECTION: "it moved the other way than commanded",
+    Reason.OPPOSITE_EFFECT: "the meters show the opposite of what its move should do",
+    Reason.HUNTING: "it keeps moving back and forth",
+    Reason.UNCOMMANDED_MOVE: "it moved without a command",
+    Reason.CROSSED_WIRING: "another device moved when this one was commanded; check the wiring",
+}

@@ -25,6 +25,9 @@ class Quantity(StrEnum):
     BLOCKED = "blocked"
     HEARTBEAT = "heartbeat"
     MANUAL = "manual"
+    MANUAL_STATUS = "manual_status"  # what the device has, where the written tag doesn't show it
+    SETPOINT_STATUS = "setpoint_status"
+    STATE = "state"  # the number of the site's state
     IN_CONTROL = "in_control"
     ALARM = "alarm"
     LOCKED_OUT = "locked_out"
@@ -36,15 +39,22 @@ class Quantity(StrEnum):
 ANALOGUE = frozenset(
     {Quantity.VOLTAGE, Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER, Quantity.CURRENT}
 )
-VOLTAGES = frozenset({Quantity.VOLTAGE, Quantity.SETPOINT})
-FLAGS = frozenset({Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED})
+VOLTAGES = frozenset({Quantity.VOLTAGE, Quantity.SETPOINT, Quantity.SETPOINT_STATUS})
+FLAGS = frozenset({Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED, Quantity.MANUAL_STATUS})
 STATES = FLAGS | {Quantity.POSITION}  # whole numbers, which stay until they change
 REQUESTS = frozenset({Quantity.REDUCTION, Quantity.REACTIVE_TARGET})  # an operator sets them
 PULSE_PAIRS = ((Quantity.RAISE, Quantity.LOWER), (Quantity.CLOSE, Quantity.TRIP))  # up, and down
 PULSES = frozenset(quantity for pair in PULSE_PAIRS for quantity in pair)
 COMMANDS = PULSES | {Quantity.COMMAND, Quantity.SETPOINT, Quantity.POWER_FACTOR_COMMAND}
-LAMPS = frozenset({Quantity.IN_CONTROL, Quantity.ALARM, Quantity.LOCKED_OUT})  # they only inform
-WRITTEN = COMMANDS | LAMPS | {Quantity.HEARTBEAT, Quantity.MANUAL}
+STATUS_OUTPUTS = frozenset(  # they only inform the control room
+    {Quantity.IN_CONTROL, Quantity.ALARM, Quantity.LOCKED_OUT, Quantity.STATE}
+)
+WRITTEN = COMMANDS | STATUS_OUTPUTS | {Quantity.HEARTBEAT, Quantity.MANUAL}
+# By these, a device is taken from its own control and handed back.
+OWN_CONTROL = frozenset({Quantity.MANUAL, Quantity.HEARTBEAT, Quantity.SETPOINT})
+# The written points that keep their value. A command shows in a position or a meter instead.
+READ_BACK = STATUS_OUTPUTS | OWN_CONTROL
+SHOWN_BY = {Quantity.MANUAL: Quantity.MANUAL_STATUS, Quantity.SETPOINT: Quantity.SETPOINT_STATUS}
 
 
 @dataclass(frozen=True)

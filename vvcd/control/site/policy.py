@@ -132,12 +132,18 @@ class GeneratorPolicy(Table):
     max_attempts: Annotated[int, Field(ge=1, le=10)] = 3
     """Failed commands in a row that lock the device out."""
 
+    def deadband_of(self, range_kvar: float) -> float:
+        return 0.01 * range_kvar if self.deadband_kvar is None else self.deadband_kvar
+
+    def ramp_of(self, range_kvar: float) -> float:
+        return self.ramp_kvar_per_s or 0.05 * range_kvar
+
 
 class EstimationPolicy(Table):
     max_age_s: Positive = 180
     """An analogue reading that the server has not vouched for this long is not used."""
     max_delay_s: Seconds | None = None
-    """How late a reading may be without its timestamps showing it. Unset: 120, at usual timers."""
+    """How late a reading may be without its timestamps showing it. Unset: 120."""
     frozen_s: Positive = 900
     """A reading that stays exactly the same this long, while the network changes, is not used."""
     max_uncertainty_pu: Positive = 0.01

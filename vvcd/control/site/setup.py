@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from vvcd.arrays import Floats
 from vvcd.control.site.points import Point
@@ -10,7 +11,9 @@ from vvcd.control.site.policy import (
     DevicePolicy,
     EstimationPolicy,
     LimitPolicy,
+    SteppingPolicy,
 )
+from vvcd.control.site.timers import Timers
 from vvcd.control.site.trial import TrialSchedule
 from vvcd.network.devices import Relay
 from vvcd.network.model import Network
@@ -42,3 +45,9 @@ class ControlSetup:
     load_curves: LoadCurves | None = None
     relays: Mapping[str, Relay] = field(default_factory=dict)  # of the taps with a setpoint
     trial: TrialSchedule | None = None
+
+    @cached_property
+    def timers(self) -> Timers:
+        policies = (each.policy for each in self.controlled.values())
+        dwells_s = (each.dwell_s for each in policies if isinstance(each, SteppingPolicy))
+        return Timers.of(self.control.period_s, dwells_s)

@@ -24,10 +24,12 @@ export function showStale(silentS) {
   setText(find("#cycle"), "");
 }
 
-function showHeader({ mode, paused, connected, cycle, period_s }) {
+function showHeader({ mode, state, paused, connected, cycle, period_s }) {
   setText(find("#site"), site);
   setText(find("#mode"), mode);
   find("#mode").className = `chip ${mode}`;
+  setText(find("#state"), inWords(state).toLowerCase());
+  find("#state").hidden = paused || state === "advisory";
   find("#paused").hidden = !paused;
   setText(find("#connection"), connected ? "SCADA connected" : "SCADA not connected");
   find("#connection").className = connected ? "" : "alarm";

@@ -1,0 +1,48 @@
+"""How far the truth may be from a reading that stays the same."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vvcd.arrays import Bools, Floats, zero_for_nan
+from vvcd.control.site.points import Quantity
+from vvcd.control.site.setup import ControlSetup
+from vvcd.control.state.learnt import PointMemory
+
+# Shares of the reading: at first 1% of a voltage and 2.5% of a flow; and the widest, of its peak.
+_VOLTAGE_SHARES, _FLOW_SHARES = (0.01, 0.012), (0.025, 0.1)
+_WIDENING = 1.15  # with each larger change: it takes many to show that no smaller one passes
+_NARROWING = 0.5  # at most: a gateway's periodic full poll passes any change
+
+
+class Deadbands:
+    """A point's deadband is as declared, or else near the smallest of its recent changes."""
+
+    def __init__(self, setup: ControlSetup) -> None:
+        points, self._remembered_s = setup.points, setup.timers.deadband_s
+        self._is_analogue = np.array([p.is_prompt for p in points], bool)
+        self._declared = np.array([p.deadband_percent for p in points], float) / 100
+        shares = [
+            _VOLTAGE_SHARES if p.quantity is Quantity.VOLTAGE else _FLOW_SHARES for p in points
+        ]
+        self._first, self._widest = np.array(shares).reshape(-1, 2).T
+
+    @property
+    def is_declared(self) -> Bools:
+        return self._declared > 0
+
+    def learn(
+        self, before: PointMemory, memory: PointMemory, now_s: float
+    ) -> tuple[Floats, PointMemory]:
+        """By point, in its own unit. `memory` has this cycle's values."""
+        sizes, changes = np.abs(memory.values), np.abs(memory.values - before.values)
+        peaks = np.fmax(memory.peaks, sizes)
+        known = np.where(memory.deadbands > 0, memory.deadbands, self._first * sizes)
+        narrower = np.maximum(np.sqrt(known * changes), _NARROWING * known)
+        learnt = np.where(changes < known, narrower, np.minimum(_WIDENING * known, changes))
+        learnt = np.minimum(np.where(changes > 0, learnt, known), self._widest * peaks)
+        repeated_s = np.where((memory.read_s == now_s) & (changes == 0), now_s, memory.repeated_s)
+        deadbands = np.where(now_s - repeated_s <= self._remembered_s, learnt, 0)
+        deadbands = np.where(np.isnan(self._declared), deadbands, self._declared * sizes)
+        after = replace(memory, deadbands=learnt, peaks=peaks, repeated_s=repeated_s)
+        return zero_for_nan(deadbands) * self._is_analogue, after

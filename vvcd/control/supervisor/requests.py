@@ -1,0 +1,59 @@
+"""A write as the rules see it. Its kind follows from its point and value, not from its author."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from vvcd.control.results.commands import Command, Signal
+from vvcd.control.site.points import SITE, STATUS_OUTPUTS, Quantity
+from vvcd.control.state.durable import ControllerState, DeviceState
+from vvcd.control.supervisor.facts import Readings, Settings
+
+
+class Kind(Enum):
+    MOVE = auto()  # a position, a pulse, kvar, a power factor, or a setpoint that asks for a step
+    SETPOINT = auto()  # one at which the relay is to rest
+    TAKE = auto()  # `manual` true, or a device's heartbeat
+    HEARTBEAT = auto()  # the site's
+    HAND_BACK = auto()  # `manual` false, or the nominal setpoint
+    STATUS = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    write: Command | Signal
+    settings: Settings
+    readings: Readings
+    state: ControllerState
+    now_s: float
+    passed: tuple["Request", ...]  # earlier in this cycle
+
+    @property
+    def name(self) -> str:
+        return self.settings.points[self.write.point].element
+
+    @property
+    def quantity(self) -> Quantity:
+        return self.settings.points[self.write.point].quantity
+
+    @property
+    def device(self) -> DeviceState:
+        return self.state.device(self.name)
+
+    @property
+    def move(self) -> Command:
+        assert isinstance(self.write, Command)
+        return self.write
+
+    @property
+    def kind(self) -> Kind:
+        if isinstance(self.write, Command) or not 0 <= self.write.point < len(self.settings.points):
+            return Kind.MOVE
+        quantity, value = self.quantity, self.write.value
+        if quantity in STATUS_OUTPUTS:
+            return Kind.STATUS
+        if quantity is Quantity.SETPOINT:
+            is_nominal = value == self.settings.relays[self.name].nominal_pu
+            return Kind.HAND_BACK if is_nominal else Kind.SETPOINT
+        if quantity is Quantity.MANUAL and value == 0:
+            return Kind.HAND_BACK
+        return Kind.HEARTBEAT if self.name == SITE else Kind.TAKE
