@@ -22,7 +22,7 @@ DAYS = ["winter_peak", "clouds", "sunny"]
 # A device is sound unless one of these has struck it, its commands or its own reading.
 _UNSOUND = {
     *("stuck", "wrong_direction", "opposite_effect", "uncommanded_move", "hunting", "slow"),
-    *("meter_stuck", "meter_zero", "meter_reversed", "meter_factor", "meter_bias"),
+    *("meter_stuck", "meter_zero", "meter_reversed", "meter_factor", "meter_bias", "crossed_wiring"),
     *get_args(WriteFault),
 }
 _HIDE_A_POSITION = {

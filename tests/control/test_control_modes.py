@@ -75,7 +75,7 @@ def test_a_tagged_device_is_not_set_moving_until_it_is_free():
     loop.state = loop.state.with_pause(True)
     assert ("not_handed_back", "trafo.0") in alarms(loop.run(8)[-1])
     assert "trafo.0" not in on_their_own(loop) and "trafo.1" in on_their_own(loop)
-    assert not loop.run(6)[-1].alarms and "trafo.0" in on_their_own(loop)
+    assert not loop.run(10)[-1].alarms and "trafo.0" in on_their_own(loop)  # once it has lasted
 
 
 def test_a_device_whose_manual_point_is_refused_gets_no_pulse():
@@ -93,7 +93,8 @@ def test_after_a_crash_the_next_start_hands_back_what_it_had_taken(name):
     loop.restart()
     loop.field.advance(loop.field.now_s + 3600)
     loop.strike("meter_bad")
-    assert not loop.run(1)[0].heartbeat and on_their_own(loop) >= set(TAPS)
+    # Someone may have tagged them meanwhile, so their tags must read clear for a while first.
+    assert not any(each.heartbeat for each in loop.run(4)) and on_their_own(loop) >= set(TAPS)
     relays = loop.field.setup.relays
     assert list(loop.field.setpoints_pu.values()) == [each.setpoint_pu for each in relays.values()]
 

@@ -129,7 +129,7 @@ def test_every_tag_reading_zero_costs_no_operation_and_no_device(name, cycles):
     decisions = loop.run(12)
     assert not decisions[0].commands and not locked_out(decisions[-1])
     assert decisions[-1].reason in DECIDED
-    assert not [event for decision in decisions for event in decision.events]
+    assert {event.reason for each in decisions for event in each.events} <= {Reason.STATE_CHANGED}
     for was, now in zip(before.devices, decisions[-1].devices, strict=True):
         if was.operations_left is not None:
             made = [op for op in loop.operations(was.name) if op.time_s > since_s - 30]

@@ -164,5 +164,7 @@ def test_with_no_voltage_meter_left_it_lets_local_control_follow_the_supply():
     loop.strike("meter_bad", quantity="voltage")
     loop.strike("source_voltage", after_s=300, value=1.03)
     decisions = loop.run(24)
-    assert decisions[1].heartbeat and decisions[-1].reason == "too_little_data"
+    assert (
+        not any(each.heartbeat for each in decisions) and decisions[-1].reason == "too_little_data"
+    )
     assert loop.field.truth.total_violation_pu == 0 and loop.operations("trafo.1", "local")

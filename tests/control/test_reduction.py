@@ -118,7 +118,7 @@ def test_a_restart_does_not_reduce_it_twice():
     loop.strike("reduction", value=3, duration_s=1500)
     loop.follow(12)
     loop.restart()
-    loop.state = replace(loop.state, network=None)  # as after a switching
+    loop.learnt = replace(loop.learnt, network=None)  # as after a switching
     assert loop.follow(35) == pytest.approx(3, abs=STEP_PERCENT)
     assert loop.follow(25)[-1] == pytest.approx(0, abs=STEP_PERCENT)
 

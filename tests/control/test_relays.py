@@ -110,7 +110,7 @@ def test_steps_that_answer_a_swell_before_the_readings_show_it_are_left_alone():
     loop.strike("source_voltage", value=0.97, duration_s=1800)
     loop.run(63)
     assert not any(loop.step().truth.total_violation_pu for _ in range(15))
-    assert 4 <= len(steps(loop, 1800)) <= 9 and loop.written("site", "in_control")[-2:] == [1, 1]
+    assert 4 <= len(steps(loop, 1800)) <= 9 and loop.written("site", "in_control") == [1]
 
 
 @pytest.mark.parametrize("name", ["relays", "unread"])

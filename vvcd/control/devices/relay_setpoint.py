@@ -137,9 +137,11 @@ class RelaySetpoint(SteppingDriver):
         """The first miss is the estimate's fault, as likely as not."""
         relay = readback.learnt.relay
         misses = max(relay.misses * asked.direction, 0)
-        if asked.may_take_effect and not relay.is_excused:
+        sent = readback.known.outputs.get(Quantity.SETPOINT)
+        has_arrived = asked.may_take_effect and not (sent and sent.shown and not sent.is_confirmed)
+        if has_arrived and not relay.is_excused:
             readback.update_relay(misses=asked.direction * (misses + 1), missed_s=readback.now_s)
-        if asked.may_take_effect and (relay.is_excused or not misses):
+        if has_arrived and (relay.is_excused or not misses):
             readback.verify(asked, Outcome.NO_RESPONSE, position)
             self._give_up(readback, asked)
         else:

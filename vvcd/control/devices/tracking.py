@@ -147,7 +147,12 @@ class Tracker:
         strayed_s = [(r.name, r.known.strayed_s) for r in self.readbacks if r.known.strayed_s]
         for k, driver in self.drivers.items() if strayed_s else ():
             readback, asked = self.readbacks[k], self.readbacks[k].known.overdue
-            if asked is None or not readback.known.failures:
+            since_s = readback.known.ours_since_s  # else local control was at work
+            if (
+                not (asked and readback.known.failures)
+                or since_s is None
+                or since_s > asked.issued_s
+            ):
                 continue
             until_s = asked.issued_s + driver.allowed.policy.response_s
             until_s += longest_gap_s(self.station.setup.control.period_s)

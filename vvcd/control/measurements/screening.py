@@ -63,8 +63,8 @@ class Screen:
         ranges = Ranges(setup.network)
         self._low, self._high = np.array([ranges.of(p) for p in points], float).reshape(-1, 2).T
         self._keys = np.array([_key(point) for point in points], np.int64)
-        self._deadbands = Deadbands(setup)
-        self.frozen_test = FrozenTest(setup, self._deadbands.is_declared)
+        self.deadbands = Deadbands(setup)
+        self.frozen_test = FrozenTest(setup, self.deadbands.is_declared)
 
     def apply(
         self, image: ProcessImage, state: ControllerState, learnt: Learnt, now_s: float
@@ -124,7 +124,7 @@ class Screen:
         ages_s = np.where(self._is_analogue & ~self._is_prompt, np.nan, image.source_age_s)
         image = replace(image, source_age_s=ages_s)
         timing, memory = time_readings(self._setup, image, self._is_prompt, is_good, before, now_s)
-        deadbands, memory = self._deadbands.learn(before, memory, now_s)
+        deadbands, memory = self.deadbands.learn(before, memory, now_s)
         horizon_s = timing.horizon_s.min(initial=now_s)
         if all(move.latest_s is not None and move.latest_s < horizon_s for move in state.moves):
             gap_s = test.news_gap_s(before, memory, gap_s)

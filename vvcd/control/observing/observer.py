@@ -213,8 +213,11 @@ class Observer:
             estimate=estimate,
             values=values,
             offsets_pu=offsets_pu + shift_pu,
-            doubts_pu=np.maximum(model.feedback.doubts_pu(feedback, estimate), rival_pu),
-            deadband_pu=deadband_pu,
+            doubts_pu=model.feedback.doubts_pu(feedback, estimate),
+            rival_pu=rival_pu,
+            drift_pu=self._cache.screen.deadbands.unseen_drift_pu(
+                self._readings.deadbands, self.points
+            ),
             trusted=trusted,
             undecided=undecided,
             alarms=alarms,

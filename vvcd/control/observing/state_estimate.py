@@ -29,8 +29,9 @@ class StateEstimate(VoltageProfile):
     estimate: Estimate
     values: Floats  # by meter, as they were fitted
     offsets_pu: Floats  # which the voltages have over the flow's
-    doubts_pu: Floats  # how much higher each voltage is if a disputed meter is right, and lower
-    deadband_pu: float  # by which all voltages may drift before any reading changes
+    doubts_pu: Floats  # see `Feedback.doubts_pu`
+    rival_pu: Floats | float  # how much higher each is if a disputed meter is right, and lower
+    drift_pu: float  # by which all voltages may drift before a reading must change
     trusted: Floats  # by meter: as read, and NaN where rejected or disputed
     undecided: str  # a disputed meter that shows a violation, and that no live one refutes
     alarms: tuple[Alarm, ...]

@@ -27,8 +27,8 @@ _UNBALANCE_AIM = 0.9  # of its limit, once that is broken
 
 
 def margins_pu(model: TopologyModel, observed: StateEstimate, policy: LimitPolicy) -> Floats:
-    """By voltage: half the setting, k standard deviations or a deadband, whichever is most."""
-    unsure_pu = np.maximum(_deviations(model) * observed.uncertainty_pu, observed.deadband_pu)
+    """By voltage: the most of half the setting, k standard deviations, and an unseen drift."""
+    unsure_pu = np.maximum(_deviations(model) * observed.uncertainty_pu, observed.drift_pu)
     return np.maximum(policy.margin_pu / 2, np.minimum(unsure_pu, _MOST_CAUTION_PU))
 
 
@@ -60,8 +60,9 @@ def working_limits(
     if observed.violations_pu.any():
         harmless_pu = limits.inset(-_TRADED_SHARE * excursion_pu)
         worse_pu = max(worse_pu, _DEEPENED_SHARE * excursion_pu)
-    halfway_pu = limits.inset(caution_pu + np.maximum(observed.doubts_pu, swings_pu / 2))
-    aim_pu = limits.inset(caution_pu + margin_pu / 2 + np.maximum(observed.doubts_pu, swings_pu))
+    halfway_pu = limits.inset(caution_pu + np.maximum(observed.rival_pu, swings_pu / 2))
+    reserve_pu = np.maximum(np.maximum(observed.doubts_pu, swings_pu), observed.rival_pu)
+    aim_pu = limits.inset(caution_pu + margin_pu / 2 + reserve_pu)
     return (
         limits.with_tier(HARM_WEIGHT, np.maximum(harmless_pu, signed(unharmed_pu) + worse_pu))
         .with_tier(HALF_MARGIN_WEIGHT, halfway_pu)

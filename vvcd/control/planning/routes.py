@@ -63,6 +63,9 @@ class Router:
         rises_pu = np.vstack([np.sign(gaps)[:, None] * self._sensitivities, by_kvar_pu])
         rises_pu = np.hstack([rises_pu, -rises_pu])
         excess_pu = (signed(self.present.voltages_pu) - self.harmless_pu).ravel()
+        if not self.may_detour:  # a long way's linear error must not make its own end look harmful
+            end_pu = (signed(target.voltages_pu) - self.harmless_pu).ravel().clip(min=0)
+            excess_pu -= (excess_pu + counts @ rises_pu - end_pu + 1e-9).clip(min=0)
         may_harm = excess_pu + counts @ rises_pu.clip(min=0) > 0
         found: list[Route] = []
         for share, haste_pu in product(_EXCURSION_SHARES if self.may_detour else [0], _HASTES_PU):

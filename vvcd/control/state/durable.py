@@ -84,7 +84,7 @@ class DeviceState:
     is_adrift: bool = False  # and since it last was, its own control may have had it
     doubted_s: float | None = None  # when it may last have moved uncounted
     glitch_s: float | None = None  # when a reading was last put down to a glitch
-    strayed_s: float | None = None  # when it last moved unasked, while vvcd had it
+    strayed_s: float | None = None  # when it last moved unasked
     failing_since_s: float | None = None  # when the first of its `failures` was sent
     followed_s: float | None = None  # when the last command was sent that it surely followed
     confirmed_after_s: float = 0  # how long its last step took to show

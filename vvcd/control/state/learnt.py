@@ -27,6 +27,7 @@ class PointMemory:
     stamped_s: Floats  # the latest source timestamp
     delay_s: Floats  # how old its news has been on arrival
     deadbands: Floats  # as learnt, in its own unit
+    least_changes: Floats  # which its deadband can't exceed
     peaks: Floats  # the largest size that it has had
     fitted_then: Floats  # its estimate, when it last changed
     is_restamped: Bools  # since then, it got a new timestamp without a new value
