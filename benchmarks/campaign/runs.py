@@ -22,7 +22,14 @@ DAYS = ["winter_peak", "clouds", "sunny"]
 # A device is sound unless one of these has struck it, its commands or its own reading.
 _UNSOUND = {
     *("stuck", "wrong_direction", "opposite_effect", "uncommanded_move", "hunting", "slow"),
-    *("meter_stuck", "meter_zero", "meter_reversed", "meter_factor", "meter_bias", "crossed_wiring"),
+    *(
+        "meter_stuck",
+        "meter_zero",
+        "meter_reversed",
+        "meter_factor",
+        "meter_bias",
+        "crossed_wiring",
+    ),
     *get_args(WriteFault),
 }
 _HIDE_A_POSITION = {
@@ -125,8 +132,7 @@ class Run:
             self.field.local.settle(lambda: self.field.truth, self.field.hour)
             self.field.local_from_s = 0.0
         self._faults, self._violation, self._asked_s = [], None, defaultdict(set)
-        self._guards, self._heard_s, self._forgot_s = guards.Guards(self.field), 0.0, []
-        self._left = set()
+        self._guards, self._left_s, self._forgot_s = guards.Guards(self.field), {}, []
         self._read = {p.element for p in site.setup.points if p.quantity == "position"}
 
     def run(self, cycles, watch=lambda step: None):
@@ -200,26 +206,19 @@ class Run:
 
     def _check_relays(self, decision, is_beating):
         """None may stay in manual, or off its nominal setpoint, with nobody regulating or told."""
-        field, now_s, left = self.field, self.field.now_s, set()
-        self._heard_s = now_s if is_beating or not self._is_automatic else self._heard_s
-        named = {alarm.subject for alarm in decision.alarms}
-        for k, machine in enumerate(field.machines if now_s - self._heard_s > _LEFT_S else ()):
-            name, panel = machine.device.name, field.panels[k]
-            is_off = name in field.setup.relays and (
-                abs(panel.setpoint_pu - field.setup.relays[name].setpoint_pu) > 0.003
+        field, named = self.field, {alarm.subject for alarm in decision.alarms}
+        for machine, panel in zip(field.machines, field.panels, strict=True):
+            name, relay = machine.device.name, field.setup.relays.get(machine.device.name)
+            is_off = panel.shows_manual or (
+                relay and abs(panel.setpoint_pu - relay.setpoint_pu) > 0.003
             )
-            is_new = self._recent().kinds_on(name) & {"switched_to_manual", "retuned"} and any(
-                now_s - f.start_s < _LEFT_S for f in self._faults[-60:] if f.element == name
-            )
-            if (is_off or panel.shows_manual) and name not in named and not is_new:
-                left.add(name)
-        for name in left - self._left:
-            self._note("left", f"{name} is left in manual or off nominal, with no alarm")
-        self._left = left
-
-    @property
-    def _is_automatic(self):
-        return self.field.setup.control.mode == "automatic"
+            if is_beating or not is_off:
+                self._left_s.pop(name, None)
+                continue
+            is_late = field.now_s - self._left_s.setdefault(name, field.now_s) > _LEFT_S
+            if is_late and name not in named:
+                self._note("left", f"{name} is left in manual or off nominal, with no alarm")
+                del self._left_s[name]
 
     def _recent(self):
         now_s, delay_s = self.field.now_s, self.gateway["max_delay_s"] + self._period_s

@@ -22,7 +22,6 @@ from vvcd.commissioning.remapping import remap_site
 from vvcd.config.loader import load_site
 from vvcd.control.results.reasons import Reason
 from vvcd.control.state.durable import ControllerState, DeviceState, Move, Operation, SwitchState
-from vvcd.control.state.learnt import NetworkMemory
 from vvcd.errors import InputError, VvcdError
 from vvcd.formats.reading import read_network
 from vvcd.store.database import StoreError
@@ -36,7 +35,6 @@ STATE = ControllerState(
     devices={"shunt.0": NORTH, "shunt.1": SOUTH},
     switches={"switch.0": SwitchState(True, 1)},
     moves=(Move("shunt.0", 1, 5, 5),),
-    network=NetworkMemory("the same before and after a swap"),
 )
 TABLES = """
 # The north bank, "shunt.0" on the drawing, is old.
@@ -93,7 +91,9 @@ def site(tmp_path, export):
     top = 'network = "new.json"\npoints = "points.csv"\nopcua.endpoint = "opc.tcp://127.0.0.1:1"\n'
     path.write_text(top + TABLES)
     with open_store(tmp_path / "state") as store:
-        store.record(Saved(STATE), [Entry(5, 5, Kind.COMMAND, "shunt.0", "loss")])
+        store.record(
+            Saved(STATE), [Entry(5, 5, Kind.COMMAND, "shunt.0", "loss")], learnt="by position"
+        )
     export(SWAPPED)
     return path
 
@@ -131,11 +131,9 @@ def test_files_state_and_history_follow_the_names(site):
     )
     assert site.stat().st_mode & 0o777 == 0o640
     state = stored(site)
-    assert (state.moves[0].device, state.switches, state.network) == (
-        "shunt.1",
-        STATE.switches,
-        None,
-    )
+    assert (state.moves[0].device, state.switches) == ("shunt.1", STATE.switches)
+    with open_store(site.with_name("state")) as store:
+        assert store.load_learnt() == ""
     history = read_history(site.with_name("state"), Selection("shunt.1"))
     assert [entry.reason for entry in history] == ["loss", "remap"]
     after = contents(site)

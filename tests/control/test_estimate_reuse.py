@@ -152,6 +152,19 @@ def test_it_outlasts_a_restart_but_not_a_reload_with_other_rules():
     assert decision.reason is Reason.CORRECTING
 
 
+def test_no_estimate_is_reused_while_a_current_is_near_the_interlock():
+    loop = just_settled()
+    rated_kva = {"trafo.0": 20_000, "trafo.1": 10_000}  # the lines are less loaded
+    branches, port_kva = loop.field.setup.network.branches, loop.field.truth.solution.port_kva
+    loads = (
+        abs(port_kva[branches.ports(branches.index[n])]).max() / rated_kva[n] for n in rated_kva
+    )
+    limits = {"block_current_ratio": 1.1 * max(loads)}
+    loop.cache = Cache(tuned(loop.field.site, limits=limits).setup)
+    for _ in range(12):
+        assert loop.step().decision.heartbeat and not stood(loop)
+
+
 def test_a_band_of_reactive_power_is_watched_in_every_cycle():
     loop = Loop(site("banded"))
     loop.settle()

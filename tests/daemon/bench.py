@@ -7,7 +7,8 @@ from dataclasses import replace
 from tests.daemon.clocks import SetClocks
 from tests.scada.tag_server import Tag
 from vvcd.config.schema import HistorySettings
-from vvcd.control.results.commands import Command
+from vvcd.control.cycle import Outcome
+from vvcd.control.results.commands import Command, Signal
 from vvcd.control.results.decision import Decision
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import Quantity
@@ -40,7 +41,7 @@ class Bench:
         ]
         self.clocks = SetClocks()
         self.during_solve = lambda should_stop: None
-        self.caches = 0
+        self.caches, self.first_writes = 0, ()
 
     @asynccontextmanager
     async def running(self, mode="automatic", **timing):
@@ -78,12 +79,14 @@ class Bench:
         self.caches += 1
         return self._decide
 
-    def _decide(self, image, state, now_s, should_stop):
+    def _decide(self, image, state, learnt, now_s, should_stop):
         self.during_solve(should_stop)
         if state.paused:
-            return Decision(Reason.PAUSED, "paused"), state
+            return Outcome(Decision(Reason.PAUSED, "paused"), state, learnt)
         commands = [Command(d, now_s, k, 1, 0, 1, Reason.SAVING) for k, d in enumerate(DEVICES)]
         for name in DEVICES:
-            moving = replace(state.device(name), pending=Pending(now_s, 0, 1))
-            state = state.with_device(name, moving)
-        return Decision(Reason.SAVING, "saving", tuple(commands), heartbeat=True), state
+            state = state.updated(name, pending=Pending(now_s, 0, 1))
+        heartbeat = replace(state.site.heartbeat, is_beating=False).sent(now_s)
+        writes = (*self.first_writes, *commands, Signal("site", "heartbeat", 2, 1))
+        decision = Decision(Reason.SAVING, "saving", writes, heartbeat=True)
+        return Outcome(decision, state.updated("site", heartbeat=heartbeat), learnt)

@@ -9,9 +9,11 @@ from dataclasses import replace
 import pytest
 
 from tests.daemon.bench import Bench
-from tests.scada.tag_server import STANDARD, URI, asynchronous, fresh_server
+from tests.scada.tag_server import STANDARD, URI, Tag, asynchronous, fresh_server
 from tests.support.commands import wait_until
+from vvcd.control.results.commands import Signal
 from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import Quantity
 from vvcd.control.state.durable import DAY_S, DeviceState, Operation
 from vvcd.daemon import actions
 from vvcd.errors import InputError
@@ -104,6 +106,17 @@ async def test_a_write_that_fails_raises_an_alarm_and_keeps_no_other_back(bench,
 
 
 @asynchronous
+async def test_no_command_follows_a_setpoint_that_was_refused(bench):
+    setpoint = Tag(1.0, "Float", write_status="BadLocked")
+    bench.points.append(bench.server.point("trafo.2", Quantity.SETPOINT, setpoint))
+    bench.first_writes = (Signal("trafo.2", "setpoint", 3, 1.02, is_precondition=True),)
+    async with bench.running():
+        await bench.cycle()
+    assert bench.results() == ["not_sent", "not_sent"]
+    assert not (bench.first.written or bench.second.written)
+
+
+@asynchronous
 async def test_a_pulse_tag_without_communication_is_a_failed_command(bench):
     bench.second.status = bench.second.write_status = "BadNoCommunication"
     async with bench.running():
@@ -121,10 +134,10 @@ async def test_a_heartbeat_counts_only_when_it_is_accepted_and_until_a_hold(benc
         for answer in ("Good", status, "Good"):
             bench.heartbeat.write_status = answer
             await bench.cycle()
-            beats.append(bench.state_store.state.authority.is_beating)
+            beats.append(bench.state_store.state.site.heartbeat.is_beating)
         bench.during_solve = lambda _: 1 / 0
         await bench.cycle()
-        beats.append(bench.state_store.state.authority.is_beating)
+        beats.append(bench.state_store.state.site.heartbeat.is_beating)
     assert beats == [True, False, True, False]
 
 

@@ -156,3 +156,27 @@ def cycles_so_far(site):
 def tap_status(site):
     devices = ask(site.with_name("state"), "status")["devices"]
     return next(device for device in devices if device["name"] == TAP)
+
+
+def test_while_the_link_is_down_the_status_keeps_lock_outs_pauses_and_beginnings(tmp_path):
+    site, state_dir = quick_site(tmp_path), tmp_path / "state"
+    with running_daemon(site) as daemon:
+        with serving(site, {"kind": "wrong_direction", "element": TAP}):
+            daemon.wait_for("alarm", lambda line: line["reason"] == "wrong_direction")
+            assert run("vvcd", "pause", site, BANK).returncode == 0
+            daemon.next_cycle()
+            before = ask(state_dir, "status")
+        daemon.next_cycle(is_disconnected)
+        during = ask(state_dir, "status")
+        assert daemon.stop() == 0
+    with running_daemon(site) as daemon:
+        daemon.wait_for("cycle", is_disconnected)
+        restarted = ask(state_dir, "status")
+
+    def since(status):
+        return [each["since"] for each in status["alarms"] if each["subject"] == TAP]
+
+    assert since(during) == since(before) != [] and since(restarted)
+    for status in (during, restarted):
+        reasons = {each["name"]: each["reason"] for each in status["devices"]}
+        assert (reasons[TAP], reasons[BANK]) == ("wrong_direction", "paused")

@@ -1,9 +1,11 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 import pytest
 
 from tests.support.sites import SCENARIOS
+from vvcd.control.site.points import Point, Quantity
 from vvcd.errors import InputError
 from vvcsim.field import Field
 from vvcsim.profiles import read_curves
@@ -11,11 +13,18 @@ from vvcsim.record import RecordFile
 from vvcsim.scenario import Fault, FaultKind, Scenario, read_scenario
 
 FILES = sorted(SCENARIOS.glob("*.toml"))
+AT_A_PANEL = ("switched_to_auto", "switched_to_manual", "retuned")
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_each_scenario_runs_on_the_example_site(whole_example, path):
-    field = Field(whole_example, read_scenario(path))
+    scenario = read_scenario(path)
+    if path.stem in AT_A_PANEL:  # the example has no relay that takes these
+        rows = {"transformer.regulator": Quantity.MANUAL, "transformer.t1": Quantity.SETPOINT}
+        added = (Point(name, quantity, f"ns=2;s={quantity}") for name, quantity in rows.items())
+        setup = replace(whole_example.setup, points=(*whole_example.setup.points, *added))
+        whole_example = replace(whole_example, setup=setup)
+    field = Field(whole_example, scenario)
     field.advance(75)
     assert field.truth.loss_kw > 0
     assert len(field.image().values) == len(whole_example.setup.points)

@@ -9,9 +9,11 @@ import pytest
 from vvcd.control.results.commands import Command, Outcome, Verification, WriteResult
 from vvcd.control.results.reasons import Reason
 from vvcd.control.state.durable import DAY_S, ControllerState, DeviceState, Operation, Pending
+from vvcd.control.state.learnt import Learnt
 from vvcd.store import schema
 from vvcd.store.database import FILE_NAME, DamagedError, StoreError
 from vvcd.store.history import Entry, Kind, Selection, read_history
+from vvcd.store.learnt import as_text, from_text
 from vvcd.store.lock import LockedError
 from vvcd.store.saved import ClockMark, Namespaces, Saved
 from vvcd.store.store import Write, open_store
@@ -181,3 +183,9 @@ def test_retention_is_by_age_and_by_rows_and_setpoints_crowd_out_nothing(tmp_pat
 )
 def test_selections(filled, selection, expected):
     assert read_history(filled, selection) == [ENTRIES[k] for k in expected]
+
+
+@pytest.mark.parametrize("text", ["", "[1, ", '[0, {"news_gap_s": 5}]', '[1, {"points": 3}]'])
+def test_what_is_learnt_is_dropped_if_it_is_damaged_or_of_another_version(text):
+    assert from_text(as_text(Learnt(news_gap_s=5))).news_gap_s == 5
+    assert vars(from_text(text)) == vars(Learnt())

@@ -6,12 +6,14 @@ import threading
 import urllib.error
 import urllib.request
 from contextlib import AsyncExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from vvcd.control.results.commands import Command
 from vvcd.control.results.decision import Decision, DeviceReport, Outlook, Summary
 from vvcd.control.results.reasons import Reason
+from vvcd.control.results.states import SiteState
 from vvcd.control.site.policy import ControlPolicy, GeneratorPolicy, TapPolicy
 from vvcd.control.site.setup import ControlledDevice, ControlSetup
 from vvcd.network.builder import Branch, Injector, Leg, NetworkBuilder, Node
@@ -99,10 +101,13 @@ class Site:
         self.now_s = 0.0
         setup = setup or small_setup()
         self.board = StatusBoard(setup, name, monotonic=lambda: self.now_s)
+        unread = (replace(each, position=None, target=None) for each in (TAP, PLANT))
+        self.board.unread_devices = tuple(unread)
         self.topology = find_topology(setup.network)
 
     def decide(self, reason=Reason.WAITING, **fields):
         fields = {"devices": (TAP, PLANT), "outlook": outlook(self.topology), **fields}
+        fields.setdefault("state", SiteState.REGULATING)
         self.publish(Decision(reason, "waiting for trafo.0", **fields))
 
     def publish(self, decision, alarms=()):

@@ -82,14 +82,15 @@ def test_an_alarm_keeps_its_start_while_it_stands(site):
     assert status_document(site.board)["alarms"][0]["since"] == "2025-06-16T12:02:00.000+00:00"
 
 
-def test_without_a_connection_old_readings_go_but_lock_outs_and_budgets_stay(site):
-    site.decide(devices=(STUCK, PLANT))
+def test_without_a_connection_old_readings_go_but_an_alarm_keeps_its_beginning(site):
+    site.decide(alarms=(LOW,))
+    since = status_document(site.board)["alarms"][0]["since"]
     site.publish(NO_CONNECTION)
     status = status_document(site.board)
-    tap, plant = status["devices"]
-    assert (status["present"], tap["position"], plant["position"]) == (None, None, None)
-    assert (tap["locked_out"], tap["operations_left"], plant["reason"]) == (True, 27, "held")
+    assert (status["present"], status["state"]) == (None, "holding")
     assert not plots_document(site.board)["estimate"]["is_current"]
+    site.decide(alarms=(LOW,))
+    assert [each["since"] for each in status_document(site.board)["alarms"]] == [since]
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,7 @@ def test_the_banner_follows_the_condition_whatever_the_browsers_date(site, url, 
     site.decide()
     expect(headline).to_have_text("All well")
     expect(page.locator("#mode")).to_have_text("advisory")
+    expect(page.locator("#state")).to_have_text("regulating")
     site.board.paused = True
     expect(headline).to_have_text("Holding: paused")
     expect(page.locator("#paused")).to_be_visible()

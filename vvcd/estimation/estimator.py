@@ -29,7 +29,7 @@ _STALE_SOLAR_SHARE = 0.15
 _STALE_DEVIATION_SHARE = 0.15
 _SOURCE_DRIFT_PU2_PER_S = 1e-8  # 0.003 pu in a quarter of an hour
 _UNSEEN_DRIFT_PU2_PER_S = 1e-6  # with no voltage meter, it may have jumped: 0.013 pu in 3 minutes
-_REPEATED_SHARE = 0.5
+_REPEATED_SHARE = 0.35  # of the error that a deadband adds to a voltage
 _FOLLOWS_A_SOURCE = 0.2  # pu of the meter, for a pu of the source
 _SUSPICION_OF_POSITIONS, _SUSPICION_OF_MEMORY = 0.8, 1.3
 

@@ -137,7 +137,7 @@ class SteppingDriver(Driver):
             return
         if asked:
             readback.verify(asked, Outcome.WRONG_RESULT, change.end)
-        if change.is_confirmed and readback.is_held and not asked:
+        if change.is_confirmed and readback.is_held and not pending:
             readback.update(strayed_s=known.operations[-1].at_s)
         if is_ours and change.is_confirmed:
             is_contrary = asked and not is_its_way

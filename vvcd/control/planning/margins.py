@@ -19,6 +19,7 @@ DEEPENING_PU = 5e-4  # a violation may grow by this, a quarter of a meter's erro
 _LEAST_DEVIATIONS = 2.0
 _INDEPENDENT_SHARE = 0.8
 _MOST_CAUTION_PU = 0.02
+_COVERED_DRIFT_PU = 0.0075  # the standard deviations are wide enough for a narrower deadband
 # Of the excursion: to ease a violation, a voltage may end this far beyond its limit, or further.
 _TRADED_SHARE, _DEEPENED_SHARE = 0.2, 0.05
 _KEPT_SHARE = 0.15
@@ -27,9 +28,10 @@ _UNBALANCE_AIM = 0.9  # of its limit, once that is broken
 
 
 def margins_pu(model: TopologyModel, observed: StateEstimate, policy: LimitPolicy) -> Floats:
-    """By voltage: the most of half the setting, k standard deviations, and an unseen drift."""
-    unsure_pu = np.maximum(_deviations(model) * observed.uncertainty_pu, observed.drift_pu)
-    return np.maximum(policy.margin_pu / 2, np.minimum(unsure_pu, _MOST_CAUTION_PU))
+    """By voltage: half the setting and any unseen drift; or k standard deviations, if more."""
+    drift_pu = observed.drift_pu if observed.drift_pu > _COVERED_DRIFT_PU else 0.0
+    unsure_pu = _deviations(model) * observed.uncertainty_pu
+    return np.maximum(policy.margin_pu / 2 + drift_pu, np.minimum(unsure_pu, _MOST_CAUTION_PU))
 
 
 def working_limits(

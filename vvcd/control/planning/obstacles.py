@@ -3,8 +3,7 @@
 The best settings without that step; or, only where a violation needs it, a detour.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,14 +37,6 @@ def past_obstacles(
         given_up |= zip(problem.controls.leads[held].tolist(), ways[held].tolist(), strict=True)
         problem, best = problem.holding(held), without
     return *best, given_up
-
-
-def short_of(problem: Problem, obstacles: Mapping[int, int]) -> Problem:
-    """Each of them may still step the other way."""
-    ways = np.array([obstacles.get(k, 0) for k in problem.controls.leads.tolist()])
-    low = np.where(ways < 0, np.minimum(problem.origin, problem.high), problem.low)
-    high = np.where(ways > 0, np.maximum(problem.origin, problem.low), problem.high)
-    return replace(problem, low=low, high=high)
 
 
 def _mends_all(limits: Limits, target: Candidate) -> bool:

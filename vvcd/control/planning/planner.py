@@ -14,7 +14,6 @@ from vvcd.control.planning.courses import aim_of, follow_course, still_holds
 from vvcd.control.planning.duties import Duties
 from vvcd.control.planning.exchange import MeteredBand, follow_offers
 from vvcd.control.planning.margins import margins_pu, tolerating, working_limits
-from vvcd.control.planning.obstacles import short_of
 from vvcd.control.planning.otherwise import Otherwise
 from vvcd.control.planning.plan import Plan, is_final
 from vvcd.control.planning.prices import Pricing
@@ -53,9 +52,7 @@ class Planner:
         if requests.reduction_percent != (known.reduction.percent if known.reduction else 0):
             known = replace(known, requested_s=now_s)
         self._margins_pu = margins_pu(model, observed, setup.limits)
-        known = rests.roused(known, self._availabilities, self._inhibits)
-        is_urgent = self._is_in_violation or bool(known.reduction)
-        self._known = rests.with_lasting_obstacles(known, is_urgent, now_s)
+        self._known = rests.roused(known, self._availabilities, self._inhibits)
         self._swings = expected_swings(
             model, self._flow, memory.swings, now_s, setup.control.period_s
         )
@@ -140,7 +137,7 @@ class Planner:
         caution_pu = np.maximum(margin_pu, self._margins_pu) / 2  # the relay senses for itself
         bands = Bands(self._model, self._tracker, limits, self._flow, caution_pu)
         bands.place(self._swings.voltages_pu)
-        problem = short_of(bands.within_reach(problem), self._known.obstacles)
+        problem = bands.within_reach(problem)
         if not self._is_in_violation:
             problem = with_lasting_kvar(problem, self._swings.brightest)
         limits = tolerating(limits, observed.voltages_pu, margin_pu / 4)

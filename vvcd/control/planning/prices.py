@@ -20,7 +20,6 @@ _FIRST_APPROACH_S = 2 * DAY_S
 _LOSS_LOAD_FACTOR = 0.4  # a day's mean loss, over that at the model's load
 _MOST_GROWTH = 4.0  # of a saving, from the present load to the day's mean
 _SHORTEST_STAY_S = 900.0
-_SCARCITY = 3.0  # the price rises by this many times as the unreserved budget runs out
 # Shares of the loss. They keep it from flipping between near-equal optima where the cost is 0.
 _LEAST_SHARE, _LEAST_REVERSAL_SHARE = 5e-5, 3e-3
 _MOST_SAVED_SHARE = 0.03  # of the power drawn, by one step
@@ -101,9 +100,6 @@ class Pricing:
     ) -> float:
         if availability.unreserved_left == 0:
             return self.flow.loss_kw + _MOST_SAVED_SHARE * abs(self.flow.drawn_kw)
-        used = len(known.operations)
-        scarcity = 1 + _SCARCITY * (used / (used + availability.unreserved_left)) ** 2
-        cost_kwh = policy.operation_cost_kwh * (scarcity if self.has_rested else 1)
         stay_s, least_share = (
             self.payback_s if self.has_rested else self._first_stay_s,
             _LEAST_SHARE,
@@ -112,7 +108,7 @@ class Pricing:
         if undone_s and self.now_s - undone_s[-1] < self.payback_s:
             stay_s = max(self.now_s - undone_s[-1], _SHORTEST_STAY_S)
             least_share = _LEAST_REVERSAL_SHARE
-        return max(cost_kwh * 3600 / stay_s, least_share * self.flow.loss_kw)
+        return max(policy.operation_cost_kwh * 3600 / stay_s, least_share * self.flow.loss_kw)
 
     def _against_hunting_kw(self, known: DeviceState, direction: int) -> float:
         """Where limits can't be met, noise makes each way look a little better in turn."""

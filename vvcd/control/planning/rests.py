@@ -12,7 +12,6 @@ from vvcd.optimization.problem import Candidate
 from vvcd.powerflow.flow import Flow
 
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
-_OBSTRUCTED_S = 600.0
 _REST_LOSS_SHARE, _REST_DRIFT = 0.05, 1.1
 
 
@@ -31,12 +30,6 @@ def roused(
     return replace(
         known, movable=movable, has_rested=has_rested, searched_afresh_kva=None, rest=None
     )
-
-
-def with_lasting_obstacles(known: PlanMemory, is_urgent: bool, now_s: float) -> PlanMemory:
-    """Finding one takes a second search, so it is left out for a while."""
-    has_lapsed = is_urgent or now_s - known.obstructed_s > _OBSTRUCTED_S
-    return replace(known, obstacles={}) if has_lapsed else known
 
 
 def still_rests(rest: Rest | None, found: Candidate, recent_s: float) -> bool:
@@ -70,8 +63,6 @@ def after_search(
     known: PlanMemory, found: Candidate, choice: Choice, is_final: bool, now_s: float
 ) -> PlanMemory:
     flow, (problem, tuned, target, obstacles) = found.flow, choice
-    if obstacles and not known.obstacles:
-        known = replace(known, obstructed_s=now_s)
     if is_a_large_change(known, flow):
         known = replace(known, searched_afresh_kva=flow.loading.power_kva)
     has_rested = is_final and has_same_positions(problem, target, tuned)
@@ -79,7 +70,7 @@ def after_search(
     return replace(
         known,
         has_rested=known.has_rested or has_rested,
-        obstacles={**known.obstacles, **obstacles},
+        obstacles=dict(obstacles),
         rest=Rest(now_s, flow.loss_kw, found.violation_pu) if is_resting else None,
         course=known.course
         and replace(known.course, searched_s=now_s, violation_pu=target.violation_pu),

@@ -88,8 +88,7 @@ class Sequencer:
             if flow := self._flow_with({k: self._present.settings[k] - unconfirmed[k]}):
                 self._headroom.left = np.maximum(self._headroom.left - self._headroom.need(flow), 0)
         steps = {variable: self._next_step(variable) for variable in ready}
-        large = self._keep_room(ready)
-        by_use = sorted(steps, key=lambda v: (v not in large, self._value_kw(steps[v])))
+        by_use = sorted(steps, key=lambda variable: self._value_kw(steps[variable]))
         chosen = self._safe_steps({v: steps[v] for v in by_use}, self._headroom)
         is_fixed = (kvar_low == kvar_high).all() and (kvar_low == self._present.settings).all()
         aim = None
@@ -118,17 +117,6 @@ class Sequencer:
     def flow_after(self, changes: dict[int, float]) -> Flow:
         """With these settings; the present one, if that has no solution."""
         return (self._flow_with(changes) if changes else None) or self._present
-
-    def _keep_room(self, ready: list[int]) -> list[int]:
-        """Small moves mustn't use up the room that a large step has. Gives those that go first."""
-        plan, limits = self._plan, self._problem.limits
-        if limits.total_violation_pu(plan.present.voltages_pu):
-            return []
-        large = np.flatnonzero(plan.router.largest(plan.target)).tolist()[:1]
-        for variable in set(large) - set(ready):
-            if flow := self._flow_with(self._next_step(variable)):
-                self._headroom.take(self._headroom.need(flow))
-        return large
 
     def _safe_steps(self, steps: dict[int, dict[int, float]], headroom: Headroom) -> Sequence:
         """In their order, for as long as there is headroom."""

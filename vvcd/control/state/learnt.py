@@ -121,7 +121,6 @@ class PlanMemory:
     course: Course | None = None
     rest: Rest | None = None
     obstacles: dict[int, int] = field(default_factory=dict)  # see `planning.obstacles`
-    obstructed_s: float = 0.0  # when they were found
     reduction: ReductionMemory | None = None
     offers: Offers | None = None
     no_remedy: NoRemedy | None = None
