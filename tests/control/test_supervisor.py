@@ -96,6 +96,7 @@ TAKE, HAND_BACK = signal("tap", "manual", 1), signal("tap", "manual", 0)
 HEARTBEAT, SETPOINT = signal("site", "heartbeat", 1), signal("relay", "setpoint", 1.03)
 DETOUR = replace(UP, reason=Reason.DETOUR)
 HANDED_BACK = {"state": SiteState.LOCAL, "fallback": Fallback("commands_fail", "")}
+FOLLOWED = {"setpoint_kvar": -15.0, "ours_since_s": 0.0, "commanded_s": 1.0}
 AT_THE_END = {"positions": {"tap": 4.0, "twin": 4.0}}
 
 
@@ -159,7 +160,12 @@ REFUSED = {
     8: [([UP], {"tap": stepped(28)}), ([UP], {"tap": {"doubted_s": NOW_S - 2}})],
     9: [([CLOSE], {"bank": {"opened_s": NOW_S - 299}})],
     10: [([UP], {"tap": stepped(*range(86_000, 80_000, -200))})],
-    11: [([move("plant", 101)], {}), ([move("plant", 400, 350)], {})],
+    11: [
+        ([move("plant", 101)], {}),
+        ([move("plant", 400, 350)], {}),
+        ([move("plant", 100)], {"plant": FOLLOWED}),  # its meter is only a little off
+        ([move("plant", -100, -15)], {"plant": FOLLOWED | {"ours_since_s": NOW_S}}),
+    ],
     12: [([UP], {"positions": {"twin": -1.0}}), ([UP], {"positions": {"twin": None}})],
     13: [
         ([signal("relay", "setpoint", 1.06)], {}),

@@ -35,15 +35,21 @@ def _site(authority: Document) -> Document:
 
 def _device(old: Document) -> Document:
     sent = {key: each for key, each in old.get("sent", {}).items() if key in ("manual", "setpoint")}
-    outputs = {
-        key: {"wanted": each["value"], "is_confirmed": each["is_accepted"], "sent_s": each["at_s"]}
-        for key, each in sent.items()
-    }
+    outputs = {key: _output(each) for key, each in sent.items()}
     # A setpoint that is the nominal one, or `manual` that is false, is found back at once.
     is_taken = "setpoint" in sent or sent.get("manual", {}).get("value")
     mode = "taken" if is_taken else "returning" if sent else "automatic"
     tags = {key: {"is_set": True} for key in ("blocked", "remote") if old.get("is_withheld")}
     return old | {"outputs": outputs, "mode": mode, "tags": tags}
+
+
+def _output(sent: Document) -> Document:
+    return {
+        "wanted": sent["value"],
+        "is_confirmed": sent["is_accepted"],
+        "sent_s": sent["at_s"],
+        "result": "accepted" if sent["is_accepted"] else "unknown",
+    }
 
 
 def _frozen(points: Document) -> dict[int, float]:

@@ -11,7 +11,7 @@ from math import inf
 from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.modes.station import TAGS, Station
 from vvcd.control.modes.tables import DEVICE_TABLE, When, transition
-from vvcd.control.results.commands import Event, Signal
+from vvcd.control.results.commands import Event, Signal, WriteResult
 from vvcd.control.results.reasons import Reason
 from vvcd.control.results.states import ControlMode
 from vvcd.control.site.points import SITE, Quantity
@@ -152,7 +152,7 @@ class DeviceModes:
                 output = self._after_a_silence(output, own, known.mode)
             # With no record of its own, vvcd takes what it finds for the work of an earlier run.
             if output is None and reading is not None and self._adopts(name, quantity):
-                output = Output(own, is_confirmed=True)
+                output = Output(own, is_confirmed=True, result=WriteResult.ACCEPTED)
             if output:
                 output, is_foreign = station.read_back(output, image, name, quantity, now_s)
                 outputs[quantity.value] = output

@@ -32,6 +32,7 @@ _ALLOWED = {
 }
 _PULSE_STEPS = {Quantity.RAISE: 1, Quantity.CLOSE: 1, Quantity.LOWER: -1, Quantity.TRIP: -1}
 _ROUNDING = 1e-6
+_NEAR_SHARE = 0.02  # of a plant's range, and twice that of its setpoint: the error of its meter
 
 
 def well_formed(request: Request) -> str | None:
@@ -169,26 +170,30 @@ def budget(request: Request) -> str | None:
 
 
 def ramp(request: Request) -> str | None:
-    """A change counts from the plant's meter, or from the last setpoint that it followed."""
     allowed, device, move = request.settings.devices[request.name], request.device, request.move
     if not isinstance(policy := allowed.policy, GeneratorPolicy):
         return None
-    starts = [request.readings.positions.get(request.name)]
-    if device.setpoint_kvar is not None:  # at a fixed power factor, its kvar follow its kW
-        now_kw = max(abs(request.readings.active_kw.get(request.name, 0)), 1e-3)
-        is_scaled = request.quantity is Quantity.POWER_FACTOR_COMMAND and device.followed_kw
-        starts.append(
-            device.setpoint_kvar * (now_kw / (device.followed_kw or 1) if is_scaled else 1)
-        )
     rate = policy.ramp_of(allowed.range_kvar)
     most_kvar = rate * request.settings.period_s
     # Where one period's ramp is less than the deadband, it adds up until it is enough.
     waited_s = request.now_s - (-DAY_S if device.commanded_s is None else device.commanded_s)
     most_kvar = max(most_kvar, min(rate * waited_s, policy.deadband_of(allowed.range_kvar)))
-    is_known = any(each is not None and abs(move.from_setting - each) < 1e-3 for each in starts)
+    is_known = any(abs(move.from_setting - each) < 1e-3 for each in _ramp_starts(request))
     if not is_known or abs(move.to_setting - move.from_setting) > most_kvar + _ROUNDING:
         return f"{move.to_setting:.0f} kvar are more than {most_kvar:.0f} from where it is"
     return None
+
+
+def _ramp_starts(request: Request) -> list[float]:
+    """The last setpoint that the plant followed; its meter, only where that says otherwise."""
+    device, metered = request.device, request.readings.positions[request.name]
+    kvar, since_s, sent_s = device.setpoint_kvar, device.ours_since_s, device.commanded_s
+    if kvar is None or since_s is None or sent_s is None or since_s > sent_s:
+        return [metered]
+    if request.quantity is Quantity.POWER_FACTOR_COMMAND and device.followed_kw:
+        kvar *= max(abs(request.readings.active_kw.get(request.name, 0)), 1e-3) / device.followed_kw
+    near_kvar = _NEAR_SHARE * (request.settings.devices[request.name].range_kvar + 2 * abs(kvar))
+    return [kvar] if abs(metered - kvar) < near_kvar else [kvar, metered]
 
 
 def parallel_taps(request: Request) -> str | None:
