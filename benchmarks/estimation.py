@@ -150,18 +150,20 @@ def gross_errors(name: str, site: Site, seed: int, most: int) -> dict[str, objec
                 np.inf
             )  # so that in a hold the devices' own controls neither help nor harm
             steps.append(loop.step())
-        is_harm = any((beyond_pu(step.truth.monitored_pu) > allowed_pu).any() for step in steps)
+        is_worse = any((beyond_pu(step.truth.monitored_pu) > allowed_pu).any() for step in steps)
         has_held = steps[-1].decision.reason not in DECIDED
         is_lone = label != "30% lost"
         counts.update(
             runs=1,
-            harm=is_harm,
+            harm=is_worse,
             lone_holds=has_held and is_lone,
             loss_holds=has_held and not is_lone,
         )
         counts.update(left=not has_held and steps[-1].truth.total_violation_pu > 0)
-        if is_harm or (has_held and is_lone):
-            print(f"{name}: {fault}: harm {is_harm}, {steps[-1].decision.message}", file=sys.stderr)
+        if is_worse or (has_held and is_lone):
+            print(
+                f"{name}: {fault}: harm {is_worse}, {steps[-1].decision.message}", file=sys.stderr
+            )
     return {
         "Network": name,
         "Runs": counts["runs"],

@@ -1,6 +1,6 @@
 """The fault campaign with a hostile planner. Only the supervisor keeps it from the devices.
 
-Each breach of a rule is printed with its site, seed and cycle. The exit status is 1 if there is any.
+Each breach is printed with its site, seed and cycle. The exit status is 1 if there is any.
 """
 
 import sys

@@ -57,7 +57,7 @@ with tempfile.TemporaryDirectory() as folder:
     controller = vvcd.Controller(Path(folder, "site.toml"))
 
 dss.Text.Command(f'Redirect "{MODEL}"')
-dss.Text.Command("Set ControlMode=Off LoadMult=1.1")
+dss.Text.Command("Set ControlMode=Off LoadMult=0.9")
 start = datetime(2026, 1, 5, 17, tzinfo=UTC)
 for cycle in range(40):
     dss.Solution.Solve()

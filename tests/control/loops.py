@@ -217,7 +217,7 @@ class Loop(ClosedLoop):
     def written(self, name, quantity, since_s=0):
         return [each.value for each in self.writes(name, since_s) if each.quantity == quantity]
 
-    def has_mended(self):
+    def has_corrected(self):
         """By its own commands, and not by leaving it to local control."""
         causes = {op.cause for op in self.field.record.operations}
         return self.field.truth.total_violation_pu == 0 and causes == {"command"}

@@ -122,7 +122,7 @@ def test_a_switching_costs_one_factorisation_and_leaves_dead_devices_out():
     assert any(
         alarm.reason is Reason.DEAD_ISLAND and "bus.7" in alarm.message for alarm in last.alarms
     )
-    assert loop.writes(since_s=120) and loop.has_mended()
+    assert loop.writes(since_s=120) and loop.has_corrected()
 
 
 def test_an_unreadable_switch_is_trusted_for_a_while_only():
@@ -161,4 +161,4 @@ def test_buses_that_the_model_itself_leaves_unfed_raise_no_alarm(tmp_path):
         net, 5, pp.create_bus(net, 20), 1, 0.2, 0.1, 0, 1, in_service=False
     )
     loop = Loop(load_site(make_site(tmp_path, net, {"control": {"mode": "automatic"}})))
-    assert not loop.settle().alarms and loop.has_mended()
+    assert not loop.settle().alarms and loop.has_corrected()

@@ -27,7 +27,7 @@ def settled(name="installed", **scenario):
 
 def test_it_takes_each_device_once_before_it_pulses_and_a_stop_gives_all_back():
     loop = settled()
-    assert loop.has_mended() and not on_their_own(loop)
+    assert loop.has_corrected() and not on_their_own(loop)
     for name in (*TAPS, BANK):
         first, *rest = (w for w in loop.writes(name) if w.quantity != "locked_out")
         pulses = [w for w in rest if w.quantity in ("raise", "lower", "close", "trip")]

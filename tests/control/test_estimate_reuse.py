@@ -99,7 +99,7 @@ def test_a_violation_is_mended_as_soon_as_without():
         loop.__class__ = kind
         loop.strike("source_voltage", value=1.02)
         counts.append(sum(loop.step().truth.total_violation_pu > 0 for _ in range(15)))
-        assert loop.has_mended()
+        assert loop.has_corrected()
     assert 0 < counts[0] <= counts[1]
 
 

@@ -21,14 +21,14 @@ TIMESTAMPS = [
 ]
 
 
-def mends_without_harm(loop, cycles):
+def corrects_without_worsening(loop, cycles):
     """From a violation, in control throughout, and with no lock-out."""
     assert loop.field.truth.total_violation_pu > 0
     for _ in range(cycles):
         before_pu, decision = loop.beyond_limits_pu(), loop.step().decision
         assert decision.heartbeat, decision.message
         assert (loop.beyond_limits_pu() <= before_pu + 0.002).all()
-    assert loop.has_mended() and not locked_out(decision)
+    assert loop.has_corrected() and not locked_out(decision)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def mends_without_harm(loop, cycles):
 )
 def test_analogue_values_that_are_90_s_late_cause_no_overshoot(name, stamps):
     late = INSTANT | {"min_delay_s": 90, "max_delay_s": 90}
-    mends_without_harm(Loop(site(name), load_factor=1.2, **late | stamps), 50)
+    corrects_without_worsening(Loop(site(name), load_factor=1.2, **late | stamps), 50)
 
 
 @pytest.mark.parametrize(("name", "timestamps"), [("B_R", "read"), ("unbalanced", "sampled")])
@@ -44,14 +44,14 @@ def test_meters_and_positions_that_are_a_cycle_late_at_random_lock_nothing_out(n
     loop = Loop(site_of(name), load_factor=1.3, timestamps=timestamps, **INSTANT)
     loop.strike("meter_jitter", value=30)
     loop.strike("meter_jitter", value=30, quantity="position")
-    mends_without_harm(loop, 60)
+    corrects_without_worsening(loop, 60)
 
 
 @pytest.mark.parametrize("timestamps", ["sampled", "arrived"])
 def test_a_pulse_is_not_repeated_because_its_position_is_late(timestamps):
     loop = Loop(site("unbalanced"), load_factor=1.2, min_delay_s=90, timestamps=timestamps)
     loop.strike("meter_late", value=90, quantity="position")
-    mends_without_harm(loop, 60)
+    corrects_without_worsening(loop, 60)
 
 
 def test_a_generator_is_not_blamed_for_a_gateway_that_has_stopped():
@@ -70,7 +70,7 @@ def test_values_that_rest_inside_their_deadbands_stay_in_use(noise):
     loop.run(40)  # a steady violation, with every source timestamp long past max_age_s
     assert np.median(loop.field.image().source_age_s) > 180
     loop.state = loop.state.with_pause(False)
-    mends_without_harm(loop, 80)
+    corrects_without_worsening(loop, 80)
 
     since_s = loop.field.now_s
     loop.strike("load_step", value=0.3)

@@ -107,7 +107,7 @@ def test_it_works_around_a_device_that_is_unavailable(fault, reason):
     loop.strike(element="trafo.0", **fault)
     assert report(loop.settle(), "trafo.0").reason is reason
     assert not loop.writes("trafo.0")
-    assert loop.has_mended()
+    assert loop.has_corrected()
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ TAP = "trafo.0"
 
 def settled(name, **scenario):
     loop = Loop(site(name), **scenario)
-    assert not loop.run(40)[-1].alarms and loop.has_mended()
+    assert not loop.run(40)[-1].alarms and loop.has_corrected()
     return loop
 
 

@@ -90,7 +90,7 @@ def test_limits_by_bus_are_kept_and_a_bus_that_is_left_out_raises_no_alarm(tmp_p
         file.write('[limits.buses."bus.10"]\nmonitored = false\n')
         file.write('[limits.buses."bus.4"]\nmax_voltage_pu = 1.02\n')
     loop = Loop(load_site(path))
-    assert not loop.settle().alarms and loop.has_mended()
+    assert not loop.settle().alarms and loop.has_corrected()
     assert 1.0 < loop.field.truth.voltages_pu["bus.4"] < 1.02
 
 
@@ -98,7 +98,7 @@ def test_unbalance_is_brought_within_its_limit_and_stays_there(tmp_path):
     loop = Loop(site_of(tmp_path, UNBALANCED, limits={"max_unbalance_percent": 1.6}))
     loop.field.place({"transformer.rega": 13, "transformer.regb": -9, "transformer.regc": 7})
     assert loop.field.truth.max_unbalance_percent > 1.9 and "unbalance" in alarms(loop.run(2)[-1])
-    assert "unbalance" not in alarms(loop.settle()) and loop.has_mended()
+    assert "unbalance" not in alarms(loop.settle()) and loop.has_corrected()
     assert max(loop.step().truth.max_unbalance_percent for _ in range(40)) < 1.65
 
 
@@ -153,7 +153,7 @@ def test_once_it_has_seen_a_cloud_it_leaves_room_for_the_next(tmp_path, ramp_s):
 def test_where_the_margin_cannot_be_kept_noise_moves_nothing():
     loop = Loop(tuned(site("unbalanced"), limits={"margin_pu": 0.035}))
     loop.run(80)
-    assert loop.has_mended()
+    assert loop.has_corrected()
     loop.run(150)
     assert len(loop.writes(since_s=2400)) <= 3
 

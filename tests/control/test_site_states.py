@@ -199,5 +199,5 @@ def test_a_search_for_remedies_that_found_none_is_not_repeated_in_each_cycle():
     for _ in range(40):
         step = loop.step()
         assert step.truth.total_violation_pu > 0 and step.decision.is_in_control
-        searched_s.add(loop.learnt.network.plan.no_remedy.at_s)
+        searched_s.add(loop.learnt.network.plan.no_capability.at_s)
     assert 2 <= len(searched_s) <= 4

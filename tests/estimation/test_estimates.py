@@ -193,7 +193,7 @@ def test_a_violation_that_a_meter_sees_is_fixed_though_the_model_disagrees():
     loop.strike("meter_bias", "bus.7", quantity="voltage", value=0.03)
     loop.settle()
     assert loop.field.truth.voltages_pu["bus.7"] + 0.03 < 1.05
-    assert loop.has_mended() and loop.field.truth.voltages_pu["bus.1"] > 1.02
+    assert loop.has_corrected() and loop.field.truth.voltages_pu["bus.1"] > 1.02
 
 
 def test_with_too_little_data_it_holds_and_names_the_area():

@@ -23,8 +23,8 @@ from tests.support.networks import (
 from vvcd.formats.pandapower.conversion import convert_net
 from vvcd.network.exchange import ExchangeBand
 from vvcd.optimization import methods
-from vvcd.optimization.duties import Exchange, VoltageLevel
 from vvcd.optimization.model import Modeller
+from vvcd.optimization.operating_constraints import Exchange, VoltageLevel
 
 
 def two_substations():
@@ -61,7 +61,7 @@ def test_the_slopes_are_the_finite_differences(model, kind):
     gauge = Exchange(monitored.connection, 0.33 * (kind != "kvar"))
     if kind == "level":
         gauge = VoltageLevel(monitored, np.random.default_rng(0).random(len(monitored.nodes)))
-    slopes = Modeller().near(problem, anchor.flow).duties.slopes(gauge) * problem.step
+    slopes = Modeller().near(problem, anchor.flow).constraints.slopes(gauge) * problem.step
     for slope, move in zip(slopes, np.diag(0.002 * problem.step), strict=True):
         ahead, behind = (
             gauge.read(problem.evaluate(anchor.x + way * move).flow) for way in (1, -1)

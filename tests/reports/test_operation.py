@@ -125,7 +125,7 @@ def test_on_a_day_off_the_devices_own_controls_work_and_it_only_observes(tmp_pat
     settings = {"control": {"mode": "automatic"}, "trial": {"start": date(2026, 6, 15)}}
     chosen = load_site(make_site(tmp_path, small_feeder(), settings, points))
     with recording(chosen, chosen.state_dir, datetime(2026, 6, 15, 23, 30)) as loop:
-        assert loop.run(60)[-1].is_in_control and loop.has_mended()
+        assert loop.run(60)[-1].is_in_control and loop.has_corrected()
         loop.strike("source_voltage", value=0.96)
         off = loop.run(40)
         assert {each.reason for each in off} == {Reason.TRIAL_OFF} and not loop.writes(since_s=1800)

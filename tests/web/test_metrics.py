@@ -27,8 +27,11 @@ def eventful_cycle(site):
         advice=(step(),),
     )
     decision = site.board.cycle.decision
-    duties = {"exchange": ExchangeReport(0, 900, 40, 70), "reduction": ReductionReport(3, 2.5, 60)}
-    decision = replace(decision, outlook=replace(decision.outlook, **duties))
+    constraints = {
+        "exchange": ExchangeReport(0, 900, 40, 70),
+        "reduction": ReductionReport(3, 2.5, 60),
+    }
+    decision = replace(decision, outlook=replace(decision.outlook, **constraints))
     site.board.cycle = replace(site.board.cycle, decision=decision)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vvcd.control import duty_reporting
+from vvcd.control import constraint_reporting
 from vvcd.control.planning.dispatch import Dispatch
 from vvcd.control.planning.plan import Plan
 from vvcd.control.results.commands import Command
@@ -34,9 +34,9 @@ def _cause(
         return _saving(plan, setup.control.objective)
     if command.reason is Reason.KEEPING_BAND:
         return _band(plan)
-    if (reduction := plan.duties.reduction) and command.reason is not Reason.CORRECTING:
+    if (reduction := plan.constraints.reduction) and command.reason is not Reason.CORRECTING:
         planned = f"the plan delivers {reduction.delivered_percent(plan.target.flow):z.1f}%"
-        return f"{duty_reporting.progress(plan)}; {planned}"
+        return f"{constraint_reporting.progress(plan)}; {planned}"
     cause = _limit(model, plan, command)
     detour = f"; a voltage gets up to {excursion_pu:.4f} pu worse on the way"
     return cause + detour * (command.reason is Reason.DETOUR)
@@ -50,7 +50,7 @@ def _saving(plan: Plan, objective: str) -> str:
 
 
 def _band(plan: Plan) -> str:
-    own = plan.duties.bands[0]
+    own = plan.constraints.bands[0]
     now_kva, then_kva = (own.drawn_kva(each.flow) for each in (plan.present, plan.target))
     edge_kvar = min(own.band.edges_kvar(now_kva.real), key=lambda edge: abs(edge - now_kva.imag))
     return (
@@ -60,7 +60,7 @@ def _band(plan: Plan) -> str:
 
 
 def _limit(model: TopologyModel, plan: Plan, command: Command) -> str:
-    """The worst voltage that this move helps; or else whatever the plan as a whole mends."""
+    """The worst voltage that this move helps; or else whatever the plan as a whole corrects."""
     limits, present, target = plan.problem.limits, plan.present, plan.target
     before_pu, after_pu = (
         limits.voltage_excess_pu(each.voltages_pu).clip(min=0) for each in (present, target)

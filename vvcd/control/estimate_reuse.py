@@ -32,7 +32,7 @@ _MOST_LEEWAY_PU = 0.005  # a usual deadband, by which the voltages that are show
 
 
 class Standing:
-    """The last estimate while it is reused, and what is said of it. All of it follows from the state."""
+    """The last estimate while it is reused, and its report. Both follow from the state."""
 
     def __init__(
         self, model: TopologyModel, memory: NetworkMemory, offered: dict[int, Availability]
@@ -47,7 +47,7 @@ class Standing:
         profile = voltage_profile(model, flow, offsets_pu, reuse.uncertainty_pu, measured_pu)
         self.alarms = reporting.network_alarms(model, profile)
         self.outlook = reporting.outlook(model, profile, margins_pu=reuse.margins_pu)
-        self.aims = Aims(flow.settings, inhibits_of(model, offered), memory.plan.obstacles)
+        self.aims = Aims(flow.settings, inhibits_of(model, offered), memory.plan.infeasible_steps)
 
     def bears_out(self, readings: Floats) -> bool:
         reuse = self._reuse
@@ -87,7 +87,7 @@ class ReuseWatch:
         is_unsure = (
             observed.rejected or observed.alarms or observed.is_lagging or estimate.is_fading
         )
-        if not (circumstances and memory.plan.rest) or is_unsure or plan.problem.limits.duties:
+        if not (circumstances and memory.plan.last) or is_unsure or plan.problem.limits.constraints:
             return None
         try:
             self._model.fault_levels.check_estimate(observed.flow, _CURRENT_GROWTH)
@@ -106,7 +106,7 @@ class ReuseWatch:
             expected + np.outer([-1, 1], _READING_DEVIATIONS * estimate.deviations),
             leeway_pu - np.outer([1, -1], held_back_pu),
             observed.uncertainty_pu,
-            plan.router.margins_pu,
+            plan.switching.margins_pu,
         )
 
     def _until_s(self, memory: NetworkMemory) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.modes.fallback import Cause
 from vvcd.control.observing.state_estimate import StateEstimate
-from vvcd.control.planning.capability import Remedies
+from vvcd.control.planning.capability import CorrectiveCapability
 from vvcd.control.planning.dispatch import Dispatch
 from vvcd.control.planning.plan import Plan
 from vvcd.control.results.reasons import Reason
@@ -21,7 +21,7 @@ def find_fallback_condition(
     observed: StateEstimate,
     plan: Plan,
     dispatch: Dispatch,
-    remedies: Remedies,
+    capability: CorrectiveCapability,
     site: SiteRecord,
 ) -> Fallback | None:
     """Once handed back, no violation is needed: local control may be what keeps it away."""
@@ -43,11 +43,15 @@ def find_fallback_condition(
     if plan.is_cut_short and has_no_step and not dispatch.commands:
         return Fallback(Cause.OUT_OF_TIME, "the search runs out of time")
     settings = hand_back.settings if hand_back else {}
-    if lacking := remedies.lacking(settings, _TAKE_OVER_INSET_PU if settings else 0.0):
+    if lacking := capability.lacking(settings, _TAKE_OVER_INSET_PU if settings else 0.0):
         message = f"the limits can't be kept without {listed(list(lacking))}"
         return Fallback(Cause.DEVICES_LACKING, message, lacking)
     is_waiting = any(wait.reason is not Reason.SEQUENCED for wait in dispatch.waits.values())
-    if has_violation and not (is_busy or is_waiting) and remedies.plan_mends(_TAKE_OVER_INSET_PU):
+    if (
+        has_violation
+        and not (is_busy or is_waiting)
+        and capability.plan_corrects(_TAKE_OVER_INSET_PU)
+    ):
         return Fallback(Cause.NO_HARMLESS_STEP, "every step toward the limits would break another")
     return None
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control import duty_reporting
+from vvcd.control import constraint_reporting
 from vvcd.control.devices.availability import RESERVED, Availability, Inhibit
 from vvcd.control.devices.driver import withdrawn
 from vvcd.control.devices.tracking import Tracker
@@ -20,7 +20,7 @@ from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.state.durable import DAY_S, ControllerState, DeviceState
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
-from vvcd.optimization.hopeless import describe_hopeless
+from vvcd.optimization.uncorrectable import describe_uncorrectable
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.reports import listed, overloads, unbalanced_buses
 from vvcd.wording import decimal
@@ -61,8 +61,8 @@ def outlook(
         measured_pu=monitored.by_node(observed.measured_pu),
         uncertainty_pu=float(observed.uncertainty_pu[~monitored.is_given].max(initial=0)),
         expected_gain_kw=plan.present.cost_kw - plan.target.cost_kw if plan else 0.0,
-        exchange=duty_reporting.exchange(plan) if plan else None,
-        reduction=duty_reporting.reduction(plan) if plan else None,
+        exchange=constraint_reporting.exchange(plan) if plan else None,
+        reduction=constraint_reporting.reduction(plan) if plan else None,
         margins_pu=None if margins_pu is None else monitored.by_node(margins_pu),
     )
 
@@ -82,7 +82,7 @@ def network_alarms(model: TopologyModel, observed: VoltageProfile | None) -> lis
         limit = f"{side} its limit of {limits_pu[worst]:.3f}"
         message = f"{name} is at {voltages_pu[worst]:.3f} pu, {limit}{others}"
         alarms.append(Alarm(Reason.VOLTAGE_VIOLATION, "site", message))
-    if text := describe_hopeless(model.limits, flow, observed.is_hopeless, voltages_pu):
+    if text := describe_uncorrectable(model.limits, flow, observed.is_uncorrectable, voltages_pu):
         alarms.append(Alarm(Reason.HOPELESS_VOLTAGE, "site", text))
     if text := unbalanced_buses(flow, monitored):
         alarms.append(Alarm(Reason.UNBALANCE, "site", text))
@@ -112,7 +112,7 @@ def conclusion(
             return Reason.CORRECTING, f"{trouble or 'a voltage is inside the margin'}: {moving}"
         reasons = {command.reason for command in dispatch.commands}
         for reason in reasons & {Reason.REDUCING, Reason.RESTORING}:
-            return reason, f"{duty_reporting.progress(plan)}: {moving}"
+            return reason, f"{constraint_reporting.progress(plan)}: {moving}"
         if Reason.KEEPING_BAND in reasons:
             cause = trouble or "the reactive exchange is near the edge of its band"
             return Reason.KEEPING_BAND, f"{cause}: {moving}"
@@ -126,8 +126,8 @@ def conclusion(
     if waits or plan.is_cut_short:
         cause = f"{listed(waits)} must wait" if waits else "the search ran out of time"
         return Reason.WAITING, f"{trouble}; {cause}" if trouble else cause
-    if plan.duties.reduction and plan.duties.reduction.percent and not trouble:
-        return Reason.REDUCING, duty_reporting.progress(plan)
+    if plan.constraints.reduction and plan.constraints.reduction.percent and not trouble:
+        return Reason.REDUCING, constraint_reporting.progress(plan)
     return conclusion_at_rest(alarms)
 
 
@@ -136,7 +136,7 @@ def conclusion_at_rest(alarms: list[Alarm]) -> tuple[Reason, str]:
         message = f"{trouble}, and no available move helps without doing harm"
         return Reason.LIMITS_UNREACHABLE, message
     if any(alarm.reason is Reason.HOPELESS_VOLTAGE for alarm in alarms):
-        return Reason.SETTLED, "all but the hopeless voltages are within limits"
+        return Reason.SETTLED, "all but the uncorrectable voltages are within limits"
     return Reason.SETTLED, "within limits, and no move is worth making"
 
 
@@ -221,7 +221,7 @@ def _reason(
         return inhibit
     if availability.waiting and availability.waiting.reason is Reason.MOVING:
         return availability.waiting
-    if k in aims.obstacles:
+    if k in aims.infeasible_steps:
         return _OBSTRUCTED
     if availability.discharging and aims.falls_short:
         return availability.discharging

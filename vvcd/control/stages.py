@@ -6,7 +6,7 @@ from math import isnan
 
 import numpy as np
 
-from vvcd.control import duty_reporting, reporting
+from vvcd.control import constraint_reporting, reporting
 from vvcd.control.cache import Cache
 from vvcd.control.causes import with_causes
 from vvcd.control.devices.availability import Availability
@@ -22,12 +22,12 @@ from vvcd.control.modes import fallback
 from vvcd.control.modes.turn import Proposal, Turn
 from vvcd.control.observing.observer import Observer
 from vvcd.control.observing.state_estimate import StateEstimate
-from vvcd.control.planning.capability import Remedies
+from vvcd.control.planning.capability import CorrectiveCapability
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
+from vvcd.control.planning.last_search import after_nothing_was_sent
 from vvcd.control.planning.meter_check import MeterCheck
-from vvcd.control.planning.plan import Aims, Plan, course_after
+from vvcd.control.planning.plan import Aims, Plan, ongoing_after
 from vvcd.control.planning.planner import Planner
-from vvcd.control.planning.rests import after_nothing_was_sent
 from vvcd.control.results.commands import Command, Event
 from vvcd.control.results.decision import Alarm, Decision, Outlook
 from vvcd.control.results.hold import Hold, Wait
@@ -163,7 +163,7 @@ class Stages:
     ) -> Plan:
         model.search.should_stop, memory = should_stop, self._memory
         if self._site.was_away:
-            memory = replace(memory, plan=replace(memory.plan, movable=(), course=None))
+            memory = replace(memory, plan=replace(memory.plan, movable=(), ongoing=None))
         try:
             planner = Planner(self._setup, model, observed, self._tracker, memory, self._requests)
             self._plan, self._memory = planner.plan()
@@ -181,10 +181,12 @@ class Stages:
     ) -> None:
         site, known, is_automatic = self._site, self._memory.plan, self._cache.station.is_automatic
         if is_automatic:
-            remedies = Remedies(self._setup, model, plan, self._tracker, known.no_remedy)
-            facts = (self._tracker, observed, plan, dispatch, remedies, site.record)
+            capability = CorrectiveCapability(
+                self._setup, model, plan, self._tracker, known.no_capability
+            )
+            facts = (self._tracker, observed, plan, dispatch, capability, site.record)
             site.review(find_fallback_condition(*facts))
-            known = replace(known, no_remedy=remedies.none_found)
+            known = replace(known, no_capability=capability.none_found)
         known = replace(known, linearised_at=model.search.modeller.points)
         self._memory = replace(self._memory, plan=known)
         if objection := self._objection:
@@ -195,8 +197,8 @@ class Stages:
                 site.record = replace(site.record, probes=site.record.probes.attempted(self._now_s))
             raise objection
         if is_automatic:
-            course = course_after(plan, known.course, bool(dispatch.excursion_pu), self._now_s)
-            self._memory = replace(self._memory, plan=replace(known, course=course))
+            ongoing = ongoing_after(plan, known.ongoing, bool(dispatch.excursion_pu), self._now_s)
+            self._memory = replace(self._memory, plan=replace(known, ongoing=ongoing))
 
     def note_if_settled(self, observed: StateEstimate, plan: Plan, dispatch: Dispatch) -> None:
         is_waiting = any(each.waiting for each in plan.availabilities.values())
@@ -250,7 +252,7 @@ class Stages:
             self._dispatch.commands,
         )
         alarms, outlook, aims = self._findings()
-        alarms += [*(duty_reporting.alarms(plan) if plan else ()), *self._requests.alarms]
+        alarms += [*(constraint_reporting.alarms(plan) if plan else ()), *self._requests.alarms]
         reason, message = self._why(alarms)
         devices = reporting.device_reports(
             self._state, tracker, self._availabilities, aims, self._dispatch, self._hold
@@ -311,7 +313,7 @@ class Stages:
             return list(standing.alarms), standing.outlook, standing.aims
         if not (model and observed) or observed.objection:
             return reporting.network_alarms(model, None) if model else [], None, None
-        margins_pu = plan.router.margins_pu if plan else None
+        margins_pu = plan.switching.margins_pu if plan else None
         outlook = reporting.outlook(model, observed, plan, observed.source_offsets_kvar, margins_pu)
         alarms = [*reporting.network_alarms(model, observed), *observed.alarms]
         return alarms, outlook, plan.aims if plan else None

@@ -23,13 +23,13 @@ from vvcd.estimation.slow_meters import SlowMeters
 from vvcd.estimation.source_meters import SourceMeters
 from vvcd.network.topology import find_topology
 from vvcd.optimization.controls import Controls
-from vvcd.optimization.hopeless import find_hopeless
 from vvcd.optimization.levels import Level, voltage_levels
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.model import Modeller
 from vvcd.optimization.parts import families_of
 from vvcd.optimization.problem import Problem
 from vvcd.optimization.search import Search
+from vvcd.optimization.uncorrectable import find_uncorrectable
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.factorisation import Work
@@ -47,7 +47,7 @@ class TopologyModel:
     ) -> None:
         self.closed = dict(closed)
         self.circuit = circuit = Circuit(setup.network, closed, work)
-        self.controls, self.limits = Controls(circuit), Limits.of(circuit).with_duties()
+        self.controls, self.limits = Controls(circuit), Limits.of(circuit).with_constraints()
         self.search = Search()
         self.meters = Meters(circuit, point_map.meters)
         self.estimator = Estimator(self.meters, self.limits.monitored)
@@ -116,9 +116,9 @@ class TopologyModel:
             self.relays, self.controls.groups, self.circuit, self.limits.monitored, flow
         )
 
-    def hopeless(self, flow: Flow, voltages_pu: Floats) -> Bools:
+    def uncorrectable(self, flow: Flow, voltages_pu: Floats) -> Bools:
         """By monitored voltage."""
-        return self.is_controllable & find_hopeless(
+        return self.is_controllable & find_uncorrectable(
             self.controls, self.limits, flow, voltages_pu, lambda: self._sensitivities
         )
 

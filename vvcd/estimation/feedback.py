@@ -67,16 +67,16 @@ class Feedback:
         passed = np.clip((news_pu / noise_pu(estimate.uncertainty_pu)) ** 2, smoothing, 1)
         return estimate.offsets_pu - (1 - passed) * news_pu
 
-    def doubts_pu(self, memory: FeedbackMemory, estimate: Estimate) -> Floats:
+    def uncertainties_pu(self, memory: FeedbackMemory, estimate: Estimate) -> Floats:
         """By monitored voltage: how much higher it may be than estimated, and how much lower.
 
         A disputed meter only ever narrows the band, so that the plan is safe whoever is right.
         """
         beyond_noise = np.outer([1, -1], memory.residuals_pu) - estimate.deviations
-        doubts_pu = np.zeros((2, self._count))
+        uncertainties_pu = np.zeros((2, self._count))
         for side in range(2):
-            np.maximum.at(doubts_pu[side], self._voltage, beyond_noise[side, self._meter])
-        return doubts_pu
+            np.maximum.at(uncertainties_pu[side], self._voltage, beyond_noise[side, self._meter])
+        return uncertainties_pu
 
     def measured_pu(self, values: Floats) -> Floats:
         """By monitored voltage; NaN without a reading."""

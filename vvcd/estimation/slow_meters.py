@@ -137,14 +137,14 @@ class SlowMeters:
             return memory
         earliest_s = np.where(is_stamped, stamps_s, now_s - 2 * self._intervals_s)
         latest_s = np.where(is_stamped, stamps_s + lag_s, now_s)
-        estimates_pu, loads, doubts_pu2 = _between(memory, earliest_s, latest_s)
+        estimates_pu, loads, uncertainties_pu2 = _between(memory, earliest_s, latest_s)
         # The first value that is read may be of any age, and so may one with a wrong clock.
         is_timed = (is_stamped | np.isfinite(memory.values)) & np.isfinite(estimates_pu)
         is_used = is_new & is_timed & self._meters.is_live
         misses_pu = np.where(is_used, values - estimates_pu, 0)
         is_implausible = np.where(is_used, np.abs(misses_pu) > _CREDIBLE_PU, memory.is_implausible)
         is_used &= ~is_implausible
-        noise_pu2 = self._meters.accuracy**2 + np.nan_to_num(doubts_pu2)
+        noise_pu2 = self._meters.accuracy**2 + np.nan_to_num(uncertainties_pu2)
         learnt = _filtered(memory, is_used, misses_pu, np.nan_to_num(loads), noise_pu2)
         return replace(
             learnt,

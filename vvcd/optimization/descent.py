@@ -15,9 +15,9 @@ BestStep = Callable[[Problem, Candidate], Candidate]
 _DIRECTIONS = np.array([1.0, -1.0])
 
 # How wrong the model may be about one step before SB-DCD can miss the move that DCD takes.
-_CURVATURE_DOUBT = 0.25
-_SLOPE_DOUBT = 0.04  # of each slope
-_CROSS_DOUBT = 0.007  # of the device's largest slope, on every limit
+_CURVATURE_UNCERTAINTY = 0.25
+_SLOPE_UNCERTAINTY = 0.04  # of each slope
+_CROSS_UNCERTAINTY = 0.007  # of the device's largest slope, on every limit
 
 
 def descend(
@@ -81,13 +81,15 @@ def _best_case_kw(part: Part, cutoffs_kw: Floats) -> Floats:
     """
     island, curvature = part.island, part.island.hessian.diagonal() / 2
     changes_kw = np.outer(part.gradient, _DIRECTIONS) - PENALTY_KW_PER_PU * part.violation_pu
-    changes_kw += (curvature - _CURVATURE_DOUBT * np.abs(curvature))[:, None]
+    changes_kw += (curvature - _CURVATURE_UNCERTAINTY * np.abs(curvature))[:, None]
     is_open = changes_kw <= cutoffs_kw
     if not len(own := np.flatnonzero(is_open.any(axis=1))):
         return changes_kw
     sensitivities = part.sensitivities_pu.T[own]
-    doubts = _SLOPE_DOUBT * np.abs(sensitivities)
-    doubts[:, : len(island.voltages)] += _CROSS_DOUBT * island.largest_sensitivities_pu[own, None]
+    doubts = _SLOPE_UNCERTAINTY * np.abs(sensitivities)
+    doubts[:, : len(island.voltages)] += (
+        _CROSS_UNCERTAINTY * island.largest_sensitivities_pu[own, None]
+    )
     for sign in (1, -1):
         headroom_pu, weights = (
             each[part.signs == sign] for each in (part.headroom_pu, part.weights)

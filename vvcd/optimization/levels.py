@@ -7,7 +7,7 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.network.devices import DeviceKind
 from vvcd.optimization.controls import Controls
-from vvcd.optimization.duties import VoltageLevel
+from vvcd.optimization.operating_constraints import VoltageLevel
 from vvcd.powerflow.monitored import MonitoredVoltages
 
 

@@ -1,4 +1,4 @@
-"""The limits on voltage, current and unbalance, the duties, and how far a flow exceeds them."""
+"""Limits on voltage, current and unbalance, other constraints, and how far a flow exceeds them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vvcd.arrays import Bools, Floats, Ints
-from vvcd.optimization.duties import Duty, exchange_duties
+from vvcd.optimization.operating_constraints import OperatingConstraint, exchange_constraints
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.monitored import MonitoredVoltages
@@ -18,9 +18,9 @@ CURRENT_WEIGHT_PU_PER_KVA = 1e-6  # 10 kW per kVA: above any loss, below any vol
 # shortfall, and none is pushed over its true limit for the sake of the others' margins.
 HALF_MARGIN_WEIGHT, MARGIN_WEIGHT = 0.03, 0.003
 UNBALANCE_WEIGHT = 0.003  # 300 kW per percent at each bus: likewise between loss and voltage
-HARM_WEIGHT = 100.0  # for a bound that no gain may buy
+WORSENING_WEIGHT = 100.0  # for a bound that no gain may buy
 
-_MODEL_ERROR_PU = 0.1  # a hopeless voltage this far beyond its limit is no customer's
+_MODEL_ERROR_PU = 0.1  # an uncorrectable voltage this far beyond its limit is no customer's
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Limits:
     ratings_kva: Floats
     unbalance_weights: Floats
     unbalance_bounds: Floats  # tier, three-phase bus
-    duties: tuple[Duty, ...] = ()
+    constraints: tuple[OperatingConstraint, ...] = ()
     current_weight: float = CURRENT_WEIGHT_PU_PER_KVA
 
     @staticmethod
@@ -61,7 +61,7 @@ class Limits:
             unbalance_bounds=np.full(
                 (1, len(monitored.unbalance.buses)), network.max_unbalance_percent / 100
             ),
-            duties=exchange_duties(monitored.connection, band) if band else (),
+            constraints=exchange_constraints(monitored.connection, band) if band else (),
         )
 
     @cached_property
@@ -89,17 +89,17 @@ class Limits:
         caps = np.full(self.unbalance_bounds.shape[1], most)
         return replace(
             self,
-            unbalance_weights=np.r_[self.unbalance_weights, HARM_WEIGHT],
+            unbalance_weights=np.r_[self.unbalance_weights, WORSENING_WEIGHT],
             unbalance_bounds=np.vstack([self.unbalance_bounds, caps]),
         )
 
-    def without(self, is_hopeless: Bools, voltages_pu: Floats) -> "Limits":
+    def without(self, is_uncorrectable: Bools, voltages_pu: Floats) -> "Limits":
         """These voltages pull no device. They are only not made worse for a saving."""
-        if not is_hopeless.any():
+        if not is_uncorrectable.any():
             return self
         excess_pu = self.voltage_excess_pu(voltages_pu)[:2]
-        is_kept = is_hopeless & (excess_pu > 0) & (excess_pu < _MODEL_ERROR_PU)
-        freed = replace(self, bounds_pu=np.where(is_hopeless, np.inf, self.bounds_pu))
+        is_kept = is_uncorrectable & (excess_pu > 0) & (excess_pu < _MODEL_ERROR_PU)
+        freed = replace(self, bounds_pu=np.where(is_uncorrectable, np.inf, self.bounds_pu))
         return freed.with_tier(MARGIN_WEIGHT, np.where(is_kept, signed(voltages_pu), np.inf))
 
     def conceding(self, flow: Flow) -> "Limits":
@@ -110,21 +110,23 @@ class Limits:
             bounds_pu=np.maximum(self.bounds_pu, signed_pu),
             ratings_kva=np.maximum(self.ratings_kva, np.abs(flow.port_currents[self.rated_ports])),
             unbalance_bounds=np.maximum(self.unbalance_bounds, self.unbalance(flow)),
-            duties=tuple(each.conceding(flow) for each in self.duties),
+            constraints=tuple(each.conceding(flow) for each in self.constraints),
         )
 
-    def with_duties(self, *duties: Duty) -> "Limits":
+    def with_constraints(self, *constraints: OperatingConstraint) -> "Limits":
         """In place of those that it has."""
-        return replace(self, duties=duties) if duties or self.duties else self
+        return replace(self, constraints=constraints) if constraints or self.constraints else self
 
     def firm_at(self, flow: Flow) -> "Limits":
         """No gain may buy a voltage or a current that is further beyond its bound than here."""
         conceded = self.conceding(flow)
         bounds_pu = conceded.bounds_pu.reshape(-1, *self.bounds_pu[:2].shape).min(axis=0)
         firm = replace(
-            self, ratings_kva=conceded.ratings_kva, current_weight=HARM_WEIGHT * self.current_weight
+            self,
+            ratings_kva=conceded.ratings_kva,
+            current_weight=WORSENING_WEIGHT * self.current_weight,
         )
-        return firm.with_tier(HARM_WEIGHT, bounds_pu)
+        return firm.with_tier(WORSENING_WEIGHT, bounds_pu)
 
     def inset(self, distance_pu: Floats | float) -> Floats:
         """The true limits, drawn in by this much but never so far that they meet."""
@@ -157,8 +159,8 @@ class Limits:
         return limits + self.shortfall_pu(flow)
 
     def shortfall_pu(self, flow: Flow) -> float:
-        """The duties' part of that."""
-        price_kw = sum(each.price_kw * max(each.excess(flow), 0) for each in self.duties)
+        """The constraints' part of that."""
+        price_kw = sum(each.price_kw * max(each.excess(flow), 0) for each in self.constraints)
         return price_kw / PENALTY_KW_PER_PU
 
 

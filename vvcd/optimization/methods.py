@@ -9,10 +9,10 @@ import numpy as np
 
 from vvcd.arrays import Bools
 from vvcd.network.devices import DeviceKind
-from vvcd.optimization.hopeless import describe_hopeless, find_hopeless
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.safeguards import HIDDEN_PU, hidden_violations_pu, safeguard
 from vvcd.optimization.search import Search
+from vvcd.optimization.uncorrectable import describe_uncorrectable, find_uncorrectable
 
 Method = Literal["sb-dcd", "dcd", "milp"]
 Start = Literal["auto", "current", "lp"]
@@ -40,14 +40,14 @@ def solve(
     search = Search("dcd" if method == "dcd" else "sb-dcd", lambda: seconds_left() <= 0)
     flow = problem.circuit.solve(problem.present, problem.loading)
     whole, limits, voltages_pu = problem, problem.limits, problem.limits.voltages_pu(flow)
-    is_hopeless = find_hopeless(
+    is_uncorrectable = find_uncorrectable(
         problem.controls,
         limits,
         flow,
         voltages_pu,
         lambda: search.modeller.near(whole, flow).voltage_sensitivities,
     )
-    problem = replace(problem, limits=limits.without(is_hopeless, voltages_pu))
+    problem = replace(problem, limits=limits.without(is_uncorrectable, voltages_pu))
     before = problem.judge(problem.origin, flow)
     first = problem.nearest_allowed(before)
     lower_bound_kw = None
@@ -61,7 +61,7 @@ def solve(
         lower_bound_kw, notes = relaxed.lower_bound_kw, relaxed.notes
         replayed = problem.attempt(problem.rounded(relaxed.x), first.flow)
         after = search.polish(problem, search.refine(problem, replayed or first))
-        if limits.duties:  # loose cones absorb kvar that the network doesn't
+        if limits.constraints:  # loose cones absorb kvar that the network doesn't
             after = search.warm(problem, after)
     elif start == "auto":
         relaxed_best, sparing = search.relax(problem, first), _sparing_taps(problem, flow.loss_kw)
@@ -82,7 +82,7 @@ def solve(
         after = problem.judge(
             after.x, problem.circuit.solve(after.flow.settings, flow.loading, flow)
         )
-    notes += _cautions(problem, after, is_hopeless)
+    notes += _cautions(problem, after, is_uncorrectable)
     return Answer(before, after, search.iterations, lower_bound_kw, notes)
 
 
@@ -104,9 +104,9 @@ def _is_for_a_trifle(search: Search, sparing: Problem, best: Candidate) -> bool:
     return bool(needless.max() >= _NEEDLESS_STEPS or needless.sum() >= _NEEDLESS_SHARE * made.sum())
 
 
-def _cautions(problem: Problem, after: Candidate, is_hopeless: Bools) -> tuple[str, ...]:
+def _cautions(problem: Problem, after: Candidate, is_uncorrectable: Bools) -> tuple[str, ...]:
     limits = problem.limits
-    found = [describe_hopeless(limits, after.flow, is_hopeless, after.voltages_pu)]
+    found = [describe_uncorrectable(limits, after.flow, is_uncorrectable, after.voltages_pu)]
     if (hidden_pu := hidden_violations_pu(limits, after).sum()) >= HIDDEN_PU:
         found.append(
             "loads sit near a jump in their law, at vminpu or vmaxpu, and no settings were found "

@@ -17,7 +17,7 @@ from vvcd.optimization.derivatives import CostDerivatives
 from vvcd.optimization.parts import Island, Part
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.responses import Responses
-from vvcd.optimization.rows import CurrentRows, DutyRows, Rows, UnbalanceRows
+from vvcd.optimization.rows import ConstraintRows, CurrentRows, Rows, UnbalanceRows
 from vvcd.powerflow.flow import Flow, OperatingPoint
 from vvcd.powerflow.jacobian import Jacobian, solve_adjoint
 from vvcd.powerflow.sensitivities import DeviceEffects
@@ -48,11 +48,11 @@ class Linearisation:
             for voltages in [np.flatnonzero(voltage_labels == island.label)]
         ]
         self._shape = (len(controls), len(voltage_labels))
-        self.duties = DutyRows(problem, flow, self.responses)
+        self.constraints = ConstraintRows(problem, flow, self.responses)
         self._other_limits = (
             CurrentRows(problem, flow, effects, self.responses),
             UnbalanceRows(problem, flow, self.responses),
-            self.duties,
+            self.constraints,
         )
         self._islands: tuple[Floats, list[Island]] = (np.zeros(0), [])
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vvcd.arrays import Floats, Ints
-from vvcd.optimization.duties import Gauge
 from vvcd.optimization.limits import PENALTY_KW_PER_PU, Limits
+from vvcd.optimization.operating_constraints import Gauge
 from vvcd.optimization.parts import families_of
 from vvcd.optimization.problem import Problem
 from vvcd.optimization.responses import Responses
@@ -14,7 +14,7 @@ from vvcd.powerflow.flow import Flow
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
 _WATCHED_SHARE = 0.7  # of its limit; a current or an unbalance below this has no row
-_BACK_OFF_PU = 3e-5  # for a duty, whose small weight widens the solver's tolerance
+_BACK_OFF_PU = 3e-5  # for a constraint, whose small weight widens the solver's tolerance
 _OTHER_DIRECTIONS = np.exp(2j * np.pi * np.arange(1, 12) / 12)
 
 
@@ -98,7 +98,7 @@ class UnbalanceRows:
         return rows
 
 
-class DutyRows:
+class ConstraintRows:
     def __init__(self, problem: Problem, flow: Flow, responses: Responses) -> None:
         self._mapping, self._flow, self._responses = problem.controls.mapping, flow, responses
         self._slopes: dict[Gauge, Floats] = {}
@@ -114,14 +114,14 @@ class DutyRows:
     def at(self, limits: Limits, flow: Flow) -> list[Rows]:
         return [
             Rows(
-                np.array([duty.gauge.junction]),
-                np.array([_backed_off(-duty.excess(flow) / unit)]),
-                duty.sign * self.slopes(duty.gauge)[None] / unit,
-                np.array([duty.noise_share]),
-                duty.price_kw * unit / PENALTY_KW_PER_PU,
+                np.array([constraint.gauge.junction]),
+                np.array([_backed_off(-constraint.excess(flow) / unit)]),
+                constraint.sign * self.slopes(constraint.gauge)[None] / unit,
+                np.array([constraint.noise_share]),
+                constraint.price_kw * unit / PENALTY_KW_PER_PU,
             )
-            for duty in limits.duties
-            for unit in [duty.gauge.unit(flow)]
+            for constraint in limits.constraints
+            for unit in [constraint.gauge.unit(flow)]
         ]
 
 

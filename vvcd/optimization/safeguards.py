@@ -20,7 +20,7 @@ def safeguard(
     search: Search, problem: Problem, present: Candidate, best: Candidate
 ) -> tuple[Problem, Candidate]:
     """The answer, with the problem that it is the best of."""
-    problem, best = with_duties_last(search, problem, best)
+    problem, best = with_constraints_last(search, problem, best)
     problem, best = without_more_unbalance(search, problem, present, best)
     problem, cleared = clear_of_jumps(search, problem, best)
     if cleared is best:
@@ -35,18 +35,18 @@ def hidden_violations_pu(limits: Limits, candidate: Candidate) -> Floats:
     return np.clip(excess_pu + reach_pu, 0, reach_pu)
 
 
-def with_duties_last(
+def with_constraints_last(
     search: Search, problem: Problem, best: Candidate
 ) -> tuple[Problem, Candidate]:
     """A price can't rank them strictly: a whole bank's kvar would buy a slight violation."""
-    if not problem.limits.duties:
+    if not problem.limits.constraints:
         return problem, best
-    free = replace(problem, limits=problem.limits.with_duties())
-    dutiful = free.judge(best.x, best.flow)
-    if not dutiful.violation_pu:
+    free = replace(problem, limits=problem.limits.with_constraints())
+    constrained = free.judge(best.x, best.flow)
+    if not constrained.violation_pu:
         return problem, best
-    other = search.cold(free, dutiful)
-    if other.violation_pu >= dutiful.violation_pu:
+    other = search.cold(free, constrained)
+    if other.violation_pu >= constrained.violation_pu:
         return problem, best
     firm = replace(problem, limits=problem.limits.firm_at(other.flow))
     return firm, search.cold(firm, firm.judge(other.x, other.flow))

@@ -40,7 +40,7 @@ class _BoardCollector(Collector):
         # An old estimate would pass for a new one, so a hold leaves a gap.
         if outlook := board.cycle.decision.outlook:
             yield from _network_metrics(outlook)
-            yield from _duty_metrics(outlook)
+            yield from _constraint_metrics(outlook)
 
 
 def _daemon_metrics(board: StatusBoard) -> Iterator[Metric]:
@@ -110,7 +110,7 @@ def _network_metrics(outlook: Outlook) -> Iterator[Metric]:
     )
 
 
-def _duty_metrics(outlook: Outlook) -> Iterator[Metric]:
+def _constraint_metrics(outlook: Outlook) -> Iterator[Metric]:
     drawn_var = outlook.present.source_kvar * _PER_KILO
     yield _gauge("source_reactive_power_vars", "Drawn from the grid.", drawn_var)
     if exchange := outlook.exchange:

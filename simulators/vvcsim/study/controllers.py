@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from vvcd.optimization.controls import Controls
-from vvcd.optimization.duties import exchange_duties
 from vvcd.optimization.limits import Limits
+from vvcd.optimization.operating_constraints import exchange_constraints
 from vvcd.optimization.problem import Problem
 from vvcd.optimization.safeguards import safeguard
 from vvcd.optimization.search import Search
@@ -101,9 +101,9 @@ class Ideal(Controller):
         duties = (
             duty
             for band in field.bands
-            for duty in exchange_duties(self._connections[band.source], band)
+            for duty in exchange_constraints(self._connections[band.source], band)
         )
-        limits = self._limits.with_duties(*duties)
+        limits = self._limits.with_constraints(*duties)
         problem = Problem.of(controls, limits, loading, present, objective)
         held = np.array([not self._is_ours[group].all() for group in controls.groups], bool)
         problem = problem.within(*controls.ranges(self._low, self._high)).holding(held)

@@ -16,7 +16,7 @@ from vvcd.network.devices import Device, Generator
 
 _REGULATION_SHARE = 0.02  # of the kvar range: how closely a plant holds its setpoint
 _METERING_SHARE = 0.04  # of the setpoint: four standard deviations of its meter
-_POWER_DOUBT = 0.04  # of its kW reading, which decides its kvar range
+_POWER_UNCERTAINTY = 0.04  # of its kW reading, which decides its kvar range
 _PROGRESS_SHARE = 0.5  # of the change: a plant that has come this far in time is following
 
 
@@ -114,7 +114,7 @@ class KvarSetpoint(Driver):
         """The sun may have taken some of its range."""
         if readback.status.active_kw is None:
             return setpoint_kvar
-        low, high = self._generator.range_kvar(readback.status.active_kw * (1 + _POWER_DOUBT))
+        low, high = self._generator.range_kvar(readback.status.active_kw * (1 + _POWER_UNCERTAINTY))
         return min(max(setpoint_kvar, low), high)
 
     def _tolerance_kvar(self, readback: Readback, setpoint_kvar: float) -> float:

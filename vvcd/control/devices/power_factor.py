@@ -15,7 +15,7 @@ from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state.durable import Pending
 from vvcd.network.devices import Device
 
-_POWER_DOUBT = 0.08  # of the kvar: two readings of its kW, each with its noise and deadband
+_POWER_UNCERTAINTY = 0.08  # of the kvar: two readings of its kW, each with its noise and deadband
 _LEAST_KW = 1e-3
 
 _POWER_UNKNOWN = Inhibit(Reason.POSITION_UNKNOWN, "its kW are not measured reliably")
@@ -70,7 +70,7 @@ class PowerFactor(KvarSetpoint):
         rounded = max(_power_factor(active_kw, size_kvar) - self._resolution, 0.1)
         rounding_kvar = max(active_kw * tan(acos(rounded)) - size_kvar, 0)
         own_kvar = super()._tolerance_kvar(readback, setpoint_kvar)
-        return own_kvar + _POWER_DOUBT * size_kvar + rounding_kvar
+        return own_kvar + _POWER_UNCERTAINTY * size_kvar + rounding_kvar
 
 
 def _active_kw(readback: Readback) -> float:

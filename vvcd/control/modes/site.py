@@ -106,7 +106,7 @@ class SiteMode:
         return [Event(Reason.STATE_CHANGED, SITE, f"from {before} to {after}: {cause}")]
 
     def beats(self, hold: Hold | None) -> bool:
-        """After `decide`. A heartbeat that has failed is tried again, since nothing else can tell."""
+        """After `decide`. A failed heartbeat is tried again, since nothing else can tell."""
         site, is_sure = self.record, hold is None or isinstance(hold, Wait)
         is_trying = site.state is SiteState.LOCAL and is_sure and not (site.fallback or self.is_off)
         is_due = site.heartbeat.is_due(self._station.timers, self._now_s)

@@ -56,7 +56,7 @@ class Station:
 
     @property
     def has_fallback(self) -> bool:
-        """Whether anything takes over: the site has a heartbeat, or each tap and bank a way back."""
+        """The site has a heartbeat, or each tap and bank has a way back to local control."""
         devices = self.setup.controlled
         stepped = [
             name for name, each in devices.items() if isinstance(each.policy, SteppingPolicy)

@@ -213,7 +213,7 @@ class Observer:
             estimate=estimate,
             values=values,
             offsets_pu=offsets_pu + shift_pu,
-            doubts_pu=model.feedback.doubts_pu(feedback, estimate),
+            uncertainties_pu=model.feedback.uncertainties_pu(feedback, estimate),
             rival_pu=rival_pu,
             drift_pu=self._cache.screen.deadbands.unseen_drift_pu(
                 self._readings.deadbands, self.points

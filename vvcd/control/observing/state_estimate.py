@@ -19,8 +19,8 @@ class VoltageProfile:
     flow: Flow
     voltages_pu: Floats
     uncertainty_pu: Floats  # one standard deviation
-    violations_pu: Floats  # of all but the hopeless
-    is_hopeless: Bools
+    violations_pu: Floats  # of all but the uncorrectable
+    is_uncorrectable: Bools
     measured_pu: Floats
 
 
@@ -29,7 +29,7 @@ class StateEstimate(VoltageProfile):
     estimate: Estimate
     values: Floats  # by meter, as they were fitted
     offsets_pu: Floats  # which the voltages have over the flow's
-    doubts_pu: Floats  # see `Feedback.doubts_pu`
+    uncertainties_pu: Floats  # see `Feedback.doubts_pu`
     rival_pu: Floats | float  # how much higher each is if a disputed meter is right, and lower
     drift_pu: float  # by which all voltages may drift before a reading must change
     trusted: Floats  # by meter: as read, and NaN where rejected or disputed
@@ -52,10 +52,10 @@ def voltage_profile(
 ) -> VoltageProfile:
     monitored = model.limits.monitored
     voltages_pu = monitored.magnitudes_pu(flow) + offsets_pu
-    is_hopeless = model.hopeless(flow, voltages_pu)
-    violations_pu = monitored.violations_pu(voltages_pu) * ~(monitored.is_given | is_hopeless)
+    is_uncorrectable = model.uncorrectable(flow, voltages_pu)
+    violations_pu = monitored.violations_pu(voltages_pu) * ~(monitored.is_given | is_uncorrectable)
     # A voltage that the supply sets right at its limit would flicker with the meters' noise.
     violations_pu *= model.is_controllable | (violations_pu > _CERTAIN_DEVIATIONS * uncertainty_pu)
     return VoltageProfile(
-        flow, voltages_pu, uncertainty_pu, violations_pu, is_hopeless, measured_pu
+        flow, voltages_pu, uncertainty_pu, violations_pu, is_uncorrectable, measured_pu
     )

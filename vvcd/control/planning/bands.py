@@ -31,11 +31,11 @@ class Bands:
         self._safe_pu = limits.inset(caution_pu)
         self._easy_pu = limits.bounds_pu[limits.weights == HALF_MARGIN_WEIGHT]
 
-    def place(self, swings_pu: Floats) -> None:
+    def place(self, solar_pu: Floats) -> None:
         """Gives each relay's readback its band."""
         for k, zone in self._zones.items():
             readback = self._tracker.readbacks[k]
-            is_quiet = swings_pu[:, zone.own].max(initial=0) < abs(zone.step_pu) / 2
+            is_quiet = solar_pu[:, zone.own].max(initial=0) < abs(zone.step_pu) / 2
             is_quiet = is_quiet and not self._was_disturbed(k)
             self._driver(k).learn(
                 readback, self._estimated_pu(k, self._flow), zone.step_pu, is_quiet

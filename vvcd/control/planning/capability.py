@@ -13,23 +13,23 @@ from vvcd.control.planning.prices import HUNTING_PRICE_KW
 from vvcd.control.planning.ranges import restricted
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state.learnt import NoRemedy
+from vvcd.control.state.learnt import NoCapability
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Candidate, Problem
 
-_MENDED_SHARE = 0.5  # of the total violation; less is polishing limits that can't be met
+_CORRECTED_SHARE = 0.5  # of the total violation; less is polishing limits that can't be met
 _LEAST_MOVE = 0.5  # steps or kvar: less is the rounding of an estimated position
 _RECHECK_SHARE = 0.25  # of the violation, by which it may change without a new search
 
 
-class Remedies:
+class CorrectiveCapability:
     def __init__(
         self,
         setup: ControlSetup,
         model: TopologyModel,
         plan: Plan,
         tracker: Tracker,
-        none_found: NoRemedy | None,
+        none_found: NoCapability | None,
     ) -> None:
         self._setup, self._model, self._plan = setup, model, plan
         self._now_s, self.none_found = tracker.now_s, none_found
@@ -49,8 +49,8 @@ class Remedies:
             if name not in kept or inhibit.reason is Reason.TRIPPED
         }
 
-    def plan_mends(self, inset_pu: float) -> bool:
-        return self._mends(self._plan.present, self._plan.target, inset_pu)
+    def plan_corrects(self, inset_pu: float) -> bool:
+        return self._corrects(self._plan.present, self._plan.target, inset_pu)
 
     def lacking(self, settings: Mapping[str, float], inset_pu: float) -> dict[str, float]:
         """The devices out of reach that a violation needs, with where they are; or none.
@@ -75,7 +75,7 @@ class Remedies:
             return {}
 
         violation_pu = float(self._violations_pu(plan.present, inset_pu).sum())
-        asked = NoRemedy(self._now_s, tuple(sorted(absent)), violation_pu)
+        asked = NoCapability(self._now_s, tuple(sorted(absent)), violation_pu)
         if is_as_planned and not settings and self._is_answered(asked):
             return {}
         # What keeps vvcd from reversing a device again would not keep its own control from it.
@@ -87,13 +87,13 @@ class Remedies:
         theirs = self._best(
             problem, plan.availabilities | dict.fromkeys(absent, Availability()), fixed
         )
-        if theirs is None or not self._mends(ours, theirs, inset_pu):
+        if theirs is None or not self._corrects(ours, theirs, inset_pu):
             self.none_found = asked
             return {}
         is_needed = np.abs(theirs.flow.settings - present) > _LEAST_MOVE
         return {network.devices[k].name: float(present[k]) for k in sorted(absent) if is_needed[k]}
 
-    def _is_answered(self, asked: NoRemedy) -> bool:
+    def _is_answered(self, asked: NoCapability) -> bool:
         """Where limits can't be met, the two searches would be most of each cycle's time."""
         known = self.none_found
         return (
@@ -110,10 +110,10 @@ class Remedies:
         start = problem.attempt(problem.rounded(self._plan.target.x), self._plan.target.flow)
         return self._model.search.warm(problem, start) if start else None
 
-    def _mends(self, before: Candidate, after: Candidate, inset_pu: float) -> bool:
+    def _corrects(self, before: Candidate, after: Candidate, inset_pu: float) -> bool:
         was_pu, is_pu = (self._violations_pu(each, inset_pu) for each in (before, after))
         return bool(
-            ((was_pu > 0) & (is_pu == 0)).any() and is_pu.sum() < _MENDED_SHARE * was_pu.sum()
+            ((was_pu > 0) & (is_pu == 0)).any() and is_pu.sum() < _CORRECTED_SHARE * was_pu.sum()
         )
 
     def _violations_pu(self, candidate: Candidate, inset_pu: float) -> Floats:

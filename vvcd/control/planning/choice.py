@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vvcd.control.planning.infeasible_steps import past_infeasible_steps
 from vvcd.control.planning.margins import tolerating
 from vvcd.control.planning.noise import is_beyond_noise, prices_of_noise_kw
-from vvcd.control.planning.obstacles import past_obstacles
-from vvcd.control.planning.routes import Router
+from vvcd.control.planning.switching_sequence import SequenceSearch
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.safeguards import clear_of_jumps, without_more_unbalance
 from vvcd.optimization.search import Search
@@ -26,14 +26,14 @@ class Choice(NamedTuple):
     problem: Problem  # that both are judged by
     tuned: Candidate  # with only the generators moved
     target: Candidate
-    obstacles: Mapping[int, int] = {}  # by device: the way of a large step that is not safe
+    infeasible_steps: Mapping[int, int] = {}  # by device: the way of a large step that is not safe
 
 
 def choose(
     search: Search,
     problem: Problem,
     at_once: Problem,
-    router: Router,
+    switching: SequenceSearch,
     aim: Candidate | None,
     margin_pu: float,
     is_afresh: bool,
@@ -42,7 +42,7 @@ def choose(
 
     `aim` is an earlier target, to start from.
     """
-    present = router.present
+    present = switching.present
     tuned = _tune_generators(search, problem, present)
     limits = tolerating(problem.limits, tuned.voltages_pu, margin_pu / 2)
     is_short = limits.violation_pu(tuned.flow, tuned.voltages_pu) > NEGLIGIBLE_PU
@@ -58,7 +58,7 @@ def choose(
             problem, best = without_more_unbalance(search, problem, present, best)
         return problem, clear_of_jumps(search, problem, best)[1]
 
-    problem, target, given_up = past_obstacles(router, problem, placed)
+    problem, target, given_up = past_infeasible_steps(switching, problem, placed)
     if has_same_positions(problem, target, tuned):
         tuned = target
     tuned, target = (problem.judge(each.x, each.flow) for each in (tuned, target))

@@ -13,7 +13,13 @@ from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.state.learnt import Offers
 from vvcd.control.topology import TopologyModel
 from vvcd.network.exchange import ExchangeBand
-from vvcd.optimization.duties import EXCHANGE_KW_PER_KVAR, Duty, Exchange, between, exchange_duties
+from vvcd.optimization.operating_constraints import (
+    EXCHANGE_KW_PER_KVAR,
+    Exchange,
+    OperatingConstraint,
+    between,
+    exchange_constraints,
+)
 from vvcd.optimization.problem import Problem
 from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.flow import Flow
@@ -42,7 +48,7 @@ class MeteredBand:
     def drawn_kva(self, flow: Flow) -> complex:
         return self.connection.drawn_kva(flow) + 1j * self.offset_kvar
 
-    def duties(self, flow: Flow, swung: list[Flow]) -> tuple[Duty, ...]:
+    def constraints(self, flow: Flow, solar_flows: list[Flow]) -> tuple[OperatingConstraint, ...]:
         """`swung` are the states that a cloud's edge may bring."""
         low, high = self.band.edges_kvar(self.drawn_kva(flow).real)
         load_kva = abs(flow.live_powers_kva @ flow.circuit.legs.is_load)
@@ -51,7 +57,7 @@ class MeteredBand:
         )
         most_kvar = _MOST_OF_BAND * max(high - low, 0)
         margin_kvar = min(margin_kvar, most_kvar)
-        lowest, highest = self._edges_through(flow, swung)
+        lowest, highest = self._edges_through(flow, solar_flows)
         low = min(lowest + margin_kvar, low + most_kvar) if low > -inf else low
         high = max(highest - margin_kvar, high - most_kvar) if high < inf else high
         price_kw = _MARGIN_PRICE_SHARE * EXCHANGE_KW_PER_KVAR
@@ -61,25 +67,25 @@ class MeteredBand:
         aims = tuple(
             aim.conceding(flow) if aim.excess(flow) < margin_kvar / 2 else aim for aim in aims
         )
-        return exchange_duties(self.connection, self.band, self.offset_kvar) + aims
+        return exchange_constraints(self.connection, self.band, self.offset_kvar) + aims
 
-    def _edges_through(self, flow: Flow, swung: list[Flow]) -> tuple[float, float]:
+    def _edges_through(self, flow: Flow, solar_flows: list[Flow]) -> tuple[float, float]:
         """For the present kvar, such that each of those states is within the band too."""
         now_kvar, ends = self.drawn_kva(flow).imag, []
-        for drawn_kva in map(self.drawn_kva, [flow, *swung]):
+        for drawn_kva in map(self.drawn_kva, [flow, *solar_flows]):
             ends.append(np.add(self.band.edges_kvar(drawn_kva.real), now_kvar - drawn_kva.imag))
         return max(low for low, _ in ends), min(high for _, high in ends)
 
 
 def prices_of_flipping_kw(model: TopologyModel, problem: Problem, flow: Flow) -> Floats:
-    """By variable, for the duties that the problem has so far."""
+    """By variable, for the constraints that the problem has so far."""
     prices_kw = np.zeros(len(problem.controls))
-    for duty in problem.limits.duties:
-        if (shortfall := duty.excess(flow)) > 0:
-            slopes = model.search.modeller.near(problem, flow).duties.slopes(duty.gauge)
+    for constraint in problem.limits.constraints:
+        if (shortfall := constraint.excess(flow)) > 0:
+            slopes = model.search.modeller.near(problem, flow).constraints.slopes(constraint.gauge)
             effects = np.abs(slopes) * problem.controls.is_stepped
             share = _SHORTFALL_SHARE * shortfall / max(effects.max(initial=0), 1e-9)
-            prices_kw += duty.price_kw * effects * min(share, _STEP_SHARE)
+            prices_kw += constraint.price_kw * effects * min(share, _STEP_SHARE)
     return prices_kw
 
 
@@ -99,12 +105,14 @@ def follow_offers(
         if (moves <= np.where(controls.is_stepped, 0, _SAME_KVAR_SHARE * controls.spans)).all():
             return known
     gauge, size_kva = Exchange(connection), flow.circuit.network.size_kva
-    firm = problem.limits.with_duties().firm_at(flow)
+    firm = problem.limits.with_constraints().firm_at(flow)
 
     def reach_kvar(sign: int) -> float:
-        wish = Duty(gauge, sign, sign * gauge.read(flow) - size_kva, EXCHANGE_KW_PER_KVAR)
+        wish = OperatingConstraint(
+            gauge, sign, sign * gauge.read(flow) - size_kva, EXCHANGE_KW_PER_KVAR
+        )
         wishful = replace(
-            problem, limits=firm.with_duties(wish), move_cost_kw=0 * problem.move_cost_kw
+            problem, limits=firm.with_constraints(wish), move_cost_kw=0 * problem.move_cost_kw
         )
         best = model.search.predicted(wishful, wishful.judge(wishful.origin, flow))
         return max(wish.excess(flow) - wish.excess(best.flow), 0)

@@ -13,7 +13,13 @@ from vvcd.arrays import Bools, Floats
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.site.policy import LimitPolicy
 from vvcd.control.topology import TopologyModel
-from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, HARM_WEIGHT, MARGIN_WEIGHT, Limits, signed
+from vvcd.optimization.limits import (
+    HALF_MARGIN_WEIGHT,
+    MARGIN_WEIGHT,
+    WORSENING_WEIGHT,
+    Limits,
+    signed,
+)
 
 DEEPENING_PU = 5e-4  # a violation may grow by this, a quarter of a meter's error
 _LEAST_DEVIATIONS = 2.0
@@ -23,7 +29,7 @@ _COVERED_DRIFT_PU = 0.0075  # the standard deviations are wide enough for a narr
 # Of the excursion: to ease a violation, a voltage may end this far beyond its limit, or further.
 _TRADED_SHARE, _DEEPENED_SHARE = 0.2, 0.05
 _KEPT_SHARE = 0.15
-_SWING_INTO_MARGIN = 0.4  # the share of the margin that a cloud's edge may use
+_SOLAR_INTO_MARGIN = 0.4  # the share of the margin that a cloud's edge may use
 _UNBALANCE_AIM = 0.9  # of its limit, once that is broken
 
 
@@ -37,13 +43,13 @@ def margins_pu(model: TopologyModel, observed: StateEstimate, policy: LimitPolic
 def working_limits(
     model: TopologyModel,
     observed: StateEstimate,
-    unharmed_pu: Floats,
-    swings_pu: Floats,
+    baseline_pu: Floats,
+    solar_pu: Floats,
     policy: LimitPolicy,
 ) -> Limits:
     """The true limits, a bar on doing harm, where taps act, and last where they aim.
 
-    Harm counts from `unharmed_pu`: the present voltages, or those that a course set out from.
+    Harm counts from `baseline_pu`: the present voltages, or those that a course set out from.
     """
     bounds_pu = np.where(model.is_controllable, model.limits.bounds_pu, np.inf)
     most, unbalance = model.limits.unbalance_bounds, model.limits.unbalance(observed.flow)
@@ -56,20 +62,20 @@ def working_limits(
     )
     margin_pu, excursion_pu = policy.margin_pu, policy.max_excursion_pu
     caution_pu = margins_pu(model, observed, policy)
-    swings_pu = np.maximum(swings_pu - _SWING_INTO_MARGIN * margin_pu, 0)
+    solar_pu = np.maximum(solar_pu - _SOLAR_INTO_MARGIN * margin_pu, 0)
 
-    harmless_pu, worse_pu = limits.inset(caution_pu / 2), DEEPENING_PU / 2
+    safe_pu, worse_pu = limits.inset(caution_pu / 2), DEEPENING_PU / 2
     if observed.violations_pu.any():
-        harmless_pu = limits.inset(-_TRADED_SHARE * excursion_pu)
+        safe_pu = limits.inset(-_TRADED_SHARE * excursion_pu)
         worse_pu = max(worse_pu, _DEEPENED_SHARE * excursion_pu)
-    halfway_pu = limits.inset(caution_pu + np.maximum(observed.rival_pu, swings_pu / 2))
-    reserve_pu = np.maximum(np.maximum(observed.doubts_pu, swings_pu), observed.rival_pu)
+    halfway_pu = limits.inset(caution_pu + np.maximum(observed.rival_pu, solar_pu / 2))
+    reserve_pu = np.maximum(np.maximum(observed.uncertainties_pu, solar_pu), observed.rival_pu)
     aim_pu = limits.inset(caution_pu + margin_pu / 2 + reserve_pu)
     return (
-        limits.with_tier(HARM_WEIGHT, np.maximum(harmless_pu, signed(unharmed_pu) + worse_pu))
+        limits.with_tier(WORSENING_WEIGHT, np.maximum(safe_pu, signed(baseline_pu) + worse_pu))
         .with_tier(HALF_MARGIN_WEIGHT, halfway_pu)
         .with_tier(MARGIN_WEIGHT, aim_pu)
-        .without(observed.is_hopeless, observed.voltages_pu)
+        .without(observed.is_uncorrectable, observed.voltages_pu)
     )
 
 
@@ -88,7 +94,9 @@ def headroom_pu(limits: Limits, voltages_pu: Floats, margins_pu: Floats) -> Floa
 
 def accepting(limits: Limits, voltages_pu: Floats, excursion_pu: float) -> Limits:
     """A target that was harmless stays so, though noise takes it a little over the bar."""
-    return _eased(limits, limits.weights == HARM_WEIGHT, voltages_pu, _KEPT_SHARE * excursion_pu)
+    return _eased(
+        limits, limits.weights == WORSENING_WEIGHT, voltages_pu, _KEPT_SHARE * excursion_pu
+    )
 
 
 def tolerating(limits: Limits, voltages_pu: Floats, depth_pu: float) -> Limits:

@@ -7,10 +7,10 @@ from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.planning.bands import Bands
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, has_same_positions
-from vvcd.control.planning.duties import Duties
-from vvcd.control.planning.routes import Router
+from vvcd.control.planning.operating_constraints import OperatingConstraints
+from vvcd.control.planning.switching_sequence import SequenceSearch
 from vvcd.control.results.reasons import Reason
-from vvcd.control.state.learnt import Course, Offers
+from vvcd.control.state.learnt import Offers, OngoingSequence
 from vvcd.optimization.problem import Candidate, Problem
 
 
@@ -19,7 +19,7 @@ class Aims(NamedTuple):
 
     settings: Floats
     inhibits: dict[int, Inhibit]
-    obstacles: dict[int, int]
+    infeasible_steps: dict[int, int]
     falls_short: bool = False
 
 
@@ -30,20 +30,22 @@ class Plan:
     present: Candidate
     tuned: Candidate  # with only the generators moved
     target: Candidate
-    router: Router
+    switching: SequenceSearch
     bands: Bands
-    is_on_course: bool
+    is_in_sequence: bool
     availabilities: dict[int, Availability]  # by controlled device
     inhibits: dict[int, Inhibit]  # by device: why the plan leaves it where it is
-    obstacles: dict[int, int]  # by device: the way of a large step that is not safe
+    infeasible_steps: dict[int, int]  # by device: the way of a large step that is not safe
     is_cut_short: bool  # by the deadline, so a better target may exist
-    duties: Duties
+    constraints: OperatingConstraints
     offers: Offers | None
 
     @property
     def aims(self) -> Aims:
         target = self.target
-        return Aims(target.flow.settings, self.inhibits, self.obstacles, target.violation_pu > 0)
+        return Aims(
+            target.flow.settings, self.inhibits, self.infeasible_steps, target.violation_pu > 0
+        )
 
     @property
     def is_final(self) -> bool:
@@ -51,22 +53,22 @@ class Plan:
 
     @property
     def steps_correct(self) -> bool:
-        """Whether taps and banks move for the limits' sake or a duty's, rather than to save."""
+        """Whether taps and banks move for a limit or a constraint, rather than to save."""
         return self.target.violation_pu < self.tuned.violation_pu - NEGLIGIBLE_PU
 
     @property
     def is_hasty(self) -> bool:
-        return self.duties.reduction is not None and self.steps_correct
+        return self.constraints.reduction is not None and self.steps_correct
 
     def purpose(self, start: Candidate) -> Reason:
         """Of the moves from there to the target."""
         limits, gain_pu = self.problem.limits, start.violation_pu - self.target.violation_pu
         if gain_pu <= NEGLIGIBLE_PU:
             return Reason.SAVING
-        of_duties_pu = limits.shortfall_pu(start.flow) - limits.shortfall_pu(self.target.flow)
-        if gain_pu - of_duties_pu > max(of_duties_pu, 0):
+        of_constraints_pu = limits.shortfall_pu(start.flow) - limits.shortfall_pu(self.target.flow)
+        if gain_pu - of_constraints_pu > max(of_constraints_pu, 0):
             return Reason.CORRECTING
-        if reduction := self.duties.reduction:
+        if reduction := self.constraints.reduction:
             return Reason.REDUCING if reduction.percent else Reason.RESTORING
         return Reason.KEEPING_BAND
 
@@ -76,13 +78,17 @@ def is_final(is_cut_short: bool, availabilities: dict[int, Availability]) -> boo
     return not (is_cut_short or any(each.discharging for each in availabilities.values()))
 
 
-def course_after(plan: Plan, course: Course | None, is_detour: bool, now_s: float) -> Course | None:
+def ongoing_after(
+    plan: Plan, ongoing: OngoingSequence | None, is_detour: bool, now_s: float
+) -> OngoingSequence | None:
     """It begins with a detour, or with a target that is still in violation; and it ends there."""
     present, target = plan.present, plan.target
     if has_same_positions(plan.problem, present, target):
         return None
-    if course:
-        return replace(course, target=target.flow.settings)
+    if ongoing:
+        return replace(ongoing, target=target.flow.settings)
     if not (is_detour or plan.unrestricted.limits.total_violation_pu(target.voltages_pu)):
         return None
-    return Course(now_s, present.flow.settings, now_s, target.flow.settings, target.violation_pu)
+    return OngoingSequence(
+        now_s, present.flow.settings, now_s, target.flow.settings, target.violation_pu
+    )

@@ -44,7 +44,7 @@ class Pricing:
     flow: Flow
     now_s: float
     payback_s: float
-    has_rested: bool
+    has_settled: bool
     nominal_loss_kw: float
     requested_s: float | None  # a reversal for a new request is no hunting
 
@@ -86,13 +86,13 @@ class Pricing:
     def _of_kvar_steps(self, generators: int) -> float:
         """So that only those generators move which do the most good."""
         share = min(_KVAR_STEP_SHARE, _ALL_KVAR_STEPS_SHARE / generators)
-        return share * self.flow.loss_kw * (1 if self.has_rested else _FIRST_KVAR_STEPS)
+        return share * self.flow.loss_kw * (1 if self.has_settled else _FIRST_KVAR_STEPS)
 
     def of_setpoints(self, tracker: Tracker) -> float:
         """The share of the loss that new setpoints must save: more, the younger the last ones."""
         sent_s = (each.known.commanded_s for each in tracker.readbacks)
         last_s = max((each for each in sent_s if each is not None), default=-inf)
-        age_s = max(self.now_s - last_s, 1.0) if self.has_rested else _SETPOINT_STAY_S
+        age_s = max(self.now_s - last_s, 1.0) if self.has_settled else _SETPOINT_STAY_S
         return _SETPOINT_SHARE * max(_SETPOINT_STAY_S / age_s, 1)
 
     def _of_wear_kw(
@@ -101,7 +101,7 @@ class Pricing:
         if availability.unreserved_left == 0:
             return self.flow.loss_kw + _MOST_SAVED_SHARE * abs(self.flow.drawn_kw)
         stay_s, least_share = (
-            self.payback_s if self.has_rested else self._first_stay_s,
+            self.payback_s if self.has_settled else self._first_stay_s,
             _LEAST_SHARE,
         )
         undone_s = [op.at_s for op in known.operations if op.direction != direction]

@@ -15,8 +15,8 @@ from vvcd.control.state.learnt import ReductionMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.optimization.controls import device_ranges
-from vvcd.optimization.duties import Duty, between
-from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, HARM_WEIGHT, MARGIN_WEIGHT, signed
+from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, MARGIN_WEIGHT, WORSENING_WEIGHT, signed
+from vvcd.optimization.operating_constraints import OperatingConstraint, between
 from vvcd.optimization.problem import Problem
 from vvcd.powerflow.flow import Flow
 
@@ -42,11 +42,11 @@ class Reduction:
         return self.memory.percent
 
     def delivered_percent(self, flow: Flow) -> float:
-        now_pu, otherwise_pu = (
+        now_pu, reference_pu = (
             sum(level.load_share * level.gauge.read(each) for level in self.model.levels)
             for each in (flow, self.unreduced)
         )
-        return 100 * (1 - now_pu / otherwise_pu) if otherwise_pu else 0.0
+        return 100 * (1 - now_pu / reference_pu) if reference_pu else 0.0
 
     @property
     def is_still_low(self) -> bool:
@@ -58,14 +58,16 @@ class Reduction:
         return self.unreduced.drawn_kw - self.present.drawn_kw
 
     @property
-    def duties(self) -> list[Duty]:
-        duties: list[Duty] = []
+    def constraints(self) -> list[OperatingConstraint]:
+        constraints: list[OperatingConstraint] = []
         for gauge, load_share, step_pu in self.model.levels:
             goal_pu = gauge.read(self.unreduced) * (1 - self.percent / 100)
             slack_pu = max(_TOLERANCE_STEPS * step_pu, _LEAST_TOLERANCE_PU)
             price_kw = _PRICE_KW_PER_PU * max(load_share, _LEAST_SHARE)
-            duties += between(gauge, goal_pu - slack_pu, goal_pu + slack_pu, price_kw, _NOISE_SHARE)
-        return duties
+            constraints += between(
+                gauge, goal_pu - slack_pu, goal_pu + slack_pu, price_kw, _NOISE_SHARE
+            )
+        return constraints
 
     def applied_to(
         self, problem: Problem, operations_left: dict[int, int], is_in_violation: bool
@@ -78,7 +80,7 @@ class Reduction:
             wear_kw[:, kinds == DeviceKind.CAPACITOR] = _BANK_KW
         problem = replace(
             problem,
-            limits=limits.with_duties(*limits.duties, *self.duties),
+            limits=limits.with_constraints(*limits.constraints, *self.constraints),
             move_cost_kw=np.where(prices_kw < HUNTING_PRICE_KW, wear_kw, prices_kw),
         )
         if is_in_violation:
@@ -105,7 +107,7 @@ class Reduction:
         is_high = (signed_pu[0] > halfway_pu[0]).any()
         floor_pu = np.maximum(halfway_pu if is_high else aim_pu, signed_pu)
         floor_pu[0] = np.inf
-        return replace(problem, limits=limits.with_tier(HARM_WEIGHT, floor_pu))
+        return replace(problem, limits=limits.with_tier(WORSENING_WEIGHT, floor_pu))
 
 
 def follow_reduction(

@@ -34,7 +34,7 @@ class Headroom:
     @staticmethod
     def of(plan: Plan) -> "Headroom":
         limits, present = plan.unrestricted.limits, plan.present
-        voltage = headroom_pu(limits, present.voltages_pu, plan.router.margins_pu)
+        voltage = headroom_pu(limits, present.voltages_pu, plan.switching.margins_pu)
         current = np.maximum(
             -limits.current_excess_kva(present.flow), _DEEPENING_SHARE * limits.ratings_kva
         )
@@ -94,8 +94,8 @@ class Sequencer:
         aim = None
         if chosen.unsafe and not chosen.order and not is_fixed:
             aim = self._preparation([steps[v] for v in chosen.unsafe])
-        # On a course, harmless steps that lead nowhere by themselves mustn't hold the others up.
-        is_stalled = chosen.unsafe and (self._plan.is_on_course or not chosen.order)
+        # On a sequence, harmless steps that lead nowhere by themselves mustn't hold the others up.
+        is_stalled = chosen.unsafe and (self._plan.is_in_sequence or not chosen.order)
         if is_stalled and aim is None and not unconfirmed.any():
             detour = self._detour(steps)
             if detour and not set(detour.order) <= set(chosen.order):
@@ -132,21 +132,21 @@ class Sequencer:
 
     def _detour(self, steps: dict[int, dict[int, float]]) -> Sequence | None:
         """Its next steps, if it leads to clearly less violation."""
-        plan, limits, router = self._plan, self._plan.unrestricted.limits, self._plan.router
+        plan, limits, switching = self._plan, self._plan.unrestricted.limits, self._plan.switching
         was_pu, then_pu = (
             limits.total_violation_pu(each.voltages_pu) for each in (plan.present, plan.target)
         )
         is_worth_it = was_pu - then_pu > max(_WORTH_A_DETOUR * was_pu, NOISE_PU)
-        is_halfway = (signed(plan.present.voltages_pu) > router.harmless_pu).any()
-        if not (router.may_detour and (is_halfway or is_worth_it)):
+        is_halfway = (signed(plan.present.voltages_pu) > switching.safe_pu).any()
+        if not (switching.may_detour and (is_halfway or is_worth_it)):
             return None
-        route = router.route(plan.target)
-        headroom = self._headroom.up_to(router.harmless_pu + route.beyond_pu)
-        first = {v: steps[v] for v in takewhile(steps.__contains__, route.order)}
+        switching_sequence = switching.sequence_to(plan.target)
+        headroom = self._headroom.up_to(switching.safe_pu + switching_sequence.beyond_pu)
+        first = {v: steps[v] for v in takewhile(steps.__contains__, switching_sequence.order)}
         chosen = self._safe_steps(first, headroom)
         chosen.unsafe = [v for v, step in steps.items() if step.keys().isdisjoint(chosen.order)]
-        spare_pu = float(headroom.left[: router.harmless_pu.size].min())
-        chosen.excursion_pu = max(route.beyond_pu - spare_pu, 0) + DEEPENING_PU
+        spare_pu = float(headroom.left[: switching.safe_pu.size].min())
+        chosen.excursion_pu = max(switching_sequence.beyond_pu - spare_pu, 0) + DEEPENING_PU
         return chosen
 
     def _next_step(self, variable: int) -> dict[int, float]:
@@ -188,9 +188,9 @@ class Sequencer:
         return None
 
     def _may_go_to(self, aim: Floats) -> bool:
-        """A saving is not worth leaving a duty for; and the next cycle would turn back."""
+        """A saving is not worth leaving a constraint for; and the next cycle would turn back."""
         plan, generators = self._plan, self._controls.leads[~self._controls.is_stepped]
-        if plan.steps_correct or not self._problem.limits.duties:
+        if plan.steps_correct or not self._problem.limits.constraints:
             return True
         flow, shortfall_pu = (
             self._flow_with({k: aim[k] for k in generators}),
@@ -232,9 +232,11 @@ class Sequencer:
         """The variables whose changes, all together, do less than the meters could tell."""
         model = self._model.search.modeller.near(self._problem, self._present)
         gains_kw = np.abs(model.gradient(self._present) * changes)
-        for duty in self._problem.limits.duties:
-            if duty.excess(self._present) > 0:
-                gains_kw += duty.price_kw * np.abs(model.duties.slopes(duty.gauge) * changes)
+        for constraint in self._problem.limits.constraints:
+            if constraint.excess(self._present) > 0:
+                gains_kw += constraint.price_kw * np.abs(
+                    model.constraints.slopes(constraint.gauge) * changes
+                )
         moved = np.flatnonzero(changes)
         shifts_pu = np.abs(changes[moved, None] * sensitivities[moved])
         least_kw = max(self._model.search.least_gain_share * self._present.loss_kw, 1e-9)

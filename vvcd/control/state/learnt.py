@@ -53,7 +53,7 @@ class DisputeMemory:
 
 
 @dataclass(frozen=True, eq=False)
-class SwingMemory:
+class SolarMemory:
     """By plant's leg."""
 
     at_s: float
@@ -65,7 +65,7 @@ class SwingMemory:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class OngoingSequence:
     """A way out of a violation that takes a detour, or that can't end all of it."""
 
     began_s: float
@@ -76,7 +76,7 @@ class Course:
 
 
 @dataclass(frozen=True)
-class Rest:
+class LastSearch:
     """The last search, which found nothing to move."""
 
     at_s: float
@@ -85,7 +85,7 @@ class Rest:
 
 
 @dataclass(frozen=True)
-class NoRemedy:
+class NoCapability:
     """The last search for a violation that the devices out of reach could end, which found none."""
 
     at_s: float
@@ -115,15 +115,15 @@ class Offers:
 @dataclass(frozen=True, eq=False)
 class PlanMemory:
     movable: tuple[int, ...] = ()  # the taps and banks that were available
-    has_rested: bool = False  # since then
+    has_settled: bool = False  # since then
     searched_afresh_kva: Complexes | None = None  # the loading at the last search from scratch
     linearised_at: tuple[OperatingPoint, ...] = ()
-    course: Course | None = None
-    rest: Rest | None = None
-    obstacles: dict[int, int] = field(default_factory=dict)  # see `planning.obstacles`
+    ongoing: OngoingSequence | None = None
+    last: LastSearch | None = None
+    infeasible_steps: dict[int, int] = field(default_factory=dict)  # see `infeasible_steps`
     reduction: ReductionMemory | None = None
     offers: Offers | None = None
-    no_remedy: NoRemedy | None = None
+    no_capability: NoCapability | None = None
     requested_s: float | None = None  # when the reduction that is asked for last changed
 
 
@@ -164,7 +164,7 @@ class NetworkMemory:
     alignment: AlignmentMemory | None = None
     disputes: DisputeMemory | None = None
     baseline: Baseline | None = None
-    swings: SwingMemory | None = None
+    solar: SolarMemory | None = None
     plan: PlanMemory = field(default_factory=PlanMemory)
     reuse: Reuse | None = None
 

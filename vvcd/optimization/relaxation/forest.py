@@ -65,8 +65,8 @@ class Forest:
         if integer:
             self._branch(report)
 
-    def solution(self, otherwise: Floats) -> Floats:
-        x = otherwise.copy()
+    def solution(self, reference: Floats) -> Floats:
+        x = reference.copy()
         for tree in self._trees:
             found = tree.solution()
             x[list(found)] = list(found.values())

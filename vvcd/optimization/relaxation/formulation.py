@@ -14,7 +14,7 @@ from math import inf, sqrt
 import numpy as np
 
 from vvcd.arrays import Complexes, Floats
-from vvcd.optimization.duties import Duty, Exchange
+from vvcd.optimization.operating_constraints import Exchange, OperatingConstraint
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.relaxation.choices import Choice, varies
 from vvcd.optimization.relaxation.cones import Cone
@@ -64,8 +64,8 @@ class Formulation:
                     self.draft.add_row(scaled(self._outflows[junction], turn), 0, 0)
             elif junction < problem.circuit.topology.unknowns:
                 self._add_balance(junction)
-        for duty in problem.limits.duties:
-            self._add_exchange(duty)
+        for constraint in problem.limits.constraints:
+            self._add_exchange(constraint)
 
     def _add_star(self, star: Star) -> None:
         hub, shunt = self._voltage(star.hub), star.shunt / self.base_kva
@@ -156,7 +156,7 @@ class Formulation:
         for variable in np.flatnonzero(problem.high > problem.low).tolist():
             junction = junction_of.get(problem.controls.leads[variable], inf)
             is_inside = junction in self._voltages and junction < problem.circuit.topology.unknowns
-            if is_inside or (problem.limits.duties and junction < inf):
+            if is_inside or (problem.limits.constraints and junction < inf):
                 ends = problem.low[variable] / self.base_kva, problem.high[variable] / self.base_kva
                 self.generators[variable] = column = self.draft.add_column(*ends)
                 self._outflows[junction].append((column, -1j))
@@ -169,9 +169,9 @@ class Formulation:
         for part, turn in enumerate(_PARTS):
             self.draft.add_row(scaled(terms, turn), -most[part] / base_kva, -least[part] / base_kva)
 
-    def _add_exchange(self, duty: Duty) -> None:
+    def _add_exchange(self, constraint: OperatingConstraint) -> None:
         """A power factor is convex only for one direction of the active power."""
-        gauge, junctions = duty.gauge, self._junctions
+        gauge, junctions = constraint.gauge, self._junctions
         assert isinstance(gauge, Exchange)
         present_kw = gauge.connection.drawn_kva(self._flow).real
         gross_kw = np.abs(self._flow.live_powers_kva.real).sum()
@@ -180,9 +180,9 @@ class Formulation:
         own = gauge.connection.ideal_junctions
         at_bus_kva = junctions.slope_kva[own] @ junctions.low_u[own]
         at_bus_kva += np.array([1, 1j]) @ junctions.least_rest_kva[:, own].sum(axis=1)
-        turn = duty.sign * (-1j - gauge.kvar_per_kw * np.sign(present_kw))
+        turn = constraint.sign * (-1j - gauge.kvar_per_kw * np.sign(present_kw))
         terms = [term for junction in own for term in self._outflows[junction]]
-        most_kvar = duty.most - (turn * at_bus_kva).real
+        most_kvar = constraint.most - (turn * at_bus_kva).real
         self.draft.add_row(scaled(terms, turn), high=most_kvar / self.base_kva)
 
     def _add_outflow(self, star: Star, port: int, power: Terms) -> None:

@@ -66,8 +66,8 @@ def _envelopes(
     powers = np.array([weighted(nominal_kva, legs.factors(each + 0j)) for each in voltages_pu])
     u = voltages_pu**2
     slopes = (powers[-1] - powers[0]) / np.maximum(u[-1] - u[0], 1e-12)
-    rests = powers - slopes * u
-    parts = np.array([rests.real, rests.imag])
+    last_search = powers - slopes * u
+    parts = np.array([last_search.real, last_search.imag])
     allowance = _BETWEEN_SAMPLES * np.ptp(parts, axis=1)
     return slopes, parts.min(axis=1) - allowance, parts.max(axis=1) + allowance
 

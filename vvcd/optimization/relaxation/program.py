@@ -17,7 +17,7 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge starts anew after each cut
 }
-_DOUBT = 1e-5  # how far the checked bound may fall short of the solver's optimum
+_UNCERTAINTY = 1e-5  # how far the checked bound may fall short of the solver's optimum
 _ROUNDING = 1e-13
 
 
@@ -108,7 +108,7 @@ class Program:
         if status == highspy.HighsModelStatus.kOptimal:
             solution, claimed = highs.getSolution(), highs.getObjectiveValue()
             bound = self._least(self._costs, np.array(solution.row_dual))
-            is_sound = bound >= claimed - _DOUBT * max(abs(claimed), 1)
+            is_sound = bound >= claimed - _UNCERTAINTY * max(abs(claimed), 1)
             return Result(bound, np.array(solution.col_value)), is_sound
         if status == highspy.HighsModelStatus.kInfeasible:
             # With no cost, a bound above zero is a contradiction.

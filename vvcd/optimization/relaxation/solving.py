@@ -55,12 +55,12 @@ def relax(
 
     if integer or not aimed.has_settings:
         # Loops and loose cones can mislead the relaxation, so it has to match the default.
-        x = aimed.solution(otherwise=default().x)
+        x = aimed.solution(reference=default().x)
         replayed = problem.attempt(problem.rounded(x), default().flow)
         if replayed is None or default().beats(search.refine(problem, replayed)):
             x = default().x
     else:
-        x = aimed.solution(otherwise=first.x)
+        x = aimed.solution(reference=first.x)
     if not isfinite(bound_kw):
         return Relaxed(x, None, notes)
     return Relaxed(x, bound_kw - _POWER_FLOW_ERROR * abs(bound_kw), notes)

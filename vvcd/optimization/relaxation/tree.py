@@ -62,7 +62,7 @@ class Tree:
     @property
     def gap_kw(self) -> float:
         """What more search could add to the bound: 0 once it is complete."""
-        if not self._open or self._is_hopeless(self._open[0].bound_kw):
+        if not self._open or self._is_pruned(self._open[0].bound_kw):
             return 0.0
         return (self.best.bound_kw if self.best else inf) - self._open[0].bound_kw
 
@@ -77,7 +77,7 @@ class Tree:
     def dive(self) -> None:
         """From the most promising box, follows the better half down to whole positions."""
         box = heapq.heappop(self._open)
-        while not self._is_hopeless(box.bound_kw):
+        while not self._is_pruned(box.bound_kw):
             if self._seconds_left() <= 0:
                 heapq.heappush(self._open, box)
                 return
@@ -102,7 +102,7 @@ class Tree:
         pinned = box if is_point else self._solved(replace(box, low=whole, high=whole))
         if pinned and (self.best is None or pinned.bound_kw < self.best.bound_kw):
             self.best = pinned
-        if is_point or self._is_hopeless(box.bound_kw):
+        if is_point or self._is_pruned(box.bound_kw):
             return None
         widest = int((box.high - box.low).argmax())
         return widest, min(whole[widest], box.high[widest] - 1)
@@ -116,7 +116,7 @@ class Tree:
             rounds_left -= 1
             result = self._program.solve(self._seconds_left())
             box = replace(box, bound_kw=max(box.bound_kw, result.bound * self._model.cost_unit_kw))
-            if result.values is None or self._is_hopeless(box.bound_kw):
+            if result.values is None or self._is_pruned(box.bound_kw):
                 self._close(box.bound_kw)
                 return None
             if not rounds_left or not self._cones.cut_off(result.values):
@@ -130,7 +130,7 @@ class Tree:
             kvars=values[list(self._model.generators.values())] * self._model.base_kva,
         )
 
-    def _is_hopeless(self, bound_kw: float) -> bool:
+    def _is_pruned(self, bound_kw: float) -> bool:
         best = self.best
         return best is not None and bound_kw >= best.bound_kw - _GAP * abs(best.bound_kw) - 1e-9
 

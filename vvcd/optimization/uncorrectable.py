@@ -1,4 +1,4 @@
-"""Voltages that no setting can mend, and that would drive the whole feeder if they were chased.
+"""Voltages that no setting can correct, and that would drive the whole feeder if they were chased.
 
 Such a one is a long service drop, or a bus with a wrong voltage base. It stands apart from the
 others, little power passes it, and it is within its limit only where another is beyond its own.
@@ -19,7 +19,7 @@ _MOST_NODES, _MOST_NODE_SHARE = 6, 0.01  # whichever is more
 _MINOR_SHARE = 0.05  # of all load and generation
 
 
-def find_hopeless(
+def find_uncorrectable(
     controls: Controls,
     limits: Limits,
     flow: Flow,
@@ -28,7 +28,7 @@ def find_hopeless(
 ) -> Bools:
     """By monitored voltage. `sensitivities` are by variable and voltage, and seldom needed."""
     excess_pu = limits.voltage_excess_pu(voltages_pu)[:2]
-    is_hopeless = np.zeros(len(voltages_pu), bool)
+    is_uncorrectable = np.zeros(len(voltages_pu), bool)
     devices = [flow.circuit.network.devices[k] for k in controls.leads]
     for side, sign in enumerate((1, -1)):
         for node in _outliers(excess_pu[side], limits, flow):
@@ -39,13 +39,15 @@ def find_hopeless(
             slopes = slopes[:, [node]] - np.pad(slopes, ((0, 0), (0, 1)))
             best_pu = np.minimum(*(slopes * each[:, None] for each in moves)).sum(axis=0)
             conflict_pu = excess_pu[side, node] + np.append(excess_pu[1 - side], 0) + best_pu
-            is_hopeless[node] = (conflict_pu > 0).any()
-    return is_hopeless
+            is_uncorrectable[node] = (conflict_pu > 0).any()
+    return is_uncorrectable
 
 
-def describe_hopeless(limits: Limits, flow: Flow, is_hopeless: Bools, voltages_pu: Floats) -> str:
+def describe_uncorrectable(
+    limits: Limits, flow: Flow, is_uncorrectable: Bools, voltages_pu: Floats
+) -> str:
     """Empty if there is none."""
-    nodes, own = flow.circuit.network.nodes, np.flatnonzero(is_hopeless)
+    nodes, own = flow.circuit.network.nodes, np.flatnonzero(is_uncorrectable)
     if not len(own):
         return ""
     named = [f"{nodes.names[limits.monitored.nodes[n]]} ({voltages_pu[n]:.3f} pu)" for n in own]

@@ -1,4 +1,4 @@
-"""One cycle's duties: the bands at the grid connection, and a voltage reduction."""
+"""One cycle's constraints: the bands at the grid connection, and a voltage reduction."""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ from vvcd.powerflow.flow import Flow
 
 
 @dataclass(frozen=True, eq=False)
-class Duties:
+class OperatingConstraints:
     bands: list[MeteredBand]
     reduction: Reduction | None
 
@@ -33,7 +33,7 @@ class Duties:
         model: TopologyModel,
         problem: Problem,
         flow: Flow,
-        swung: list[Flow],
+        solar_flows: list[Flow],
         availabilities: dict[int, Availability],
         is_in_violation: bool,
     ) -> Problem:
@@ -44,8 +44,12 @@ class Duties:
                 reserved = [k for k in left if not availabilities[k].unreserved_left]
                 groups = problem.controls.groups
                 problem = problem.holding(np.array([np.isin(g, reserved).any() for g in groups]))
-            duties = (duty for band in self.bands for duty in band.duties(flow, swung))
-            problem = replace(problem, limits=problem.limits.with_duties(*duties))
+            constraints = (
+                constraint
+                for band in self.bands
+                for constraint in band.constraints(flow, solar_flows)
+            )
+            problem = replace(problem, limits=problem.limits.with_constraints(*constraints))
             flipping_kw = prices_of_flipping_kw(model, problem, flow)
         if self.reduction:
             problem = self.reduction.applied_to(problem, left, is_in_violation)

@@ -1,4 +1,4 @@
-"""Says how the duties stand."""
+"""Says how the constraints stand."""
 
 from vvcd.control.planning.plan import Plan
 from vvcd.control.results.decision import Alarm, ExchangeReport, ReductionReport
@@ -10,10 +10,10 @@ _SHORT_STEPS, _LEAST_SHORT_PERCENT = 0.6, 0.3  # a reduction that falls shorter 
 
 def alarms(plan: Plan) -> list[Alarm]:
     found = []
-    for each in plan.duties.bands:
+    for each in plan.constraints.bands:
         if text := outside_band(each.band, each.drawn_kva(plan.present.flow)):
             found.append(Alarm(Reason.OUTSIDE_BAND, each.band.source or "site", text))
-    if reduction := plan.duties.reduction:
+    if reduction := plan.constraints.reduction:
         most_percent = reduction.delivered_percent(plan.target.flow)
         step_percent = 100 * max((level.step_pu for level in reduction.model.levels), default=0)
         short_percent = max(_SHORT_STEPS * step_percent, _LEAST_SHORT_PERCENT)
@@ -28,13 +28,13 @@ def alarms(plan: Plan) -> list[Alarm]:
 def exchange(plan: Plan) -> ExchangeReport | None:
     if plan.offers is None:
         return None
-    own = plan.duties.bands[0]
+    own = plan.constraints.bands[0]
     edges_kvar = own.band.edges_kvar(own.drawn_kva(plan.present.flow).real)
     return ExchangeReport(*edges_kvar, plan.offers.less_kvar, plan.offers.more_kvar)
 
 
 def reduction(plan: Plan) -> ReductionReport | None:
-    if (found := plan.duties.reduction) is None:
+    if (found := plan.constraints.reduction) is None:
         return None
     return ReductionReport(
         found.percent, found.delivered_percent(found.present), found.delivered_kw

@@ -8,11 +8,11 @@ import numpy as np
 from vvcd.control.devices.availability import Availability
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.choice import choose
-from vvcd.control.planning.duties import Duties
 from vvcd.control.planning.margins import margins_pu, tolerating, working_limits
+from vvcd.control.planning.operating_constraints import OperatingConstraints
 from vvcd.control.planning.ranges import restricted
-from vvcd.control.planning.routes import Router
-from vvcd.control.planning.swings import Swings
+from vvcd.control.planning.solar_reserve import SolarReserve
+from vvcd.control.planning.switching_sequence import SequenceSearch
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.problem import Problem
@@ -20,20 +20,20 @@ from vvcd.powerflow.flow import Flow
 
 
 @dataclass(frozen=True, eq=False)
-class Otherwise:
+class ReferenceWithoutReduction:
     setup: ControlSetup
     model: TopologyModel
     observed: StateEstimate
     unrestricted: Problem
     inhibits: Collection[int]
-    duties: Duties  # the others
-    swings: Swings
+    constraints: OperatingConstraints  # the others
+    solar: SolarReserve
 
     def plan(self, flow: Flow) -> Flow:
         """From these settings, as a cycle would; but no budget is spent on it."""
         model, observed, policy = self.model, self.observed, self.setup.limits
         voltages_pu = self.unrestricted.limits.voltages_pu(flow)
-        limits = working_limits(model, observed, voltages_pu, self.swings.voltages_pu, policy)
+        limits = working_limits(model, observed, voltages_pu, self.solar.voltages_pu, policy)
         limits = tolerating(limits, voltages_pu, policy.margin_pu / 4)
         # The steps of the reduction have made one way dearer, which must not draw these along.
         prices_kw = np.tile(self.unrestricted.move_cost_kw.max(axis=0), (2, 1))
@@ -43,8 +43,10 @@ class Otherwise:
         index = self.setup.network.device_index
         free = {index[name]: Availability() for name in self.setup.controlled}
         problem = restricted(self.setup, problem, free, self.inhibits, may_discharge=True)
-        problem = self.duties.applied_to(model, problem, flow, [], free, is_in_violation=False)
+        problem = self.constraints.applied_to(model, problem, flow, [], free, is_in_violation=False)
         found = problem.judge(problem.origin, flow)
-        router = Router(model.search, problem, found, margins_pu(model, observed, policy))
-        choice = choose(model.search, problem, problem, router, None, policy.margin_pu, False)
+        switching = SequenceSearch(
+            model.search, problem, found, margins_pu(model, observed, policy)
+        )
+        choice = choose(model.search, problem, problem, switching, None, policy.margin_pu, False)
         return choice.target.flow

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vvcd.arrays import Floats
-from vvcd.control.state.learnt import SwingMemory
+from vvcd.control.state.learnt import SolarMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import Generator
@@ -25,16 +25,16 @@ _BRIGHTER = 0.15  # the sun may have climbed behind the cloud
 _MOST_PU = 0.03
 
 
-class Swings(NamedTuple):
+class SolarReserve(NamedTuple):
     voltages_pu: Floats  # by monitored voltage: the rise, and the fall
     flows: list[Flow]  # at the ends of those
     brightest: Loading
-    memory: SwingMemory
+    memory: SolarMemory
 
 
-def expected_swings(
-    model: TopologyModel, flow: Flow, memory: SwingMemory | None, now_s: float, period_s: float
-) -> Swings:
+def expected_solar_reserve(
+    model: TopologyModel, flow: Flow, memory: SolarMemory | None, now_s: float, period_s: float
+) -> SolarReserve:
     circuit, monitored = model.circuit, model.limits.monitored
     injectors, legs = circuit.network.injectors, circuit.legs
     plants = legs.index[~legs.is_load]
@@ -44,20 +44,20 @@ def expected_swings(
         memory = _followed(memory, memory.drawn_kw, installed_kw, now_s - period_s)
     memory = _followed(memory, flow.loading.power_kva.real[plants], installed_kw, now_s)
 
-    swings_pu, loadings, flows = np.zeros((2, len(monitored.nodes))), [], []
+    solar_pu, loadings, flows = np.zeros((2, len(monitored.nodes))), [], []
     for gap_kw in memory.gaps_kw:
         power_kva = flow.loading.power_kva.copy()
         power_kva[plants] += gap_kw
         loadings.append(replace(flow.loading, power_kva=power_kva))
         if np.abs(gap_kw).sum() > _SUDDEN_SHARE * installed_kw.sum() / 2:
             with suppress(ConvergenceError):
-                swung = circuit.solve(
+                solar_flows = circuit.solve(
                     _settings_at(model, flow, loadings[-1]), loadings[-1], flow, 1e-4
                 )
-                flows.append(swung)
-                rise_pu = monitored.magnitudes_pu(swung) - monitored.magnitudes_pu(flow)
-                swings_pu = np.maximum(swings_pu, [rise_pu, -rise_pu])
-    return Swings(np.minimum(swings_pu, _MOST_PU), flows, loadings[0], memory)
+                flows.append(solar_flows)
+                rise_pu = monitored.magnitudes_pu(solar_flows) - monitored.magnitudes_pu(flow)
+                solar_pu = np.maximum(solar_pu, [rise_pu, -rise_pu])
+    return SolarReserve(np.minimum(solar_pu, _MOST_PU), flows, loadings[0], memory)
 
 
 def _settings_at(model: TopologyModel, flow: Flow, loading: Loading) -> Floats:
@@ -74,10 +74,10 @@ def _settings_at(model: TopologyModel, flow: Flow, loading: Loading) -> Floats:
 
 
 def _followed(
-    last: SwingMemory | None, drawn_kw: Floats, installed_kw: Floats, now_s: float
-) -> SwingMemory:
+    last: SolarMemory | None, drawn_kw: Floats, installed_kw: Floats, now_s: float
+) -> SolarMemory:
     output_kw = np.maximum(-drawn_kw, 0)
-    last = last or SwingMemory(now_s, drawn_kw, np.zeros((2, len(drawn_kw))))
+    last = last or SolarMemory(now_s, drawn_kw, np.zeros((2, len(drawn_kw))))
 
     def left(memory_s: float) -> float:
         return float(np.exp((last.at_s - now_s) / memory_s))
@@ -97,4 +97,4 @@ def _followed(
     brightest_kw = np.minimum(clear_kw * (1 + _BRIGHTER * depths), installed_kw)
     gaps_kw = np.array([output_kw - brightest_kw, output_kw - clear_kw * (1 - depths)])
     gaps_kw = np.array([gaps_kw[0].clip(max=0), gaps_kw[1].clip(min=0)])
-    return SwingMemory(now_s, drawn_kw, gaps_kw, depths, recent_kw, clear_kw)
+    return SolarMemory(now_s, drawn_kw, gaps_kw, depths, recent_kw, clear_kw)

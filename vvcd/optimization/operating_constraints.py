@@ -1,6 +1,6 @@
 """Bounds on figures of the whole site, which rank below its other limits and above saving.
 
-The search knows only `Duty`. A new kind is a `Gauge`: a figure, and its exact slopes.
+The search knows only `OperatingConstraint`. A new kind is a `Gauge`: a figure and its exact slopes.
 """
 
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ class Gauge(Protocol):
 
 
 @dataclass(frozen=True)
-class Duty:
+class OperatingConstraint:
     """sign · gauge ≤ most"""
 
     gauge: Gauge
@@ -47,7 +47,7 @@ class Duty:
     def excess(self, flow: Flow) -> float:
         return self.sign * self.gauge.read(flow) - self.most
 
-    def conceding(self, flow: Flow) -> "Duty":
+    def conceding(self, flow: Flow) -> "OperatingConstraint":
         return replace(self, most=self.most + max(self.excess(flow), 0))
 
 
@@ -96,20 +96,26 @@ class VoltageLevel:
 
 def between(
     gauge: Gauge, low: float, high: float, price_kw: float, noise_share: float = 1.0
-) -> tuple[Duty, ...]:
+) -> tuple[OperatingConstraint, ...]:
     sides = ((1, high), (-1, -low))
-    return tuple(Duty(gauge, *side, price_kw, noise_share) for side in sides if isfinite(side[1]))
+    return tuple(
+        OperatingConstraint(gauge, *side, price_kw, noise_share)
+        for side in sides
+        if isfinite(side[1])
+    )
 
 
-def exchange_duties(
+def exchange_constraints(
     connection: Connection, band: ExchangeBand, offset_kvar: float = 0.0
-) -> tuple[Duty, ...]:
+) -> tuple[OperatingConstraint, ...]:
     """`offset_kvar` is what the meter reads over the model."""
     low, high = band.min_kvar - offset_kvar, band.max_kvar - offset_kvar
-    duties = between(Exchange(connection), low, high, EXCHANGE_KW_PER_KVAR)
+    constraints = between(Exchange(connection), low, high, EXCHANGE_KW_PER_KVAR)
     if (slope := band.kvar_per_kw) is None:
-        return duties
-    return duties + tuple(
-        Duty(Exchange(connection, sign * slope), sign, -sign * offset_kvar, EXCHANGE_KW_PER_KVAR)
+        return constraints
+    return constraints + tuple(
+        OperatingConstraint(
+            Exchange(connection, sign * slope), sign, -sign * offset_kvar, EXCHANGE_KW_PER_KVAR
+        )
         for sign in (1, -1)
     )

@@ -7,15 +7,15 @@ import numpy as np
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, Choice, has_same_positions
 from vvcd.control.planning.plan import Plan
-from vvcd.control.state.learnt import PlanMemory, Rest
+from vvcd.control.state.learnt import LastSearch, PlanMemory
 from vvcd.optimization.problem import Candidate
 from vvcd.powerflow.flow import Flow
 
 _LARGE_CHANGE = 0.15  # of the load, since the last search from scratch
-_REST_LOSS_SHARE, _REST_DRIFT = 0.05, 1.1
+_LOSS_SHARE, _DRIFT = 0.05, 1.1
 
 
-def roused(
+def after_availability_changed(
     known: PlanMemory,
     availabilities: dict[int, Availability],
     inhibits: dict[int, Inhibit],
@@ -26,29 +26,29 @@ def roused(
     )
     if movable == known.movable:
         return known
-    has_rested = known.has_rested and set(movable) <= set(known.movable)
+    has_settled = known.has_settled and set(movable) <= set(known.movable)
     return replace(
-        known, movable=movable, has_rested=has_rested, searched_afresh_kva=None, rest=None
+        known, movable=movable, has_settled=has_settled, searched_afresh_kva=None, last=None
     )
 
 
-def still_rests(rest: Rest | None, found: Candidate, recent_s: float) -> bool:
+def still_stands(last: LastSearch | None, found: Candidate, recent_s: float) -> bool:
     """Only a violation that grows can't wait a few cycles for the next search."""
     return (
-        rest is not None
-        and rest.at_s > recent_s
-        and abs(found.flow.loss_kw - rest.loss_kw) <= _REST_LOSS_SHARE * rest.loss_kw
-        and found.violation_pu <= _REST_DRIFT * rest.violation_pu + NEGLIGIBLE_PU
+        last is not None
+        and last.at_s > recent_s
+        and abs(found.flow.loss_kw - last.loss_kw) <= _LOSS_SHARE * last.loss_kw
+        and found.violation_pu <= _DRIFT * last.violation_pu + NEGLIGIBLE_PU
     )
 
 
 def after_nothing_was_sent(known: PlanMemory, plan: Plan, now_s: float) -> PlanMemory:
     """Kvar too slight to send would be found again in each cycle."""
     present = plan.present
-    if known.rest or not (plan.is_final and has_same_positions(plan.problem, plan.target, present)):
+    if known.last or not (plan.is_final and has_same_positions(plan.problem, plan.target, present)):
         return known
-    found = plan.router.present
-    return replace(known, rest=Rest(now_s, found.flow.loss_kw, found.violation_pu))
+    found = plan.switching.present
+    return replace(known, last=LastSearch(now_s, found.flow.loss_kw, found.violation_pu))
 
 
 def is_a_large_change(known: PlanMemory, flow: Flow) -> bool:
@@ -62,16 +62,16 @@ def is_a_large_change(known: PlanMemory, flow: Flow) -> bool:
 def after_search(
     known: PlanMemory, found: Candidate, choice: Choice, is_final: bool, now_s: float
 ) -> PlanMemory:
-    flow, (problem, tuned, target, obstacles) = found.flow, choice
+    flow, (problem, tuned, target, infeasible_steps) = found.flow, choice
     if is_a_large_change(known, flow):
         known = replace(known, searched_afresh_kva=flow.loading.power_kva)
-    has_rested = is_final and has_same_positions(problem, target, tuned)
+    has_settled = is_final and has_same_positions(problem, target, tuned)
     is_resting = is_final and np.array_equal(target.flow.settings, flow.settings)
     return replace(
         known,
-        has_rested=known.has_rested or has_rested,
-        obstacles=dict(obstacles),
-        rest=Rest(now_s, flow.loss_kw, found.violation_pu) if is_resting else None,
-        course=known.course
-        and replace(known.course, searched_s=now_s, violation_pu=target.violation_pu),
+        has_settled=known.has_settled or has_settled,
+        infeasible_steps=dict(infeasible_steps),
+        last=LastSearch(now_s, flow.loss_kw, found.violation_pu) if is_resting else None,
+        ongoing=known.ongoing
+        and replace(known.ongoing, searched_s=now_s, violation_pu=target.violation_pu),
     )
