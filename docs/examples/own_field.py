@@ -9,33 +9,30 @@ from opendssdirect import dss
 import vvcd
 
 MODEL = Path(__file__).parents[2] / "config" / "example" / "feeder.dss"
-TAPS, BUSES = ("t1", "regulator"), ("grid", "busbar", "regulated", "farm", "school")
+TAPS, LINES = ("t1", "regulator"), ("north", "south")
+BUSES = ("busbar", "regulated", "farm", "school")
 SITE = f"""
 network = '{MODEL}'
 points = "points.csv"
 control.mode = "automatic"
 opcua.endpoint = "opc.tcp://127.0.0.1:4840"  # Controller never connects to it
 """
-ROWS = [
-    ("site", "heartbeat"),
-    *((f"transformer.{tap}", each) for tap in TAPS for each in ("position", "command")),
-    *((f"bus.{bus}", "voltage") for bus in BUSES),
-    *(
-        (f"line.{line}", f"{p}_power")
-        for line in ("north", "south")
-        for p in ("active", "reactive")
-    ),
+ROWS = [  # element, quantity and phase
+    ("site", "heartbeat", ""),
+    *((f"transformer.{tap}", each, "") for tap in TAPS for each in ("position", "command")),
+    *((f"bus.{bus}", "voltage", phase) for bus in BUSES for phase in "ABC"),
+    *((f"line.{line}", each, "") for line in LINES for each in ("active_power", "reactive_power")),
 ]
 
 
-def node_id(element, quantity):
-    return f"ns=2;s={element}.{quantity}"
+def node_id(element, quantity, phase=""):
+    return f"ns=2;s={element}.{quantity}{phase}"
 
 
-def read(element, quantity):
+def read(element, quantity, phase):
     if quantity == "voltage":
         dss.Circuit.SetActiveBus(element.removeprefix("bus."))
-        return sum(dss.Bus.puVmagAngle()[::2]) / 3
+        return dss.Bus.puVmagAngle()[2 * "ABC".index(phase)]
     if quantity == "position":
         dss.RegControls.Name(element.removeprefix("transformer."))
         return dss.RegControls.TapNumber()
@@ -51,13 +48,13 @@ def write(node, value):
 
 
 with tempfile.TemporaryDirectory() as folder:
-    rows = [f"{element},{quantity},{node_id(element, quantity)}" for element, quantity in ROWS]
-    Path(folder, "points.csv").write_text("\n".join(["element,quantity,node_id", *rows]))
+    rows = [",".join((*row, node_id(*row))) for row in ROWS]
+    Path(folder, "points.csv").write_text("\n".join(["element,quantity,phase,node_id", *rows]))
     Path(folder, "site.toml").write_text(SITE)
     controller = vvcd.Controller(Path(folder, "site.toml"))
 
 dss.Text.Command(f'Redirect "{MODEL}"')
-dss.Text.Command("Set ControlMode=Off LoadMult=0.9")
+dss.Text.Command("Set ControlMode=Off LoadMult=0.8")
 start = datetime(2026, 1, 5, 17, tzinfo=UTC)
 for cycle in range(40):
     dss.Solution.Solve()

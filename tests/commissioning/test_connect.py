@@ -166,6 +166,16 @@ def test_a_passing_fault_is_a_warning(tmp_path, change, cause):
     assert errors == [] and cause in warning
 
 
+def test_it_says_what_a_write_only_tag_cannot_confirm(tmp_path):
+    readings, unread = town(*NIGHT) | {"trafo.0,manual": 0}, {"quality": Quality.BAD, "value": None}
+    assert monitored(tmp_path, readings) == ([], [])
+    errors, (warning,) = monitored(tmp_path, readings, changes={"trafo.0,manual": unread})
+    assert errors == [] and "the manual of trafo.0 can't be read back" in warning
+    assert "a change at the panel; add a manual_status row" in warning
+    shown = readings | {"trafo.0,manual_status": 0}
+    assert monitored(tmp_path, shown, changes={"trafo.0,manual": unread}) == ([], [])
+
+
 def test_the_command_reads_a_server_and_writes_nothing(tmp_path):
     server, readings = fresh_server(), town(*EVENING)
     for row, value in readings.items():

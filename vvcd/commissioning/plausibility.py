@@ -36,7 +36,7 @@ class _Reading:
 
 
 @dataclass(frozen=True)
-class _Uncertainty:
+class _Doubt:
     cause: str
     remedy: str
     is_certain: bool
@@ -64,37 +64,31 @@ def with_unit(network: Network, point: Point, value: float) -> str:
     return f"{number} {unit}".strip()
 
 
-def _doubt(network: Network, reading: _Reading, offset_pu: float) -> _Uncertainty | None:
+def _doubt(network: Network, reading: _Reading, offset_pu: float) -> _Doubt | None:
     quantity = reading.point.quantity
     if quantity is Quantity.VOLTAGE:
-        return _voltage_uncertainty(network, reading, offset_pu)
+        return _voltage_doubt(network, reading, offset_pu)
     if quantity in _FLOWS:
         return _size_doubt(network, reading) or _sign_doubt(reading)
     if quantity in FLAGS and min(abs(reading.value), abs(reading.value - 1)) > 0.05:
         remedy = "set scale and offset so that true is 1 and false is 0"
-        return _Uncertainty("which is neither true nor false", remedy, True)
+        return _Doubt("which is neither true nor false", remedy, True)
     return None
 
 
-def _voltage_uncertainty(
-    network: Network, reading: _Reading, offset_pu: float
-) -> _Uncertainty | None:
+def _voltage_doubt(network: Network, reading: _Reading, offset_pu: float) -> _Doubt | None:
     value, is_dead = reading.value, reading.expected < _DEAD_PU
     if _WORKING_PU[0] < value < _WORKING_PU[1]:
         if is_dead:
-            return _Uncertainty("but the model has it dead", "check the switches' positions", False)
+            return _Doubt("but the model has it dead", "check the switches' positions", False)
         if abs(value - offset_pu - reading.expected) > _FAR_PU:
             cause = f"where the model expects {reading.expected + offset_pu:.3f} pu"
-            return _Uncertainty(
-                cause, "check the bus, its nominal voltage and the taps above it", False
-            )
+            return _Doubt(cause, "check the bus, its nominal voltage and the taps above it", False)
         return None
     remedy = _voltage_remedy(network, reading)
     if abs(value) < _DEAD_PU and (is_dead or not remedy):
-        return (
-            None if is_dead else _Uncertainty("as if dead", "check the meter and its scale", False)
-        )
-    return _Uncertainty("which no working bus has", remedy or "check its unit and scale", True)
+        return None if is_dead else _Doubt("as if dead", "check the meter and its scale", False)
+    return _Doubt("which no working bus has", remedy or "check its unit and scale", True)
 
 
 def _voltage_remedy(network: Network, reading: _Reading) -> str:
@@ -116,19 +110,17 @@ def _voltage_remedy(network: Network, reading: _Reading) -> str:
     return ""
 
 
-def _size_doubt(network: Network, reading: _Reading) -> _Uncertainty | None:
+def _size_doubt(network: Network, reading: _Reading) -> _Doubt | None:
     point, value, expected = reading.point, abs(reading.value), abs(reading.expected)
     size = max(reading.size, _LEAST_SIZE)
     if value > _TOO_LARGE * size:
         cause = f"where the model has at most about {with_unit(network, point, size)}"
-        return _Uncertainty(
-            cause, _unit_remedy(network, point, 1e-3), value > _TOO_LARGE**2 * size / 2
-        )
+        return _Doubt(cause, _unit_remedy(network, point, 1e-3), value > _TOO_LARGE**2 * size / 2)
     fits_if_larger = expected / 5 < 1000 * value < 3 * size
     if expected > _NOTICEABLE * size and value < expected / 20 and fits_if_larger:
         cause = f"where the model expects about {with_unit(network, point, reading.expected)}"
         cannot_be_zero = point.quantity is Quantity.ACTIVE_POWER and reading.low * reading.high > 0
-        return _Uncertainty(cause, _unit_remedy(network, point, 1e3), cannot_be_zero)
+        return _Doubt(cause, _unit_remedy(network, point, 1e3), cannot_be_zero)
     return None
 
 
@@ -139,22 +131,20 @@ def _unit_remedy(network: Network, point: Point, ratio: float) -> str:
     return "check its unit and scale"
 
 
-def _sign_doubt(reading: _Reading) -> _Uncertainty | None:
+def _sign_doubt(reading: _Reading) -> _Doubt | None:
     point, value, expected = reading.point, reading.value, reading.expected
     size = max(reading.size, _LEAST_SIZE)
     slack = _NOTICEABLE * size
     remedy = f"if its sign is reversed, set scale to {-point.scale:g}"
     if point.quantity is Quantity.CURRENT:
-        return _Uncertainty("but a magnitude has no sign", remedy, True) if value < -slack else None
+        return _Doubt("but a magnitude has no sign", remedy, True) if value < -slack else None
 
     def is_possible(flow: float) -> bool:
         return min(reading.low, 0) - slack <= flow <= max(reading.high, 0) + slack
 
     is_one_way = min(abs(min(reading.low, 0)), max(reading.high, 0)) < slack
     if point.quantity is Quantity.ACTIVE_POWER and not is_possible(value) and is_possible(-value):
-        return _Uncertainty(
-            "but in the model that much flows only the other way", remedy, is_one_way
-        )
+        return _Doubt("but in the model that much flows only the other way", remedy, is_one_way)
     if abs(expected) > _CLEAR * size and abs(value + expected) < abs(expected) / 2:
-        return _Uncertainty(f"where the other meters suggest about {expected:.0f}", remedy, False)
+        return _Doubt(f"where the other meters suggest about {expected:.0f}", remedy, False)
     return None

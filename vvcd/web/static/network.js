@@ -12,9 +12,10 @@ export class Network {
     this.maxPu = nodes.max_pu.map((limit) => (limit <= WIDEST_BAND_PU[1] ? limit : null));
   }
 
-  setEstimate({ voltages_pu, planned_pu, metered_nodes, measured_pu }) {
+  setEstimate({ voltages_pu, planned_pu, margins_pu, metered_nodes, measured_pu }) {
     this.voltagesPu = voltages_pu;
     this.plannedPu = planned_pu;
+    this.marginsPu = margins_pu ?? [];
     this.measuredPu = new Map(metered_nodes.map((node, k) => [node, measured_pu[k]]));
     const isShown = (node) => voltages_pu[node] !== null && this.distanceOhm(node) !== null;
     this.live = [...voltages_pu.keys()].filter(isShown);
@@ -79,6 +80,7 @@ export class Network {
       this.measuredPu.has(node) && `Measured ${both(this.measuredPu.get(node))}`,
       `Planned ${fixed(this.plannedPu[node], 4)} pu`,
       `Limits ${fixed(min_pu[node], 3)} to ${fixed(max_pu[node], 3)} pu`,
+      this.marginsPu[node] && `Margin ${fixed(this.marginsPu[node], 4)} pu`,
     ].filter(Boolean);
   }
 }
