@@ -65,6 +65,7 @@ def test_through_a_morning_the_voltages_are_shown_and_kept_as_well_as_without(na
     for kind in (Loop, Restless):
         loop = kind(site(name), days=["winter_peak"], start_hour=5, update_s=60)
         loop.settle()
+        work, before = loop.cache.work, loop.cache.work.substitutions
         steps = [loop.step() for _ in range(180)]
         errors_pu = [
             np.nanmax(np.abs(each.decision.outlook.voltages_pu - each.truth.monitored_pu))
@@ -72,7 +73,7 @@ def test_through_a_morning_the_voltages_are_shown_and_kept_as_well_as_without(na
         ]
         violating = sum(each.truth.total_violation_pu > 0 for each in steps)
         loss_kw = np.mean([each.truth.loss_kw for each in steps])
-        found.append((np.mean(errors_pu), violating, loss_kw, loop.cache.work.substitutions))
+        found.append((np.mean(errors_pu), violating, loss_kw, work.substitutions - before))
     reuse, restless = found
     assert reuse[0] < restless[0] + 0.001
     assert reuse[1] <= restless[1]

@@ -159,7 +159,7 @@ def test_a_frozen_meter_does_not_outvote_two_live_ones(rise):
 def test_a_position_that_reads_two_steps_off_raises_an_alarm(name, tap, steps):
     loop = Loop(site(name), load_factor=1.1)
     loop.strike("meter_bias", tap, quantity="position", value=steps)
-    assert ("position_contradicted", tap) in alarms(loop.run(50)[-1])
+    assert all(("position_contradicted", tap) in alarms(each) for each in loop.run(50)[35:])
     loop.strike("source_voltage", value=0.975)
     assert not violations_pu(loop, 1200)[25:].any()
 

@@ -87,7 +87,7 @@ def test_without_a_connection_old_readings_go_but_an_alarm_keeps_its_beginning(s
     since = status_document(site.board)["alarms"][0]["since"]
     site.publish(NO_CONNECTION)
     status = status_document(site.board)
-    assert (status["present"], status["state"]) == (None, "holding")
+    assert (status["present"], status["state"]) == (None, "advisory")
     assert not plots_document(site.board)["estimate"]["is_current"]
     site.decide(alarms=(LOW,))
     assert [each["since"] for each in status_document(site.board)["alarms"]] == [since]

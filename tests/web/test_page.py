@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
-from tests.web.samples import (
+from tests.web.samples import serving, (
     MARKUP,
     NO_CONNECTION,
     NOON_S,
@@ -20,6 +20,7 @@ from tests.web.samples import (
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.results.decision import Alarm, RejectedPoint
 from vvcd.control.results.reasons import Reason
+from vvcd.control.results.states import SiteState
 from vvcd.network.topology import find_topology
 
 PLACES = {"bus.grid": (0, 0), "bus.a1": (40, 50), "bus.a2": (100, 100), "bus.b1": (90, 10)}
@@ -46,6 +47,15 @@ def site():
     return Site(small_setup(small_network(PLACES)), name=MARKUP)
 
 
+def test_the_state_stands_beside_the_mode(page):
+    site = Site(small_setup(mode="automatic"))
+    site.decide(state=SiteState.TAKING_OVER)
+    with serving(site.board) as url:
+        page.goto(url)
+        expect(page.locator("#state")).to_be_visible()
+        expect(page.locator("#state")).to_have_text("taking over")
+
+
 def test_the_banner_follows_the_condition_whatever_the_browsers_date(site, url, page):
     page.clock.set_system_time("2040-01-01")
     page.goto(url)
@@ -55,7 +65,7 @@ def test_the_banner_follows_the_condition_whatever_the_browsers_date(site, url, 
     site.decide()
     expect(headline).to_have_text("All well")
     expect(page.locator("#mode")).to_have_text("advisory")
-    expect(page.locator("#state")).to_have_text("regulating")
+    expect(page.locator("#state")).to_be_hidden()  # it would only repeat the mode
     site.board.paused = True
     expect(headline).to_have_text("Holding: paused")
     expect(page.locator("#paused")).to_be_visible()

@@ -19,6 +19,7 @@ from vvcd.control.measurements.screening import frozen_values
 from vvcd.control.measurements.status import device_status
 from vvcd.control.measurements.switches import follow_switches
 from vvcd.control.modes import fallback
+from vvcd.control.modes.devices import retuned_beyond_limits
 from vvcd.control.modes.turn import Proposal, Turn
 from vvcd.control.observing.observer import Observer
 from vvcd.control.observing.state_estimate import StateEstimate
@@ -154,6 +155,9 @@ class Stages:
             raise Wait(
                 Reason.WAITING, f"the relay of {listed(stepped)} saw a change that may be unread"
             )
+        if retuned := listed(retuned_beyond_limits(self._cache.station, self._state)):
+            cause = "is retuned to a band beyond the limits, and any move could make it step there"
+            raise Wait(Reason.WAITING, f"the relay of {retuned} {cause}")
         if observed.newly_disputed:
             names = listed(observed.newly_disputed)
             raise Wait(Reason.WAITING, f"the other meters contradict {names}, and may be late")

@@ -44,6 +44,18 @@ def awaits_retry(station: Station, known: DeviceState, now_s: float) -> bool:
     return not known.failed_takes.is_due(station.timers.probe_s, station.timers.probe_s, now_s)
 
 
+def retuned_beyond_limits(station: Station, state: ControllerState) -> list[str]:
+    """Moving any other device would be a fight with such a relay."""
+    return [
+        name
+        for name, (_, low_pu, high_pu) in station.settings.relays.items()
+        if (known := state.device(name)).mode is ControlMode.BY_HAND
+        if (output := known.outputs.get(Quantity.SETPOINT)) and output.shown is not None
+        if min(output.shown - low_pu, high_pu - output.shown)
+        < station.setup.relays[name].band_pu / 2
+    ]
+
+
 def shown_values(known: DeviceState) -> str:
     """In words."""
     words = {
@@ -200,7 +212,10 @@ class DeviceModes:
         mode, cause = transition(DEVICE_TABLE, known.mode, causes)
         if mode is known.mode:
             return known
-        self.events.append(Event(_REASONS[mode], name, f"from {known.mode} to {mode}: {cause}"))
+        message = f"from {known.mode} to {mode}: {cause}"
+        if mode is ControlMode.RETURNING and Quantity.SETPOINT in known.outputs:
+            message += "; it gets its nominal setpoint"
+        self.events.append(Event(_REASONS[mode], name, message))
         outputs, failed_takes = dict(known.outputs), known.failed_takes
         if mode is ControlMode.RETURNING:
             for quantity, own in self._station.own_values(name).items():

@@ -304,10 +304,12 @@ class Observer:
             if is_steady and not (readback.known.pending or verdict.rival):
                 positions.follow_error(readback, error, deviation, self._smoothing)
             rivals = taken.assumed[k] - verdict.rival.flow.settings[k] if verdict.rival else 0.0
-            if readback.learnt.is_contradicted:
-                alarms.append(positions.contradicted(readback.name, readback.learnt.position_error))
-            elif is_disputed[row] or (is_steady and positions.is_off(rivals)):
-                alarms.append(positions.contradicted(readback.name, rivals or error))
+            if is_disputed[row] or is_steady:
+                is_off = is_disputed[row] or positions.is_off(rivals)
+                positions.follow_suspicion(readback, rivals or error, bool(is_off))
+            known = readback.learnt
+            if steps := known.position_error if known.is_contradicted else known.suspected_error:
+                alarms.append(positions.contradicted(readback.name, steps))
         points = set(self._rows[is_disputed].tolist())
         for k, readback in enumerate(self._tracker.readbacks):
             driver, own = self._tracker.drivers.get(k), self._cache.point_map.position_points

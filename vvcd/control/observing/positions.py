@@ -20,6 +20,12 @@ def follow_error(readback: Readback, error: float, deviation: float, smoothing: 
     readback.learn(position_error=float(smoothed), is_contradicted=bool(is_contradicted))
 
 
+def follow_suspicion(readback: Readback, error: float, is_off: bool) -> None:
+    """One meter can't overrule a position. It raises the alarm, which stands until they agree."""
+    if is_off or (readback.learnt.suspected_error and abs(error) < _CLEARED_STEPS):
+        readback.learn(suspected_error=float(error) if is_off else 0.0)
+
+
 def is_off(error: float) -> bool:
     return abs(error) > _CONTRADICTED_STEPS
 

@@ -201,6 +201,7 @@ class DeviceMemory:
     is_proven: bool = False  # the last effect that the meters could tell was the right one
     position_error: float = 0.0  # its reading less what the voltages say, in steps and smoothed
     is_contradicted: bool = False  # that is too much
+    suspected_error: float = 0.0  # the same, by one meter or one estimate
     relay: RelayMemory = RelayMemory()
 
 
