@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
-from tests.web.samples import serving, (
+from tests.web.samples import (
     MARKUP,
     NO_CONNECTION,
     NOON_S,
@@ -13,6 +13,7 @@ from tests.web.samples import serving, (
     TAP,
     Site,
     outlook,
+    serving,
     small_network,
     small_setup,
     step,
