@@ -66,8 +66,9 @@ def test_state_and_history_survive_a_restart(filled):
         assert store.load() == SAVED
 
 
-def test_a_database_of_version_1_opens_whole(tmp_path):
-    execute(tmp_path, Path(__file__).with_name("version_1.sql").read_text())
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_stored_database_opens_whole(tmp_path, version):
+    execute(tmp_path, Path(__file__).with_name(f"version_{version}.sql").read_text())
     with open_store(tmp_path) as store:
         assert store.load() == SAVED
         assert store.history(Selection()) == ENTRIES
