@@ -71,7 +71,7 @@ def results(description, kind, cycles):
     """By site and by period, with each breach printed as it comes."""
     parser = harness.arguments(description, list(SHARES), seeded=False)
     parser.add_argument("--cycles", type=int, default=cycles)
-    parser.add_argument("--seed", type=int, default=7000, help="of the first run")
+    parser.add_argument("--seed", type=int, default=8000, help="of the first run")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
     turns = [case for case in options.cases if site_of(case) for _ in range(SHARES[case])]

@@ -209,6 +209,19 @@ def test_a_pulse_that_is_carried_out_after_its_repeat_is_no_fault():
     assert not report(last, "transformer.sub").locked_out
 
 
+@pytest.mark.parametrize(
+    ("way", "steps"), [((2, -1, 6), 10), ((1, 0, 4), 5), ((2, 7, 3), 1), ((4, 0, 5), 1)]
+)
+def test_a_position_that_is_read_once_counts_if_the_tap_then_goes_further(way, steps):
+    """Else it is taken for a coded position in transit."""
+    loop = Loop(site("feeder"))
+    loop.state, loop.field.local_from_s = loop.state.with_pause(True), float("inf")
+    for position, cycles in zip(way, (3, 1, 3), strict=True):
+        loop.field.place({"trafo.0": position})
+        loop.run(cycles)
+    assert len(loop.state.device("trafo.0").operations) == steps
+
+
 def test_a_slow_tap_is_counted_once_per_step():
     loop = Loop(tuned(site("feeder"), control={"period_s": 10}))
     loop.strike("slow", "trafo.0", value=25)

@@ -39,7 +39,10 @@ def follow_position(
             is_in_transit = steps > 1 and doubt.is_zero and now_s - doubt.read_s < transit_s
             return [] if is_in_transit else [_accept(readback, doubt, period_s, is_confirmed=True)]
         is_first = known.glitch_s is None or now_s - known.glitch_s > timers.glitch_s
-        if steps > _MOST_STEPS_AND_BACK or (doubt.is_zero and (steps > 1 or is_first)):
+        is_odd = steps > _MOST_STEPS_AND_BACK or (doubt.is_zero and (steps > 1 or is_first))
+        # A relay that has taken it further since may well have taken it there too.
+        is_travelling = known.ours_since_s is None and abs(position - known.position) > steps
+        if is_odd and not is_travelling:
             readback.update(unconfirmed=None, glitch_s=now_s, doubted_s=doubt.read_s)
         else:
             changes.append(_accept(readback, doubt, period_s, is_confirmed=False))
