@@ -228,6 +228,11 @@ def test_a_hostile_planner_breaches_no_rule(case, period_s):
     assert sum(count for key, count in result.counts.items() if key.startswith("rule")) >= 20
 
 
+def test_no_probe_silences_the_alarm_of_a_bank_whose_hand_back_is_lost():
+    result = HostileRun(at_period("shown", 30), seed=8014).run(95)
+    assert result.reasons["handed_back"] > 10 and result.breaches == []
+
+
 def test_the_judge_sees_the_breaches_when_the_supervisor_does_not(monkeypatch):
     monkeypatch.setattr(rules, "RULES", rules.RULES[:5])
     result = HostileRun(at_period("feeder", 2), seed=1).run(200)

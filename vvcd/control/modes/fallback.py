@@ -5,6 +5,7 @@ from dataclasses import replace
 from enum import StrEnum
 
 from vvcd.control.results.commands import Command
+from vvcd.control.results.states import ControlMode
 from vvcd.control.site.timers import Timers
 from vvcd.control.state.blocks import BackOff, has_passed
 from vvcd.control.state.durable import ControllerState, Fallback, SiteRecord
@@ -65,6 +66,7 @@ def probes(
         for command in commands
         for known in [state.device(command.device)]
         if known.failures or site.fallback.cause == Cause.COMMANDS_FAIL
+        if known.mode is not ControlMode.RETURNING  # its hand-back must be confirmed first
         # While local control is still stepping, one of its steps would pass for ours.
         if all(now_s - each.at_s >= timers.probe_s for each in known.operations)
     )
