@@ -1,0 +1,1 @@
+"""Internal. What is remembered: durable state, on which safety rests, and learnt state."""
