@@ -49,7 +49,7 @@ def working_limits(
 ) -> Limits:
     """The true limits, a bar on doing harm, where taps act, and last where they aim.
 
-    Harm counts from `baseline_pu`: the present voltages, or those that a course set out from.
+    Harm counts from `baseline_pu`: the present voltages, or those that a sequence set out from.
     """
     bounds_pu = np.where(model.is_controllable, model.limits.bounds_pu, np.inf)
     most, unbalance = model.limits.unbalance_bounds, model.limits.unbalance(observed.flow)

@@ -37,7 +37,7 @@ _FIRST_KVAR_STEPS = 0.2
 class Pricing:
     """A step's cost is spread over the time that it is expected to last.
 
-    Before the site has first come to rest, steps mend how it was found, and last for days. Later
+    Before the site has first settled, steps correct how it was found, and last for days. Later
     they follow the load, and last for as long as the device hasn't gone the other way.
     """
 

@@ -97,11 +97,11 @@ class DeviceState:
     without_us: WithoutUs | None = None
     mode: ControlMode = ControlMode.AUTOMATIC
     mode_since_s: float = 0.0
-    unusable: OnDelay = OnDelay()  # while vvcd has it, and can't regulate with it
-    failed_takes: BackOff = BackOff()
+    unusable: OnDelay = field(default_factory=OnDelay)  # vvcd has it, and has no use of it
+    failed_takes: BackOff = field(default_factory=BackOff)
     tags: dict[str, Tag] = field(default_factory=dict)  # by quantity: `blocked` and `remote`
     outputs: dict[str, Output] = field(default_factory=dict)  # by quantity
-    heartbeat: Heartbeat = Heartbeat()
+    heartbeat: Heartbeat = field(default_factory=Heartbeat)
 
     @property
     def is_free(self) -> bool:
@@ -164,13 +164,13 @@ class Excursion:
 class SiteRecord:
     state: SiteState = SiteState.STOPPED
     off_switch: Tag | None = None  # its `blocked` point
-    heartbeat: Heartbeat = Heartbeat()
-    unable: OnDelay = OnDelay()
-    able: OnDelay = OnDelay()
+    heartbeat: Heartbeat = field(default_factory=Heartbeat)
+    unable: OnDelay = field(default_factory=OnDelay)
+    able: OnDelay = field(default_factory=OnDelay)
     fallback: Fallback | None = None  # once it has lasted
-    hand_backs: BackOff = BackOff()  # in quick succession
+    hand_backs: BackOff = field(default_factory=BackOff)  # in quick succession
     taken_over_s: float | None = None
-    probes: BackOff = BackOff()  # of this hand-back, which counts as the first
+    probes: BackOff = field(default_factory=BackOff)  # the hand-back counts as the first
     excursions: dict[str, Excursion] = field(default_factory=dict)  # by meter
     outputs: dict[str, Output] = field(default_factory=dict)  # by quantity
     was_refused: bool = False  # the supervisor passed none of the last cycle's commands

@@ -133,7 +133,7 @@ class Baseline:
 
     values: Floats  # by meter
     settings: Floats
-    contrary: OnDelay = OnDelay()  # while an effect looks reversed
+    contrary: OnDelay = field(default_factory=OnDelay)  # while an effect looks reversed
     first_effects: dict[str, float] = field(default_factory=dict)  # of those devices
 
 
@@ -189,14 +189,14 @@ class RelayMemory:
     missed_s: float = 0.0
     is_excused: bool = False  # the voltage came into the band before the step was due
     counted_at: float | None = None  # with no position point: the estimate that is accounted for
-    strayed: OnDelay = OnDelay()  # while the estimate is far from that
+    strayed: OnDelay = field(default_factory=OnDelay)  # while the estimate is far from that
 
 
 @dataclass(frozen=True)
 class DeviceMemory:
     reset_s: float | None = None  # all of it dates from after this reset
     wanted_way: int = 0  # in which the plan wants it to step
-    wanted: OnDelay = OnDelay()
+    wanted: OnDelay = field(default_factory=OnDelay)
     unjudged_steps: int = 0  # commanded and made, with their effect still to be judged
     is_proven: bool = False  # the last effect that the meters could tell was the right one
     position_error: float = 0.0  # its reading less what the voltages say, in steps and smoothed

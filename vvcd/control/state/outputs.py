@@ -1,6 +1,6 @@
 """Written points that keep their value. An accepted write is not done until the field shows it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.timers import Timers
@@ -20,14 +20,14 @@ def agree(one: float | None, other: float | None) -> bool:
 class Output:
     wanted: float
     is_confirmed: bool = False  # by the field; or by the server's answer, if it is write-only
-    unconfirmed: OnDelay = OnDelay()
-    attempts: BackOff = BackOff()  # since it last was confirmed
+    unconfirmed: OnDelay = field(default_factory=OnDelay)
+    attempts: BackOff = field(default_factory=BackOff)  # since it last was confirmed
     sent_s: float | None = None  # of the wanted value
     result: WriteResult = WriteResult.NOT_SENT
     failures: int = 0  # writes in a row that were not accepted
     shown: float | None = None  # what the field has; None if it has never been readable
     candidate: float | None = None  # another reading, which has yet to last
-    candidate_for: OnDelay = OnDelay()
+    candidate_for: OnDelay = field(default_factory=OnDelay)
     expected: tuple[tuple[float, float], ...] = ()  # values that may yet appear, and until when
 
     @property
@@ -145,7 +145,7 @@ class Heartbeat:
     failures: int = 0  # in a row
     shown: float | None = None
     echoes: int = 0  # beats in a row that changed the reading, until that is enough
-    unchanged: OnDelay = OnDelay()
+    unchanged: OnDelay = field(default_factory=OnDelay)
 
     def has_lapsed(self, silence_s: float, now_s: float) -> bool:
         return self.accepted_s is None or now_s - self.accepted_s > silence_s

@@ -3,7 +3,7 @@
 A restarting RTU reads 0 with a good status, so only a lasting, good reading lifts a tag.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from vvcd.control.state.blocks import OnDelay
@@ -13,7 +13,7 @@ from vvcd.control.state.blocks import OnDelay
 class Tag:
     is_set: bool = False
     is_free: bool = False  # neither holds while it is unreadable, or has only just come back
-    clear: OnDelay = OnDelay()
+    clear: OnDelay = field(default_factory=OnDelay)
     free_s: float | None = None  # when it last was free
     read_s: float | None = None  # when it last read clear
 
