@@ -70,7 +70,8 @@ def points_of(folder, content):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_point_list_reads_as_the_clean_one(tmp_path, form):
     site = points_of(tmp_path, FORMS[form])
-    assert [each for each in site.warnings if "no voltage is measured" not in each] == []
+    (warning,) = site.warnings  # the clean list has no voltage either
+    assert warning.endswith("no voltage is measured, so the daemon will hold; add a voltage meter")
     assert [point.node_id for point in site.setup.points] == [row[2] for row in TABLE[1:]]
     assert site.setup.points[2].from_raw(8) == -1000
     clean = points_of(tmp_path, CLEAN).setup.points

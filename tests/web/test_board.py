@@ -4,9 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.web.samples import NO_CONNECTION, NOON_S, PLANT, TAP, outlook, small_setup, step
+from tests.control.loops import Loop, report
+from tests.control.loops import site as site_named
+from tests.web.samples import NO_CONNECTION, NOON_S, PLANT, TAP, Site, outlook, small_setup, step
+from vvcd.control.idle import run_idle_cycle
 from vvcd.control.results.commands import Outcome, Verification, WriteResult
 from vvcd.control.results.decision import Alarm, Decision, RejectedPoint
+from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
 from vvcd.store.intervals import Interval
 from vvcd.web.board import TREND_CYCLES
@@ -80,6 +84,22 @@ def test_an_alarm_keeps_its_start_while_it_stands(site):
     assert status_document(site.board)["alarms"] == []
     site.publish(NO_CONNECTION, alarms=[LOW])
     assert status_document(site.board)["alarms"][0]["since"] == "2025-06-16T12:02:00.000+00:00"
+
+
+def test_without_a_connection_old_readings_go_but_lock_outs_and_budgets_stay():
+    loop = Loop(site_named("feeder"))
+    loop.strike("wrong_direction", "trafo.0")
+    before = report(loop.run(20)[-1], "trafo.0")
+    site, hold = Site(loop.field.setup), Hold(Reason.NO_CONNECTION, "")
+    site.publish(run_idle_cycle(loop.cache.station, None, loop.state, hold, loop.field.now_s)[0])
+    status = status_document(site.board)
+    tap, plant = (
+        next(d for d in status["devices"] if d["name"] == n) for n in ("trafo.0", "sgen.0")
+    )
+    assert (status["present"], tap["position"], plant["position"]) == (None, None, None)
+    assert before.operations_left < 30
+    assert (tap["locked_out"], tap["operations_left"]) == (True, before.operations_left)
+    assert plant["reason"] == "held"
 
 
 def test_without_a_connection_old_readings_go_but_an_alarm_keeps_its_beginning(site):
