@@ -1,10 +1,14 @@
 """Handing back and taking over, by the field's record and its true voltages."""
 
 from itertools import groupby
+from random import Random
 
 import pytest
 
 from tests.control.loops import Loop, locked_out, report, site, tuned, with_points
+from tests.support.networks import small_feeder
+from tests.support.sites import make_site
+from vvcd.config.loader import load_site
 from vvcd.control.results.reasons import DECIDED, Reason
 from vvcsim.scenario import INSTANT
 
@@ -201,3 +205,17 @@ def test_a_search_for_remedies_that_found_none_is_not_repeated_in_each_cycle():
         assert step.truth.total_violation_pu > 0 and step.decision.is_in_control
         searched_s.add(loop.learnt.network.plan.no_capability.at_s)
     assert 2 <= len(searched_s) <= 4
+
+
+def test_a_lock_out_does_not_show_that_commands_get_through_again(tmp_path):
+    """Where cycles come unevenly, the hand-back may precede the first device's last attempt."""
+    path = make_site(tmp_path, small_feeder(), {"taps": {"response_s": 0.5}}, quick=True)
+    for seed in (2, 9):
+        loop, random, causes = Loop(load_site(path), seed=seed, tap_step_s=0.1), Random(seed), []
+        loop.strike("write_refused", quantity="command")
+        for _ in range(40):
+            loop.cycle()
+            loop.field.advance(loop.field.now_s + random.uniform(0.15, 0.4))
+            causes.append(loop.state.site.fallback and loop.state.site.fallback.cause)
+        assert set(causes[causes.index("commands_fail") :]) == {"commands_fail"}
+        assert loop.field.truth.total_violation_pu > 0

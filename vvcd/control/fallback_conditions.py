@@ -59,8 +59,9 @@ def find_fallback_condition(
 def _failing_commands(
     tracker: Tracker, has_violation: bool, hand_back: Fallback | None
 ) -> Fallback | None:
-    failing = tracker.failing
+    failing = tracker.unanswered  # a lock-out does not show that the link works
     if not (hand_back and hand_back.cause == Cause.COMMANDS_FAIL):
+        failing = tracker.failing
         is_trying = any(each.known.pending or each.verifications for each in failing)
         has_failed = sum(each.known.failures for each in failing) >= _LEAST_FAILURES
         if not (is_trying and has_failed and (has_violation or len(failing) > 1)):

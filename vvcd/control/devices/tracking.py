@@ -90,6 +90,10 @@ class Tracker:
 
     @property
     def failing(self) -> list[Readback]:
+        return [each for each in self.unanswered if not each.known.lockout]
+
+    @property
+    def unanswered(self) -> list[Readback]:
         """The devices whose commands have failed, with none followed since by any device."""
         followed_s = max(
             (r.known.followed_s for r in self.readbacks if r.known.followed_s is not None),
@@ -98,7 +102,7 @@ class Tracker:
         return [
             each
             for k, each in enumerate(self.readbacks)
-            if k in self.drivers and not each.known.lockout
+            if k in self.drivers
             if each.known.failing_since_s is not None and each.known.failing_since_s > followed_s
         ]
 
