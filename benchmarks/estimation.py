@@ -30,6 +30,7 @@ from vvcd.optimization.search import Search
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.monitored import MonitoredVoltages
 from vvcsim.field import Field
+from vvcsim.hindsight import true_loading, true_network
 from vvcsim.loop import ClosedLoop
 from vvcsim.scenario import Fault, Scenario
 
@@ -82,9 +83,14 @@ def accuracy(name: str, site: Site, seeds: range) -> dict[str, object]:
 
 def informed_loss_kw(field: Field) -> float:
     """Of a controller that knows the true state and keeps the same margin, in the true physics."""
-    circuit, network = Circuit(field.true_network), field.true_network
+    circuit, network = Circuit(true_network(field.world)), true_network(field.world)
     limits = Limits.of(circuit).with_margin(field.setup.limits.margin_pu)
-    problem = Problem.of(Controls(circuit), limits, field.true_loading(), field.truth.settings)
+    problem = Problem.of(
+        Controls(circuit),
+        limits,
+        true_loading(field.world, field.truth.settled),
+        field.truth.settings,
+    )
     best = Search().cold(problem, problem.evaluate(problem.rounded(problem.origin)))
     field.place(dict(zip(network.device_index, best.flow.settings, strict=True)))
     return field.truth.loss_kw

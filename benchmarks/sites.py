@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandapower as pp
 
-from benchmarks import feeders, networks
+from benchmarks import feeders, networks, solar
 from vvcd.commissioning.new_site import create_site
 from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.config.loader import Site, load_site
@@ -24,16 +24,18 @@ def site(
     control: Mapping[str, object] | None = None,
     points: Callable[[Network], list[PointRow]] = propose_points,
     limits: Mapping[str, object] | None = None,
+    **tables: Mapping[str, object],
 ) -> Site | None:
-    """By the name of a stand-in or an IEEE feeder, which is None if missing; or else `oberrhein`,
-    `town`, `simbench` with its own meters, or `simbench-init` with the proposed ones."""
+    """By the name of a stand-in or an IEEE feeder, which is None if missing; or `ieee123+solar`,
+    `oberrhein`, `town`, `simbench` with its own meters, or `simbench-init` with proposed ones."""
     folder.mkdir(parents=True)
     model = folder / "network.json"
-    if name in feeders.MASTERS:
-        model = feeders.FOLDER / feeders.MASTERS[name]
+    if (feeder := name.removesuffix("+solar")) in feeders.MASTERS:
+        model = feeders.FOLDER / feeders.MASTERS[feeder]
         if not model.is_file():
             print(f"Skipped {name}: it is not in {feeders.FOLDER}; set VVCD_FEEDERS.\n")
             return None
+        model = solar.with_solar(model, folder) if name != feeder else model
     elif name == "town":
         model = Path(__file__).parents[1] / "docs" / "models" / "town.json"
     elif name.startswith("simbench"):
@@ -47,7 +49,7 @@ def site(
     else:
         pp.to_json(oberrhein() if name == "oberrhein" else networks.case(name), str(model))
     settings = {"control": {"mode": "automatic", **(control or {})}, "limits": dict(limits or {})}
-    return load_site(create_site(model, folder, settings, points).path)
+    return load_site(create_site(model, folder, settings | tables, points).path)
 
 
 def _with_own_meters(net: pp.pandapowerNet, network: Network) -> list[PointRow]:

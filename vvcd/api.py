@@ -1,8 +1,8 @@
 """Internal. What the package exports; import it from `vvcd`."""
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 from os import PathLike
 from pathlib import Path
@@ -19,9 +19,10 @@ from vvcd.network.model import Network
 from vvcd.optimization import methods
 from vvcd.optimization import problem as problems
 from vvcd.optimization.controls import Controls
+from vvcd.optimization.curtailment import full_ranges
 from vvcd.optimization.limits import Limits
 from vvcd.powerflow.circuit import Circuit
-from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.flow import Flow, Loading
 from vvcd.powerflow.monitored import MonitoredVoltages
 from vvcd.powerflow.reports import cautions
 
@@ -39,6 +40,7 @@ class State:
     total_violation_pu: float
     max_unbalance_percent: float = 0.0  # negative over positive sequence; 0 in a balanced model
     source_kvar: float = 0.0  # drawn from the grid
+    curtailed_kw: float = 0.0  # that inverters give up for their kvar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +74,7 @@ def read_network(path: str | PathLike[str]) -> Network:
 def power_flow(network: Network, settings: Mapping[str, float] | None = None) -> PowerFlow:
     """One power flow. Devices that `settings` doesn't name stay as the model has them."""
     with _BLAS.limit(limits=1):
+        network = _off_their_curves(network, settings or {})
         circuit = Circuit(network)
         # Of two solutions, the one that the network reaches from the model's own state.
         start = circuit.solve() if settings and len(circuit.legs.edges.row) else None
@@ -110,16 +113,18 @@ def optimise(
     deadline_s = began_s + (time_limit_s or inf)
 
     with _BLAS.limit(limits=1):
+        network = _off_their_curves(network, [n for n, ends in (ranges or {}).items() if ends])
         circuit = Circuit(network)
         controls, limits = Controls(circuit), Limits.of(circuit).with_margin(margin_pu)
         problem = problems.Problem.of(controls, limits, None, None, objective, q_step_kvar)
-        problem, left_alone = _narrowed(problem, ranges or {})
+        problem, curtailing, left_alone = _narrowed(problem, ranges or {})
         answer = methods.solve(
             problem,
             method,
             start,
             seconds_left=lambda: deadline_s - time.perf_counter(),
             report=progress or (lambda text: None),
+            curtailing=None if q_step_kvar else curtailing,
         )
     solve_s = time.perf_counter() - began_s
 
@@ -133,6 +138,11 @@ def optimise(
         warnings.append(
             f"loads follow the voltage, so these settings draw {extra_kw:,.1f} kW more than the "
             'present ones; the objective "energy" draws least'
+        )
+    if (curtailed_kw := answer.after.flow.curtailed_kw) >= 0.05:
+        warnings.append(
+            f"plants give up {curtailed_kw:,.1f} kW for the kvar that a voltage limit or their own "
+            "curves ask of them; count that against the saving"
         )
     if time.perf_counter() >= deadline_s:
         warnings.append("the time limit ended the search; these are the best settings so far")
@@ -149,15 +159,32 @@ def optimise(
 
 
 def _state(flow: Flow, monitored: MonitoredVoltages) -> State:
-    return State(**monitored.summary(flow, monitored.magnitudes_pu(flow)))
+    summary = monitored.summary(flow, monitored.magnitudes_pu(flow))
+    return State(**summary, curtailed_kw=flow.curtailed_kw)
+
+
+def _off_their_curves(network: Network, names: Iterable[str]) -> Network:
+    """A plant that is told its kvar leaves its curve, from where that had it."""
+    told = {_device_number(network, name) for name in names}
+    if told.isdisjoint(k for k, _ in Loading.of(network).curves):
+        return network
+    kvar = Circuit(network).solve().actual_settings.tolist()
+    devices = (
+        replace(each, curve=None, initial=kvar[k])
+        if isinstance(each, Generator) and k in told
+        else each
+        for k, each in enumerate(network.devices)
+    )
+    return replace(network, devices=tuple(devices))
 
 
 def _narrowed(
     problem: problems.Problem, ranges: Mapping[str, tuple[float, float] | None]
-) -> tuple[problems.Problem, set[int]]:
+) -> tuple[problems.Problem, tuple[Floats, Floats], set[int]]:
+    """With the ranges that curtail, and the devices that are left alone."""
     network, controls = problem.circuit.network, problem.controls
     low, high = np.full((2, len(network.devices)), [[-inf], [inf]])
-    left_alone = set()
+    left_alone = {k for k, _ in problem.loading.curves}
     for name, ends in ranges.items():
         k = _device_number(network, name)
         if ends is None:
@@ -165,7 +192,12 @@ def _narrowed(
         else:
             low[k], high[k] = ends
     held = np.array([bool(left_alone.intersection(group)) for group in controls.groups], bool)
-    return problem.within(*controls.ranges(low, high)).holding(held), left_alone
+    allowed, full = controls.ranges(low, high), full_ranges(problem)
+    curtailing = (
+        np.where(held, inf, np.maximum(full[0], allowed[0])),
+        np.where(held, -inf, np.minimum(full[1], allowed[1])),
+    )
+    return problem.within(*allowed).holding(held), curtailing, left_alone
 
 
 def _named(network: Network, settings: Floats, devices: set[int]) -> dict[str, float]:

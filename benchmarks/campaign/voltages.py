@@ -110,10 +110,7 @@ def _twins(field, positions):
 
 
 def _solved(field, conditions, settings):
-    world = field.world
-    return world.solve(
-        world.conditions(conditions.drawn_kva, conditions.source_scale, settings, conditions.closed)
-    )
+    return field.world.solve(replace(conditions, settings=settings))
 
 
 def _beyond_pu(truth):

@@ -24,6 +24,7 @@ class Machine:
         self.mirror = 0.0
         self._hunting_direction = 1
         self.reference_kw = 0.0  # at a fixed power factor: the power at which it gives `position`
+        self.is_told = False  # its kvar, so that it has left any curve
 
     @property
     def is_remote(self) -> bool:
@@ -36,6 +37,20 @@ class Machine:
     @property
     def is_moving(self) -> bool:
         return self.due_s < inf
+
+    @property
+    def is_on_its_curve(self) -> bool:
+        has_curve = isinstance(self.device, Generator) and self.device.curve is not None
+        return self.ignores_writes or (has_curve and not (self.is_told or self._has("stuck")))
+
+    @property
+    def ignores_writes(self) -> bool:
+        return self._has("own_curve")
+
+    @property
+    def reverts_s(self) -> float:
+        fault = self._faults.on(self.number, "reverts")
+        return fault.value if fault else inf
 
     @property
     def setting(self) -> float:
@@ -56,13 +71,24 @@ class Machine:
         self.position, self.target = self.position * share, self.target * share
         self.reference_kw = active_kw
 
+    def hold_ratio(self, kvar_per_kw: float) -> None:
+        """A fixed power factor, as if it had always had it."""
+        self.is_told, self.reference_kw = True, _LEAST_KW
+        self.position = self.target = kvar_per_kw * _LEAST_KW
+
     def place(self, position: float) -> None:
         """At once, and without a record."""
         self.position = self.target = self._within(position)
         self.due_s = inf
 
+    def release(self, now_s: float, cause: Cause) -> None:
+        """A plant goes back to its own setting, or to its curve."""
+        self.is_told, self.reference_kw = False, 0.0
+        self.drive(self.device.initial, now_s, cause)
+
     def command(self, target: float, now_s: float) -> None:
         if self.is_remote and not self.is_blocked:
+            self.is_told = True
             is_reversed = self._has("wrong_direction")
             self.drive(2 * self.position - target if is_reversed else target, now_s, "command")
 

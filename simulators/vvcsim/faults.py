@@ -17,6 +17,7 @@ from vvcsim.scenario import DeviceFault, Fault, MeterFault, Request, WriteFault
 
 _OF_POINTS = (*get_args(MeterFault), *get_args(WriteFault), "overcurrent", "dead_tag")
 _OF_READ_BACKS = ("glitch", "meter_bad", "meter_late")
+_OF_ONE_KIND = {"protection_trip": "capacitor", "own_curve": "generator", "reverts": "generator"}
 _NEEDED_POINTS = {
     "switched_to_auto": {Quantity.MANUAL},
     "switched_to_manual": {Quantity.MANUAL},
@@ -92,8 +93,8 @@ class Faults:
             return {k: p.element for k, p in enumerate(self._setup.points) if p.quantity == kind}
         if kind in get_args(DeviceFault):
             devices = {k: device.name for k, device in enumerate(network.devices)}
-            if kind == "protection_trip":
-                return {k: devices[k] for k in devices if network.devices[k].kind == "capacitor"}
+            if only := _OF_ONE_KIND.get(kind):
+                return {k: devices[k] for k in devices if network.devices[k].kind == only}
             if needed := _NEEDED_POINTS.get(kind):
                 having = {p.element for p in self._setup.points if p.quantity in needed}
                 return {k: name for k, name in devices.items() if name in having}

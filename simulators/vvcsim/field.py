@@ -14,19 +14,17 @@ from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.exchange import bands_in_force
 from vvcd.control.site.point_map import PointMap
-from vvcd.control.site.points import ANALOGUE, PULSES, REQUESTS, SITE, Quantity
+from vvcd.control.site.points import ANALOGUE, COMMANDS, PULSES, REQUESTS, SITE, Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import ConvergenceError
-from vvcd.network.devices import Generator
+from vvcd.network.devices import Device, Generator
 from vvcd.network.exchange import ExchangeBand
-from vvcd.network.model import Network
-from vvcd.powerflow.flow import Loading
 from vvcsim.devices import Machine
 from vvcsim.faults import Faults, Strike
 from vvcsim.history import History, Moment
 from vvcsim.local import LocalControl
 from vvcsim.meters import Meters
-from vvcsim.panels import Panel, accepts
+from vvcsim.panels import Panel
 from vvcsim.plants.plant import Conditions
 from vvcsim.profiles import HOUR_S
 from vvcsim.record import Cause, Record, Write
@@ -109,13 +107,6 @@ class Field:
             self.record.add_state(self.now_s, truth)
         return truth
 
-    @property
-    def true_network(self) -> Network:
-        return self.world.true_network
-
-    def true_loading(self) -> Loading:
-        return self.world.loading(self._conditions())
-
     @cached_property
     def relays(self) -> list[Relay]:
         return self.world.relays(self.scenario.load_factor)
@@ -134,7 +125,9 @@ class Field:
 
     @property
     def setpoints_pu(self) -> dict[int, float]:
-        return {k: each.setpoint_pu for k, each in enumerate(self.panels) if each.setpoint_pu}
+        """Of the relays."""
+        taps = (self.setup.network.device_index[name] for name in self.setup.relays)
+        return {k: setpoint_pu for k in taps if (setpoint_pu := self.panels[k].setpoint_pu)}
 
     @property
     def bands(self) -> list[ExchangeBand]:
@@ -199,16 +192,28 @@ class Field:
         """`value` is in the daemon's units. A device in local, or blocked, ignores it."""
         fault, written = self.faults.on(point, *get_args(WriteFault)), self.setup.points[point]
         result = _ANSWERS.get(fault.kind if fault else "", WriteResult.ACCEPTED)
-        result = result if accepts(written.quantity, value) else WriteResult.REFUSED
+        result = result if self._accepts(written, value) else WriteResult.REFUSED
         self.record.add(Write(self.now_s, written.element, written.quantity, float(value), result))
         if result is WriteResult.REFUSED or (fault and fault.kind in _GO_NOWHERE):
             return result
-        if fault:
-            self._late.append((self.now_s + fault.value, point, value))
+        delay_s = fault.value if fault else 0.0
+        if written.quantity in COMMANDS and isinstance(self._device(written.element), Generator):
+            delay_s += self.scenario.plant_response_s
+        if fault or delay_s:
+            self._late.append((self.now_s + delay_s, point, value))
         else:
             self._carry_out(point, value, self.now_s)
             self._present()
         return result
+
+    def _accepts(self, point: Point, value: float) -> bool:
+        machine = self._machine_of.get(point.element)
+        return (
+            self.panels[machine.number].accepts(point.quantity, value) if machine else value < inf
+        )
+
+    def _device(self, name: str) -> Device:
+        return self._machine_of[name].device
 
     def _run_own_controls(self) -> None:
         self._has_new_setpoints = False
@@ -255,7 +260,7 @@ class Field:
         if quantity is Quantity.HEARTBEAT:
             panel.hear_heartbeat(value, until_s)
             return
-        needs_power = quantity is Quantity.POWER_FACTOR_COMMAND
+        needs_power = quantity in (Quantity.POWER_FACTOR_COMMAND, Quantity.EXCITATION)
         active_kw = _output_kw(machine, self._conditions().drawn_kva) if needs_power else 0.0
         panel.carry_out(quantity, value, time_s, active_kw)
         self._has_new_setpoints |= quantity is Quantity.SETPOINT
@@ -317,7 +322,13 @@ class Field:
         settings = np.array(
             [each.setting_at(_output_kw(each, drawn_kva)) for each in self.machines], float
         )
-        return self.world.conditions(drawn_kva, source_scale, settings, self.closed)
+        references_pu = self._references_pu()
+        settings[list(references_pu)] = 0
+        return Conditions(drawn_kva, source_scale, settings, dict(self.closed), references_pu)
+
+    def _references_pu(self) -> dict[int, float]:
+        on_curves = (k for k in self.world.inverters.plants if self.machines[k].is_on_its_curve)
+        return {k: self.panels[k].reference_pu for k in on_curves}
 
     def _last_update_s(self) -> float:
         return self.now_s // self.scenario.update_s * self.scenario.update_s
@@ -325,7 +336,9 @@ class Field:
     def _present(self) -> Moment:
         """Entered in the history, if anything has changed."""
         positions, last = [machine.position for machine in self.machines], self._history.latest
-        causes = (self.start_s + self._last_update_s(), positions, self.faults.all_active())
+        update_s, ratios = self._last_update_s(), [each.reference_kw for each in self.machines]
+        plants = (self._references_pu(), ratios)
+        causes = (self.start_s + update_s, positions, plants, self.faults.all_active())
         if last is None or causes != self._causes:
             self._causes, conditions = causes, self._conditions()
             if (
@@ -351,6 +364,7 @@ def _panels(setup: ControlSetup, machines: Sequence[Machine]) -> list[Panel]:
     for point in setup.points:
         quantities[point.element].add(point.quantity)
     nominal_pu = {name: relay.setpoint_pu for name, relay in setup.relays.items()}
+    nominal_pu = {n: 1.0 for n, own in quantities.items() if Quantity.SETPOINT in own} | nominal_pu
     return [Panel(m, quantities[m.device.name], nominal_pu.get(m.device.name)) for m in machines]
 
 

@@ -26,14 +26,20 @@ class LocalControl:
         relays: Sequence[Relay],
         settable: Mapping[int, RelaySettings],
         errors_pu: Floats,
+        replaced: frozenset[int] = frozenset(),
     ) -> None:
-        """The `settable` take a setpoint, and sense `errors_pu` too much."""
+        """The `settable` take a setpoint, and sense `errors_pu` too much.
+
+        The `replaced` follow `relays`, although the model has a control for them.
+        """
         self._plant, self._machines, self._all_relays = plant, machines, relays
         self._settable, self._errors_pu = settable, errors_pu
-        self._relays = [each for each in relays if plant.self_controlled.isdisjoint(each.devices)]
+        self._replaced, as_modelled = replaced, plant.self_controlled - replaced
+        self._relays = [each for each in relays if as_modelled.isdisjoint(each.devices)]
         self._delays_s = {k: relay.delay_s for relay in self._relays for k in relay.devices}
         self._delays_s |= {k: each.delay_s for k, each in settable.items()}
         self._all = frozenset(range(len(machines)))
+        self._plants = {each.number for each in machines if isinstance(each.device, Generator)}
         self.setpoints_pu = {k: each.setpoint_pu for k, each in settable.items()}
         self._wanted_since_s: dict[int, float] = {}
         self._seen: object = None
@@ -49,6 +55,9 @@ class LocalControl:
 
     def act(self, truth: Truth, now_s: float, hour: float, free: Free = None) -> None:
         targets = self.targets(truth, hour, free)
+        for machine in self._machines:  # at its own kvar, it may still be off its curve
+            if machine.is_told and machine.number in self._plants & (free or self._all):
+                targets.setdefault(machine.number, machine.position)
         self._wanted_since_s = {k: self._wanted_since_s.get(k, now_s) for k in targets}
         for k, target in targets.items():
             machine = self._machines[k]
@@ -57,7 +66,7 @@ class LocalControl:
             is_due = now_s >= self._wanted_since_s[k] + self._delays_s.get(k, _OWN_DELAY_S)
             is_free = machine.is_remote and not machine.is_blocked and not machine.is_moving
             if is_due and is_free and not must_wait:
-                machine.reference_kw = 0.0
+                machine.reference_kw, machine.is_told = 0.0, False
                 machine.drive(target, now_s, "local")
                 del self._wanted_since_s[k]
 
@@ -81,7 +90,7 @@ class LocalControl:
             k: replace(each, setpoint_pu=self.setpoints_pu[k] - self._errors_pu[k])
             for k, each in self._settable.items()
         }
-        wishes = self._plant.own_targets(truth.conditions, hour, free, as_set)
+        wishes = self._plant.own_targets(truth.settled, hour, free - self._replaced, as_set)
         for relay in self._relays:
             if isinstance(relay, TapRelay) and (
                 own := [as_set[k] for k in relay.devices if k in as_set]

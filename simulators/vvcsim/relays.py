@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vvcd.arrays import Floats, Ints
-from vvcd.network.devices import DeviceKind, SteppedDevice
+from vvcd.network.devices import DeviceKind, ReverseFlow, SteppedDevice
 from vvcd.network.devices import Relay as RelaySettings
 from vvcd.network.model import BranchKind, Network
 from vvcd.network.parallel import parallel_groups
@@ -37,14 +37,18 @@ class TapRelay:
     through_kw: Floats  # at light and at heavy load
     targets_pu: Floats
     ldc_ohm: complex = 0j
+    reverse: ReverseFlow | None = None
 
-    def set_to(self, settings: RelaySettings) -> "TapRelay":
+    def set_to(self, settings: RelaySettings | ReverseFlow) -> "TapRelay":
         targets_pu = np.full(2, settings.setpoint_pu)
-        return replace(
-            self, half_band_pu=settings.band_pu / 2, targets_pu=targets_pu, ldc_ohm=settings.ldc_ohm
-        )
+        own = replace(self, half_band_pu=settings.band_pu / 2, targets_pu=targets_pu)
+        reverse = settings.reverse if isinstance(settings, RelaySettings) else None
+        return replace(own, ldc_ohm=settings.ldc_ohm, reverse=reverse)
 
     def steps(self, truth: Truth) -> list[int]:
+        through_kw = -truth.solution.port_kva[self.ports].real.sum()
+        if self.reverse and through_kw < -self.reverse.threshold_kw:  # in co-generation mode
+            return self.set_to(self.reverse).steps(truth)
         voltage_pu = _mean_pu(truth, self.nodes)
         if self.ldc_ohm and voltage_pu:
             own = self.ports[: len(self.ports) // len(self.devices)]
@@ -52,7 +56,6 @@ class TapRelay:
             base_kv = truth.network.nodes.base_kv[self.nodes[0]]
             drop_pu = self.ldc_ohm * np.conj(kva) / (1000 * base_kv**2 * voltage_pu)
             voltage_pu = abs(voltage_pu - drop_pu)
-        through_kw = -truth.solution.port_kva[self.ports].real.sum()
         error_pu = np.interp(through_kw, self.through_kw, self.targets_pu) - voltage_pu
         is_needed = abs(error_pu) > self.half_band_pu
         return [int(np.sign(error_pu)) * way * int(is_needed) for way in self.raising]
@@ -74,6 +77,19 @@ class BankRelay:
         up = footroom_pu < 0 or (supplied > _SWITCHING_SHARE and headroom_pu > _BANK_RISE_PU)
         down = headroom_pu < 0 or (supplied < -_SWITCHING_SHARE and footroom_pu > _BANK_RISE_PU)
         return [(int(up) - int(down)) * int(np.sign(self.step_kvar))]
+
+
+@dataclass(frozen=True, eq=False)
+class KvarRelay(BankRelay):
+    """One with thresholds of its own, on the kvar that its supply brings."""
+
+    close_kvar: float
+    open_kvar: float
+
+    def steps(self, truth: Truth) -> list[int]:
+        supplied_kvar = -truth.solution.port_kva[self.ports].imag.sum()
+        way = int(supplied_kvar > self.close_kvar) - int(supplied_kvar < self.open_kvar)
+        return [way * int(np.sign(self.step_kvar))]
 
 
 Relay = TapRelay | BankRelay

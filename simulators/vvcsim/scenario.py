@@ -1,5 +1,6 @@
 """The keys of a scenario file. Each field's docstring says what it does."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
@@ -10,9 +11,11 @@ from vvcd.config.document import Document
 from vvcd.config.findings import suggestion
 from vvcd.control.site.policy import Positive, Seconds, Table
 from vvcd.errors import InputError, Problem
+from vvcd.network.devices import Priority
 
 DayName = Literal["winter_peak", "sunny", "clouds", "steady"]
 Timestamps = Literal["sampled", "arrived", "read", "none"]
+CurvePoint = Annotated[list[float], Field(min_length=2, max_length=2)]
 Percent = Annotated[float, Field(ge=0, le=100)]
 
 MeterFault = Literal[
@@ -45,6 +48,8 @@ DeviceFault = Literal[
     "switched_to_auto",
     "switched_to_manual",
     "retuned",
+    "own_curve",
+    "reverts",
 ]
 NetworkFault = Literal["open", "close", "source_voltage", "load_step", "solar_step", "overcurrent"]
 WriteFault = Literal[
@@ -70,7 +75,7 @@ _SIGNED_VALUE = (
     "retuned",
     *get_args(Request),
 )
-_POSITIVE_VALUE = ("hunting", "slow", "source_voltage", "overcurrent", "operation_limit")
+_POSITIVE_VALUE = ("hunting", "reverts", "slow", "source_voltage", "overcurrent", "operation_limit")
 _OTHER_VALUE = (
     *("load_step", "solar_step", "meter_old", "meter_late", "meter_jitter"),
     *("write_late", "write_unanswered", "slow_reads"),
@@ -154,6 +159,14 @@ class Scenario(Table):
     """How often each point reads 0 once, with a Good status."""
     tap_step_s: Seconds = 3
     """How long a tap takes for one step."""
+    plant_response_s: Seconds = 0
+    """How long a plant takes to act on a setpoint."""
+    priority: Priority | None = None
+    """Which one every inverter really keeps. Unset: the site's or the model's, else reactive."""
+    own_curve: Annotated[list[CurvePoint], Field(min_length=2)] = Field(
+        default_factory=lambda: [[0.92, 0.44], [0.98, 0.0], [1.02, 0.0], [1.08, -0.44]]
+    )
+    """For the fault of that name, where the site has none: pu, and shares of the rated kVA."""
     relay_error_percent: Annotated[float, Field(ge=0, le=5)] = 0.2
     """The standard deviation of what a relay with a `setpoint` senses."""
     write_only: bool = False
@@ -161,6 +174,13 @@ class Scenario(Table):
     heartbeat_timeout_s: Positive | None = None
     """Local control takes over when the heartbeat stops this long. Unset: four periods, or 60."""
     faults: list[Fault] = Field(default_factory=list)
+
+    @field_validator("own_curve")
+    @classmethod
+    def _check_curve(cls, points: list[list[float]]) -> list[list[float]]:
+        if not all(a[0] < b[0] and a[1] >= b[1] for a, b in pairwise(points)):
+            raise ValueError("the voltages of own_curve must rise, and its kvar must not")
+        return points
 
     @field_validator("max_delay_s")
     @classmethod
@@ -194,7 +214,8 @@ def _problem(document: Document, error: ErrorDetails) -> Problem:
         known = (Fault if in_fault else Scenario).model_fields
         cause, remedy = f"{key} is not a known key", suggestion(key, list(known))
     elif error["type"] == "literal_error":
-        choices = get_args(FaultKind if in_fault else DayName if key == "days" else Timestamps)
+        of_key = {"days": DayName, "timestamps": Timestamps, "priority": Priority}
+        choices = get_args(FaultKind if in_fault else of_key[key])
         cause = f"{key} cannot be {error['input']!r}"
         remedy = suggestion(str(error["input"]), choices)
     elif error["type"] == "value_error":

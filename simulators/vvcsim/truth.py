@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.network.devices import Generator
+from vvcd.network.exchange import ExchangeBand
 from vvcd.network.model import GROUND, BranchKind, InjectorKind, Network
 from vvcsim.plants.plant import Conditions, Solution
 
@@ -12,9 +14,12 @@ ENERGISED_PU = 0.3  # an open phase picks up less than this from its neighbours
 
 
 class Truth:
-    def __init__(self, network: Network, conditions: Conditions, solution: Solution) -> None:
+    def __init__(
+        self, network: Network, conditions: Conditions, settled: Conditions, solution: Solution
+    ) -> None:
+        """`conditions` have what the plants are offered and asked, and `settled` what they give."""
         self.network, self.conditions, self.solution = network, conditions, solution
-        self.settings, self.loss_kw = conditions.settings, solution.loss_kw
+        self.settled, self.settings, self.loss_kw = settled, settled.settings, solution.loss_kw
         self.monitored_pu = _monitored_pu(network, solution)
         monitored, nodes = self.monitored_pu, network.nodes
         voltages = monitored[np.isfinite(monitored)]
@@ -27,11 +32,31 @@ class Truth:
         self.max_voltage_pu = float(voltages.max(initial=0))
 
     @cached_property
-    def drawn_kw(self) -> float:
-        """By loads and loss together: what sources and plants give."""
+    def generated_kw(self) -> float:
         injectors, solution = self.network.injectors, self.solution
         is_plant = injectors.kind[injectors.leg_injector] != InjectorKind.LOAD
-        return float(solution.source_kva.real.sum() - solution.leg_kva.real[is_plant].sum())
+        return -float(solution.leg_kva.real[is_plant].sum())
+
+    @property
+    def drawn_kw(self) -> float:
+        """By loads and loss together: what sources and plants give."""
+        return float(self.solution.source_kva.real.sum()) + self.generated_kw
+
+    @cached_property
+    def curtailed_kw(self) -> float:
+        """What inverters give up for their kvar. Sun beyond their rating is lost in any case."""
+        plants = [each for each in self.network.devices if isinstance(each, Generator)]
+        own, rated_kva = [each.injector for each in plants], [each.rated_kva for each in plants]
+        offered_kw = np.minimum(np.abs(self.conditions.drawn_kva.real[own]), rated_kva)
+        return float((offered_kw - np.abs(self.settled.drawn_kva.real[own])).clip(min=0).sum())
+
+    def outside_kvar(self, band: ExchangeBand) -> float:
+        drawn_kva = self.drawn_kva(band.source)
+        beyond_kvar = [0, drawn_kva.imag - band.max_kvar, band.min_kvar - drawn_kva.imag]
+        if band.min_power_factor:
+            most_kvar = abs(drawn_kva.real) * np.tan(np.arccos(band.min_power_factor))
+            beyond_kvar.append(abs(drawn_kva.imag) - most_kvar)
+        return float(max(beyond_kvar))
 
     def drawn_kva(self, source: str | None) -> complex:
         """From that source, or from all."""

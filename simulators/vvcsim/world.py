@@ -1,21 +1,17 @@
 """The network as it really is: the engine, with loads and impedances that the model has wrong."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats
+from vvcd.arrays import Floats
 from vvcd.config.loader import Site
 from vvcd.errors import ConvergenceError
-from vvcd.network.devices import Generator
-from vvcd.network.model import BranchKind, Network
-from vvcd.powerflow.flow import Loading
+from vvcd.network.model import BranchKind
 from vvcsim.demand import Demand, random_factors
+from vvcsim.inverters import Inverters
 from vvcsim.plants.plant import Conditions, Plant
 from vvcsim.relays import Relay, measured_branches, set_relays
 from vvcsim.scenario import Scenario
@@ -36,29 +32,16 @@ class World:
             factors = np.where(network.nodes.base_kv[first_nodes] < 1, of_services, factors)
         is_line = [name.startswith(("line.", "branch.")) for name in network.branches.names]
         is_wrong = np.array(is_line, bool) & (network.branches.kind == BranchKind.LINE)
-        self._impedance_factors = np.where(is_wrong, factors, 1.0)
+        self.impedance_factors = np.where(is_wrong, factors, 1.0)
         self.demand = Demand(network.injectors, scenario, random)
-        self.plant = _make_plant(site, self._impedance_factors)
+        self.plant = _make_plant(site, self.impedance_factors)
         self.plant.watched = {p.element for p in site.setup.points} | measured_branches(network)
-        self._generators = {k: d for k, d in enumerate(network.devices) if isinstance(d, Generator)}
-
-    def conditions(
-        self,
-        drawn_kva: Complexes,
-        source_scale: float,
-        settings: Floats,
-        closed: Mapping[str, bool],
-    ) -> Conditions:
-        """With each generator's kvar cut to what its rating leaves."""
-        drawn_kva, settings = drawn_kva.copy(), settings.copy()
-        for k, generator in self._generators.items():
-            low, high = generator.range_kvar(-drawn_kva[generator.injector].real)
-            settings[k] = min(max(settings[k], low), high)
-            drawn_kva.imag[generator.injector] = -settings[k]
-        return Conditions(drawn_kva, source_scale, settings, dict(closed))
+        self.inverters = Inverters(network, scenario)
 
     def solve(self, conditions: Conditions) -> Truth:
-        return Truth(self.network, conditions, self.plant.solve(conditions))
+        return Truth(
+            self.network, conditions, *self.inverters.settled(conditions, self.plant.solve)
+        )
 
     def relays(self, load_factor: float) -> list[Relay]:
         """Set for the model's peak load, or for less if the model can't carry that."""
@@ -70,28 +53,13 @@ class World:
                 self.demand.as_modelled(peak, 0),
             )
             return set_relays(
-                self.solve, *(self.conditions(each, 1.0, settings, {}) for each in extremes)
+                self.solve, *(Conditions(each, 1.0, settings, {}) for each in extremes)
             )
 
         try:
             return for_peak(load_factor)
         except ConvergenceError:
             return for_peak(load_factor / 2)
-
-    @cached_property
-    def true_network(self) -> Network:
-        branches = self.network.branches
-        scaling = sparse.diags_array(1 / self._impedance_factors[branches.port_branch])
-        admittance = (scaling @ branches.admittance).tocsr()
-        return replace(self.network, branches=replace(branches, admittance=admittance))
-
-    def loading(self, conditions: Conditions) -> Loading:
-        injectors = self.network.injectors
-        leg_kva = (conditions.drawn_kva / np.diff(injectors.leg_start))[injectors.leg_injector]
-        if self.network.is_balanced:  # an extended ward has all its power on its first leg
-            leg_kva[:] = 0
-            leg_kva[injectors.leg_start[:-1]] = conditions.drawn_kva
-        return Loading(leg_kva, np.full(len(self.network.sources), conditions.source_scale))
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The loop where limits can't be met, phases differ, or the sun comes and goes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -109,7 +111,7 @@ def test_least_energy_keeps_clear_of_a_jump_so_that_a_dip_passes(tmp_path):
     loop.settle()
     for scale in (0.98, 1):
         conditions = loop.field.truth.conditions
-        dipped = loop.field.world.conditions(conditions.drawn_kva, scale, conditions.settings, {})
+        dipped = replace(conditions, source_scale=scale)
         truth = loop.field.world.solve(dipped)
     assert truth.total_violation_pu == 0 and truth.drawn_kw < 0.99 * before_kw
 

@@ -13,6 +13,7 @@ from vvcd.config.loader import load_site
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.relay_zones import sensed_pu
 from vvcsim.field import Field
+from vvcsim.hindsight import true_loading
 from vvcsim.scenario import Scenario
 
 LDC = "Edit RegControl.{} r={} x={} ctprim=200 {}\n"
@@ -49,7 +50,9 @@ def test_the_model_senses_what_the_engines_regcontrol_does(tmp_path, name, more)
     exact = {"load_error_percent": 0, "impedance_error_percent": 0, "relay_error_percent": 0}
     field, tap = Field(found, Scenario(days=["steady"], **exact)), f"transformer.{name}"
     k, relay = found.setup.network.device_index[tap], found.setup.relays[tap]
-    flow = Circuit(found.setup.network).solve(field.truth.settings, field.true_loading())
+    flow = Circuit(found.setup.network).solve(
+        field.truth.settings, true_loading(field.world, field.truth.settled)
+    )
     for way in (1, -1):
         for beyond_pu in (-5e-4, 5e-4):
             edge_pu = sensed_pu(relay, flow) + way * (relay.band_pu / 2 + beyond_pu)

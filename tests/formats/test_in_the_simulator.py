@@ -13,6 +13,7 @@ from vvcd.formats import reading
 from vvcd.formats.pandapower.conversion import convert_net
 from vvcd.formats.pandapower.loading import load_net
 from vvcd.powerflow.circuit import Circuit
+from vvcsim.hindsight import true_loading
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -31,7 +32,9 @@ def test_opendss(tmp_path):
     assert_field_is_as_read(site)
 
     field = exact_field(site, load_factor=0.5)
-    flow = Circuit(site.setup.network).solve(field.truth.settings, field.true_loading())
+    flow = Circuit(site.setup.network).solve(
+        field.truth.settings, true_loading(field.world, field.truth.settled)
+    )
     assert field.truth.drawn_kw == pytest.approx(flow.drawn_kw, rel=1e-3)
 
 

@@ -34,6 +34,7 @@ _STATE_KEYS = (
     "total_violation_pu",
     "max_unbalance_percent",
     "source_kvar",
+    "curtailed_kw",
 )
 
 

@@ -19,7 +19,10 @@ _FIGURES = (
     ("Highest voltage, pu", "max_voltage_pu", ".4f"),
     ("Total violation, pu", "total_violation_pu", ".4f"),
 )
-_UNBALANCE = ("Largest unbalance, %", "max_unbalance_percent", ".2f")
+_IF_ANY = (
+    ("Largest unbalance, %", "max_unbalance_percent", ".2f"),
+    ("Curtailed, kW", "curtailed_kw", ",.2f"),
+)
 
 
 def show_flow(network: "Network", result: "PowerFlow") -> None:
@@ -75,6 +78,9 @@ def _conclusions(solution: "Solution") -> list[str]:
     if after.total_violation_pu > 0:
         least_pu = decimal(after.total_violation_pu, 2)
         lines = [f"Violations remain: the least found is {least_pu} pu in all."]
+    if (before := solution.before).curtailed_kw or after.curtailed_kw:
+        saved_kw = before.loss_kw + before.curtailed_kw - after.loss_kw - after.curtailed_kw
+        lines.append(f"Net of curtailment, the loss saved is {saved_kw:z,.2f} kW.")
     if bound_kw is not None:
         spare_kw = max(after.loss_kw - bound_kw, 0)
         lines.append(
@@ -88,7 +94,7 @@ def _conclusions(solution: "Solution") -> list[str]:
 def _states(*columns: tuple[str, "State"]) -> Table:
     table = make_table("", "", *(f"{heading}>" for heading, _ in columns))
     table.show_header = len(columns) > 1
-    has_unbalance = any(state.max_unbalance_percent for _, state in columns)
-    for label, key, style in (*_FIGURES, _UNBALANCE) if has_unbalance else _FIGURES:
+    extras = [row for row in _IF_ANY if any(getattr(state, row[1]) for _, state in columns)]
+    for label, key, style in (*_FIGURES, *extras):
         add_row(table, label, *(format(getattr(state, key), style) for _, state in columns))
     return table

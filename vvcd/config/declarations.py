@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from vvcd.config.elements import Elements
 from vvcd.config.findings import RefusalError, listed
@@ -16,6 +16,8 @@ _LARGEST_TAP_RANGE = 0.5  # of the ratio, either way
 
 def declare(network: Network, name: str, table: DeviceSettings) -> Network:
     assert table.kind is not None
+    if name.startswith("storage.") and table.kind == "generator":  # the site's own terms hold
+        network = replace(network, devices=tuple(d for d in network.devices if d.name != name))
     kind, elements = _KINDS[table.kind], Elements(network)
     if name in network.device_index:
         cause = f"{name} is already {elements.describe(name)} in {elements.file}"

@@ -8,6 +8,7 @@ from vvcd.config.document import Document
 from vvcd.config.elements import Elements
 from vvcd.config.exchange import with_exchange_band
 from vvcd.config.findings import RefusalError, listed
+from vvcd.config.inverters import described
 from vvcd.config.schema import DeviceSettings, SiteSettings
 from vvcd.config.validation import validate_table
 from vvcd.control.site.policy import DevicePolicy, GeneratorPolicy
@@ -40,13 +41,13 @@ def apply_settings(document: Document, settings: SiteSettings, network: Network)
     _check_tables_name_devices(document, settings, network)
 
     rules = {device.name: _rules(document, settings, device) for device in network.devices}
-    least_power_factors = {
-        name: each.policy.min_power_factor
-        for name, each in rules.items()
-        if isinstance(each.policy, GeneratorPolicy) and each.policy.min_power_factor
-    }
+    devices = list(network.devices)
+    for k, device in enumerate(network.devices):
+        policy, table = rules[device.name].policy, settings.devices.get(device.name, _NO_TABLE)
+        if isinstance(device, Generator) and isinstance(policy, GeneratorPolicy):
+            devices[k] = described(document, network, device, policy, "curve" in table.overrides)
     return SiteModel(
-        adjustments.with_power_factor_limits(network, least_power_factors),
+        replace(network, devices=tuple(devices)),
         {name: rules[name] for name in rules if settings.devices.get(name, _NO_TABLE).enabled},
         frozenset(name for name, table in settings.devices.items() if table.kind) - set(rules),
         {name: each.policy for name, each in rules.items()},

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cache
 from math import inf, perm, sqrt
+from typing import Literal
 
 import numpy as np
 
 from vvcd.arrays import Complexes, Floats, Ints
+from vvcd.network.volt_var import VoltVar
+
+Priority = Literal["reactive", "active"]  # which an inverter keeps when both don't fit
 
 _SLOPE_STEP = 1e-3  # of a position
 
@@ -17,6 +21,26 @@ class DeviceKind(StrEnum):
     TAP = "tap"
     CAPACITOR = "capacitor"
     GENERATOR = "generator"
+
+
+@dataclass(frozen=True)
+class ReverseFlow:
+    """What a relay does once power flows backward. Its forward setpoint then counts for nothing."""
+
+    mode: Literal["cogeneration", "bidirectional", "neutral"]
+    setpoint_pu: float
+    band_pu: float
+    ldc_ohm: complex = 0j
+    threshold_kw: float = 0.0
+
+
+@dataclass(frozen=True)
+class BankControl:
+    """A bank's own voltage control."""
+
+    sensed: tuple[int, ...]  # nodes, whose mean it takes
+    close_pu: float  # below this
+    open_pu: float  # above this
 
 
 @dataclass(frozen=True)
@@ -30,6 +54,7 @@ class Relay:
     delay_s: float
     ldc_ohm: complex = 0j
     follows_highest: bool = True  # of several sensed voltages; else the lowest
+    reverse: ReverseFlow | None = None  # None if it goes on as in forward flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +71,7 @@ class SteppedDevice:
     slopes: Complexes  # their derivatives by position
     label: str = ""
     relay: Relay | None = None  # if the model describes one
+    bank_control: BankControl | None = None  # likewise
 
     @property
     def span(self) -> float:
@@ -103,7 +129,10 @@ def tabulate(
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """An injector whose kvar is set: positive when it produces, shared evenly by its phases."""
+    """An injector whose kvar is set: positive when it produces, shared evenly by its phases.
+
+    While it follows its curve, its setting is what it gives beyond that.
+    """
 
     name: str
     injector: int
@@ -114,6 +143,13 @@ class Generator:
     min_power_factor: float = 0.0  # 0 for no such limit
     label: str = ""
     kind: DeviceKind = DeviceKind.GENERATOR
+    priority: Priority | None = None  # None where nothing says, as for a machine
+    curve: VoltVar | None = None  # that it follows unless it is told its kvar
+
+    @property
+    def may_curtail(self) -> bool:
+        """For a limit's sake. A battery's kW stay its owner's."""
+        return self.priority == "reactive" and not self.name.startswith("storage.")
 
     @property
     def span(self) -> float:
@@ -121,7 +157,7 @@ class Generator:
         return min(self.high, self.rated_kva) - max(self.low, -self.rated_kva)
 
     def range_kvar(self, active_kw: float) -> tuple[float, float]:
-        """What it can give or take while it produces this power."""
+        """What it can give or take, and still produce this power."""
         reach = sqrt(max(self.rated_kva**2 - active_kw**2, 0))
         if self.min_power_factor > 0:
             reach = min(reach, abs(active_kw) * sqrt(1 / self.min_power_factor**2 - 1))

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from vvcd.arrays import Bools, Complexes, Floats, Ints, Sparse
-from vvcd.network.devices import Device
+from vvcd.network.devices import Device, Generator
 from vvcd.network.exchange import ExchangeBand
 from vvcd.network.laws import VoltageLaw
 
@@ -191,6 +191,11 @@ class Network:
     @property
     def is_balanced(self) -> bool:
         return bool((self.nodes.phase == BALANCED).all())
+
+    def rating_kva(self, plant: Generator) -> float:
+        """What its curve is a share of. Without a rating, that is its kW or its kvar range."""
+        stand_in_kva = max(self.injectors.installed_kw[plant.injector], plant.high, -plant.low)
+        return float(plant.rated_kva if np.isfinite(plant.rated_kva) else stand_in_kva)
 
     def label_of(self, element: str) -> str:
         """The model's own name for it; empty if it has none."""

@@ -3,6 +3,7 @@
 The cost is f = Re(Vᴴ W(x) V) + w Σ Re S(|U|): W is the admittance of the branches that count,
 and w is 1 for loads when the objective is energy. With λ its adjoint (see `jacobian`) and
 L = f − Re(λᴴ F), the gradient is ∂L/∂x, and the Hessian is L's along the voltage responses dV.
+Curtailed kW are added to f. The Hessian leaves out the second order of inverters' laws.
 """
 
 import numpy as np
@@ -34,12 +35,17 @@ class CostDerivatives:
         if self.objective == "energy":
             slopes = legs.power_slopes(flow.nominal_kva, flow.across).real * self._load_counts
             gradient += legs.incidence @ (slopes / flow.across.conj())
+        if inverters := flow.inverters:
+            output = inverters.output(flow.across)
+            curtailing = -np.sign(inverters.available_kw) * output.kw_per_kvar * output.kvar_per_pu
+            gradient += inverters.voltage_gradients(flow.across) @ curtailing
         return gradient
 
     def gradient(self, flow: Flow, effects: DeviceEffects, adjoint: Complexes) -> Floats:
         stamps, devices = self._circuit.stamps, len(flow.settings)
         powers = (flow.voltages[stamps.row].conj() * effects.stamp_currents).real
         direct = sums_by(stamps.device, powers * self._stamp_counts, devices)
+        direct = direct + np.abs(effects.kw_per_kvar) * np.sign(flow.actual_settings)
         return self._controls.mapping @ (direct - effects.against(adjoint))
 
     def hessian(

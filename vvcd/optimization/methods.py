@@ -7,8 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from vvcd.arrays import Bools
+from vvcd.arrays import Bools, Floats
 from vvcd.network.devices import DeviceKind
+from vvcd.optimization.curtailment import for_the_limits
+from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Candidate, Problem
 from vvcd.optimization.safeguards import HIDDEN_PU, hidden_violations_pu, safeguard
 from vvcd.optimization.search import Search
@@ -19,6 +21,7 @@ Start = Literal["auto", "current", "lp"]
 
 _TAP_STEP_SHARE = 2e-4  # of the loss: what each step of a tap must save
 _NEEDLESS_STEPS, _NEEDLESS_SHARE = 4, 1 / 3  # of one tap, or of all taps' steps
+_NO_BOUND = "there is no lower bound, since the relaxation takes plants on a curve as fixed"
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ def solve(
     start: Start = "auto",
     seconds_left: Callable[[], float] = lambda: inf,
     report: Callable[[str], None] = lambda progress: None,
+    curtailing: tuple[Floats, Floats] | None = None,
 ) -> Answer:
+    """`curtailing` are the ranges that a voltage limit may call on."""
     search = Search("dcd" if method == "dcd" else "sb-dcd", lambda: seconds_left() <= 0)
     flow = problem.circuit.solve(problem.present, problem.loading)
     whole, limits, voltages_pu = problem, problem.limits, problem.limits.voltages_pu(flow)
@@ -59,6 +64,8 @@ def solve(
         begun = whole.judge(first.x, first.flow)
         relaxed = relax(whole, begun, method == "milp", seconds_left, report)
         lower_bound_kw, notes = relaxed.lower_bound_kw, relaxed.notes
+        if problem.loading.curves:
+            lower_bound_kw, notes = None, (*notes, _NO_BOUND)
         replayed = problem.attempt(problem.rounded(relaxed.x), first.flow)
         after = search.polish(problem, search.refine(problem, replayed or first))
         if limits.constraints:  # loose cones absorb kvar that the network doesn't
@@ -78,6 +85,9 @@ def solve(
     if before.beats(after) and _is_in_range(problem):
         after = before  # parallel taps that are out of step may do better than any common position
     problem, after = safeguard(search, problem, before, after)
+    if curtailing:
+        true = Limits.of(problem.circuit).without(is_uncorrectable, voltages_pu)
+        after = for_the_limits(search, problem, after, true, curtailing) or after
     if len(problem.circuit.legs.edges.row):
         after = problem.judge(
             after.x, problem.circuit.solve(after.flow.settings, flow.loading, flow)

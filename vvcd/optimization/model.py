@@ -66,6 +66,8 @@ class Linearisation:
 
     def is_stale(self, flow: Flow, voltage_pu: float = _STALE_VOLTAGE_PU) -> bool:
         then, now = self.flow.loading.power_kva, flow.loading.power_kva
+        if flow.has_other_slopes(self.flow):
+            return True
         if now is not then and np.abs(now - then).sum() > _STALE_LOADING * np.abs(then).sum():
             return True
         return bool(np.abs(flow.voltages - self.flow.voltages).max() > voltage_pu)

@@ -1,6 +1,7 @@
 """The Volt/VAr problem, the paper's (8)–(13) with the penalties of (16):
 
 minimise    loss, or power drawn
+          + the kW that inverters give up for their kvar
           + penalty × (voltages and currents beyond their limits)
           + the cost of each step away from the present settings
 over        taps, banks and generators' kvar, within their ranges
@@ -36,9 +37,9 @@ class Candidate:
     x: Floats
     flow: Flow
     voltages_pu: Floats
-    cost_kw: float  # loss, or power drawn
+    cost_kw: float  # loss, or power drawn; and curtailment
     violation_pu: float
-    value_kw: float  # all three terms
+    value_kw: float  # all terms
 
     @property
     def noise_kw(self) -> float:
@@ -73,7 +74,7 @@ class Problem:
         objective: Objective = "loss",
         q_step_kvar: float | None = None,
     ) -> "Problem":
-        """With every device free over its whole range, at no cost."""
+        """With every device free over its whole range, at no cost; but plants keep their curves."""
         network = controls.circuit.network
         loading = loading or Loading.of(network)
         low, high = controls.ranges(*device_ranges(controls.circuit, loading))
@@ -90,7 +91,9 @@ class Problem:
             is_discrete=controls.is_stepped | bool(q_step_kvar),
             move_cost_kw=np.zeros((2, len(controls))),
         )
-        return problem.within(low, high)
+        return problem.within(low, high).holding(
+            np.isin(controls.leads, [k for k, _ in loading.curves])
+        )
 
     @property
     def circuit(self) -> Circuit:
@@ -165,6 +168,7 @@ class Problem:
     def judge(self, x: Floats, flow: Flow) -> Candidate:
         voltages_pu = self.limits.voltages_pu(flow)
         cost_kw = flow.loss_kw if self.objective == "loss" else flow.drawn_kw
+        cost_kw += flow.curtailed_kw
         violation_pu = self.limits.violation_pu(flow, voltages_pu)
         moves_kw = float(cost_of_moving(self.move_cost_kw, (x - self.origin) / self.step).sum())
         value_kw = cost_kw + PENALTY_KW_PER_PU * violation_pu + moves_kw

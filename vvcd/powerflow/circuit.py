@@ -1,5 +1,6 @@
 """Current-injection power flow, on one factorisation per topology."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from vvcd.errors import ConvergenceError
 from vvcd.powerflow.equations import Equations
 from vvcd.powerflow.factorisation import Kernel
 from vvcd.powerflow.flow import Flow, Loading, OperatingPoint
+from vvcd.powerflow.inverters import Inverters
 from vvcd.powerflow.iteration import fixed_point
 from vvcd.powerflow.jacobian import Jacobian
 from vvcd.powerflow.legs import Pieces
@@ -16,6 +18,7 @@ from vvcd.powerflow.legs import Pieces
 TOLERANCE_PU = 1e-9
 _NEWTON_ITERATIONS = 40
 _NEWTON_REACH_PU = 0.3  # per step, so that a poor start isn't thrown to another solution
+_KINK_SAMPLES = 20
 _COLLAPSED_PU = 0.5  # among held voltages, Newton can find a second root down there
 _PLAUSIBLE_PU = 10.0
 
@@ -36,9 +39,17 @@ class Circuit(Equations):
         changes, kernel = self.compensation(settings)
         nominal_kva = self.legs.nominal_kva(loading.power_kva, settings)
         base = loading.source_scale @ self._source_voltages
+        inverters = Inverters.of(
+            self.legs, self.network.devices, loading.curves, nominal_kva, loading.are_kw_available
+        )
+
+        def nominal_at(across: Complexes) -> Complexes:
+            return inverters.in_nominal(nominal_kva, across) if inverters else nominal_kva
 
         def flow_at(voltages: Complexes, is_on_jump: bool = False) -> Flow:
-            return Flow(self, settings, loading, voltages, nominal_kva, changes, kernel, is_on_jump)
+            own_kva = nominal_at(self.legs.across(voltages)) if inverters else nominal_kva
+            rest = (changes, kernel, is_on_jump, inverters)
+            return Flow(self, settings, loading, voltages, own_kva, *rest)
 
         def unloaded() -> Complexes:
             return self.factorisation.solve(np.zeros_like(base), base, kernel)
@@ -49,7 +60,7 @@ class Circuit(Equations):
             if not len(self.legs.held):
                 guess = unloaded() if guess is None else guess
                 pieces = Pieces(self.legs)
-                voltages = self._inject(nominal_kva, base, kernel, guess, pieces, tolerance_pu)
+                voltages = self._inject(nominal_at, base, kernel, guess, pieces, tolerance_pu)
                 if voltages is not None and np.abs(voltages).max() < _PLAUSIBLE_PU:
                     return flow_at(voltages, pieces.pinned_pu is not None)
                 guess = None
@@ -64,7 +75,7 @@ class Circuit(Equations):
 
     def _inject(
         self,
-        nominal_kva: Complexes,
+        nominal_at: Callable[[Complexes], Complexes],
         base: Complexes,
         kernel: Kernel | None,
         guess: Complexes,
@@ -76,7 +87,7 @@ class Circuit(Equations):
 
         def update(across: Complexes) -> Complexes:
             nonlocal voltages
-            injections = legs.injections(nominal_kva, across, pieces.pinned_pu)
+            injections = legs.injections(nominal_at(across), across, pieces.pinned_pu)
             voltages = factorisation.substitute(injections, base)
             across = legs.across(voltages)
             if kernel is not None:
@@ -103,6 +114,17 @@ class Circuit(Equations):
         voltages[legs.start[legs.held]] *= legs.held_pu[legs.held]
         return voltages
 
+    def _past_the_kinks(self, flow: Flow, change: Complexes) -> float:
+        """The share of a step to take. A whole one may jump over the steep part of a curve."""
+        if flow.inverters is None:
+            return 1.0
+        slopes = np.abs(flow.inverters.output(flow.across).kvar_per_pu)
+        for share in np.linspace(0, 1, _KINK_SAMPLES + 1)[1:].tolist():
+            across = self.legs.across(flow.voltages + share * change)
+            if (np.abs(flow.inverters.output(across).kvar_per_pu) > slopes).any():
+                break
+        return share
+
     def _newton(self, flow: Flow, tolerance_pu: float) -> Flow:
         """For generators that hold a voltage, and near collapse, where injection is too slow."""
         held, last_step = self.legs.held, np.inf
@@ -114,11 +136,12 @@ class Circuit(Equations):
             change, change_kvar = Jacobian(flow).newton_step(-mismatch, shortfall_pu)
             step = float(np.abs(change).max())
             fraction = min(1.0, _NEWTON_REACH_PU / max(step, 1e-300))
-            nominal_kva = flow.nominal_kva.copy()
+            fraction *= self._past_the_kinks(flow, fraction * change)
+            voltages, nominal_kva = flow.voltages + fraction * change, flow.nominal_kva.copy()
             nominal_kva[held] += 1j * fraction * change_kvar
-            flow = replace(
-                flow, voltages=flow.voltages + fraction * change, nominal_kva=nominal_kva
-            )
+            if flow.inverters:
+                nominal_kva = flow.inverters.in_nominal(nominal_kva, self.legs.across(voltages))
+            flow = replace(flow, voltages=voltages, nominal_kva=nominal_kva)
             if step <= tolerance_pu or last_step <= step <= 100 * tolerance_pu:
                 if len(held) and np.abs(flow.node_voltages[self.energised]).min() < _COLLAPSED_PU:
                     break

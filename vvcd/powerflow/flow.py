@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from vvcd.arrays import Complexes, Floats
+from vvcd.network.devices import Generator
 from vvcd.network.model import Network
 from vvcd.powerflow.equations import Equations
 from vvcd.powerflow.factorisation import Kernel
+from vvcd.powerflow.inverters import Curves, Inverters
+
+_OTHER_SLOPES_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +21,18 @@ class Loading:
 
     power_kva: Complexes  # by leg, as `Injectors.power_kva`
     source_scale: Floats  # by source: its voltage over the model's
+    curves: Curves = ()  # that plants follow
+    # The plants' kW are what they could produce. Measured kW are not: those are already cut.
+    are_kw_available: bool = False
 
     @staticmethod
     def of(network: Network) -> "Loading":
-        return Loading(network.injectors.power_kva, np.ones(len(network.sources)))
+        curves = tuple(
+            (k, each.curve)
+            for k, each in enumerate(network.devices)
+            if isinstance(each, Generator) and each.curve
+        )
+        return Loading(network.injectors.power_kva, np.ones(len(network.sources)), curves, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +53,11 @@ class Flow:
     settings: Floats
     loading: Loading
     voltages: Complexes  # by junction, then ground
-    nominal_kva: Complexes  # by live leg, with the kvar of settings and of held voltages
+    nominal_kva: Complexes  # by live leg, with the kvar of settings, curves and held voltages
     changes: Complexes  # of the stamps' entries
     kernel: Kernel | None  # their compensation
     is_on_a_jump: bool = False  # of some leg's law, which no voltage solves: this is the nearest
+    inverters: Inverters | None = None
 
     @cached_property
     def point(self) -> OperatingPoint:
@@ -84,6 +97,44 @@ class Flow:
         """By loads, shunts and loss together."""
         loads_kw = self.live_powers_kva.real @ self.circuit.legs.is_load
         return self._port_power_kw(self.circuit.network_ports) + float(loads_kw)
+
+    @cached_property
+    def curtailed_kw(self) -> float:
+        """That inverters give up for their kvar."""
+        if self.inverters is None:
+            return 0.0
+        produced_kw = self.inverters.output(self.across).produced_kva.real
+        return float(np.abs(self.inverters.available_kw - produced_kw).sum())
+
+    @cached_property
+    def actual_settings(self) -> Floats:
+        """With all the kvar of those that follow a curve."""
+        if self.inverters is None:
+            return self.settings
+        settings = self.settings.copy()
+        settings[self.inverters.devices] = self.inverters.output(self.across).produced_kva.imag
+        return settings
+
+    @cached_property
+    def plant_voltages_pu(self) -> Floats:
+        """By device: what a generator's curve senses."""
+        return self.circuit.legs.plant_voltages_pu(self.across, len(self.settings))
+
+    def has_other_slopes(self, other: "Flow") -> bool:
+        """Much of the plants' answer to the voltage differs, as when they have passed a kink."""
+        if not (self.inverters or other.inverters):
+            return False
+        sizes = np.abs(self._inverter_slopes) + np.abs(other._inverter_slopes)
+        changes = np.abs(self._inverter_slopes - other._inverter_slopes)
+        return bool((changes.sum(axis=1) > _OTHER_SLOPES_SHARE * sizes.sum(axis=1)).any())
+
+    @cached_property
+    def _inverter_slopes(self) -> Floats:
+        """By device: kvar per pu, and kW per kvar."""
+        slopes = np.zeros((2, len(self.settings)))
+        if self.inverters:
+            slopes[:, self.inverters.devices] = self.inverters.output(self.across)[1:]
+        return slopes
 
     def mismatch(self) -> Complexes:
         """The current that leaves each junction: zero at a solution, except at sources."""

@@ -31,21 +31,29 @@ def leg_derivatives(flow: Flow) -> tuple[Complexes, Complexes]:
 class Jacobian:
     """Factorised at one flow, for many right-hand sides: the rows of a matrix.
 
-    A leg that holds its voltage adds an equation, and its kvar as an unknown.
+    A leg that holds its voltage adds an equation, and its kvar as an unknown. So does a plant on a
+    curve, with the mean voltage of its legs as the unknown.
     """
 
     def __init__(self, flow: Flow) -> None:
         self._circuit = circuit = flow.circuit
-        self._reals = 2 * circuit.topology.unknowns
+        self._reals, legs = 2 * circuit.topology.unknowns, circuit.legs
         matrix = circuit.jacobian_pattern.matrix(flow.changes, *leg_derivatives(flow))
-        held, order = circuit.legs.held, circuit.jacobian_pattern.order
-        if len(held):
-            across = flow.across[held]
-            currents = self._at_legs(-1j / across.conj())[order]
-            directions = self._at_legs(across / np.abs(across))[order]
-            matrix = sparse.block_array([[matrix, currents], [directions.T, None]])
-            order = np.append(order, self._reals + np.arange(len(held)))
-        self._factors, self._held = Factors(matrix, order), len(held)
+        order, columns, rows = circuit.jacobian_pattern.order, [], []
+        if len(legs.held):
+            across, incidence = flow.across[legs.held], legs.incidence[:, legs.held]
+            columns.append(incidence * (-1j / across.conj()))
+            rows.append(incidence * (across / np.abs(across)))
+        if flow.inverters:
+            columns.append(flow.inverters.current_slopes(flow.across))
+            rows.append(flow.inverters.voltage_gradients(flow.across))
+        self._held, self._border = len(legs.held), sum(each.shape[1] for each in columns)
+        if self._border:
+            currents, directions = (self._as_reals(each)[order] for each in (columns, rows))
+            corner = sparse.diags_array(-1.0 * (np.arange(self._border) >= self._held))
+            matrix = sparse.block_array([[matrix, currents], [directions.T, corner]])
+            order = np.append(order, self._reals + np.arange(self._border))
+        self._factors = Factors(matrix, order)
         circuit.work.jacobians += 1
 
     def response(self, currents: Complexes) -> Complexes:
@@ -66,16 +74,16 @@ class Jacobian:
     ) -> tuple[Complexes, Floats]:
         self._circuit.work.substitutions += len(rows)
         right = np.ascontiguousarray(rows).view(float)
-        if self._held:
-            right = np.c_[right[:, : self._reals], np.broadcast_to(border, (len(rows), self._held))]
+        if self._border:
+            right = np.c_[right[:, : self._reals], np.zeros((len(rows), self._border))]
+            right[:, self._reals : self._reals + self._held] = border
         solved = self._factors.solve(right, trans)
         result = np.zeros(rows.shape, complex)
         result.view(float)[:, : self._reals] = solved[:, : self._reals]
-        return result, solved[:, self._reals :]
+        return result, solved[:, self._reals : self._reals + self._held]
 
-    def _at_legs(self, values: Complexes) -> Sparse:
-        legs = self._circuit.legs
-        spread = legs.incidence[: self._reals // 2][:, legs.held] * values
+    def _as_reals(self, by_junction: list[Sparse]) -> Sparse:
+        spread = sparse.hstack(by_junction, format="csr")[: self._reals // 2]
         real, imaginary = sparse.coo_array([[1.0], [0.0]]), sparse.coo_array([[0.0], [1.0]])
         return (sparse.kron(spread.real, real) + sparse.kron(spread.imag, imaginary)).tocsr()
 
@@ -85,10 +93,15 @@ def solve_adjoint(flow: Flow, gradient: Complexes, start: Complexes) -> Complexe
     circuit, legs = flow.circuit, flow.circuit.legs
     a, b = leg_derivatives(flow)
     beyond_y = (a - legs.admittance).conj()
+    if flow.inverters:
+        sensed = flow.inverters.voltage_gradients(flow.across)
+        currents = flow.inverters.current_slopes(flow.across).T.conj().tocsr()
 
     def update(adjoint: Complexes) -> Complexes:
         across = legs.across(adjoint)
         right = gradient - legs.incidence @ (beyond_y * across + b * across.conj())
+        if flow.inverters:
+            right -= sensed @ (currents @ adjoint).real
         return circuit.factorisation.solve_adjoint(right, flow.kernel)
 
     tolerance = _ADJOINT_TOLERANCE * max(float(np.abs(start).max()), 1e-3)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from vvcd.arrays import Complexes, Floats, for_products
+from vvcd.arrays import Complexes, Floats, for_products, sums_by
 from vvcd.network.devices import Generator
 from vvcd.network.laws import CONSTANT_POWER, LawTable
 from vvcd.network.model import GROUND, InjectorKind
@@ -41,13 +41,17 @@ class Legs:
         self.admittance = in_y * injectors.power_kva[index].conj() / self.nominal_pu**2
         self._has_admittance = bool(in_y.any())
 
-        device_of = np.full(len(injectors), -1)
+        device_of, cut_at_kva = np.full(len(injectors), -1), np.full(len(injectors), np.inf)
         for k, device in enumerate(topology.network.devices):
             if isinstance(device, Generator):
                 device_of[device.injector] = k
+                if device.priority == "reactive":
+                    cut_at_kva[device.injector] = device.rated_kva
         self.controlled = np.flatnonzero(device_of[self.injector] >= 0)
         self.device = device_of[self.injector[self.controlled]]
         self.share = 1 / np.diff(injectors.leg_start)[self.injector[self.controlled]]
+        self.rated_kva = cut_at_kva[self.injector[self.controlled]]  # of plants that cut their kW
+        self.cutting = np.flatnonzero(np.isfinite(self.rated_kva))
 
         # One leg per junction holds its voltage; a second one there, or one at a source, can't.
         self.held_pu = injectors.held_pu[index]
@@ -73,6 +77,12 @@ class Legs:
     def sizes_pu(self, across: Complexes) -> Floats:
         """Over the legs' nominal voltages, as their laws take them."""
         return np.abs(across) / self.nominal_pu
+
+    def plant_voltages_pu(self, across: Complexes, devices: int) -> Floats:
+        """By device: the mean over a generator's live legs, and 0 for the others."""
+        counts = np.bincount(self.device, minlength=devices)
+        sizes_pu = self.sizes_pu(across)[self.controlled]
+        return sums_by(self.device, sizes_pu, devices) / np.maximum(counts, 1)
 
     def factors(self, across: Complexes, piece_pu: Floats | None = None) -> Floats:
         return self.laws.factors(self.sizes_pu(across), piece_pu)

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from vvcd.arrays import Complexes, Floats, Ints, Sparse, sums_by
 from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.legs import weighted
 
 
 class DeviceEffects:
@@ -15,8 +16,11 @@ class DeviceEffects:
         stamps, legs = circuit.stamps, circuit.legs
         self.stamp_slopes = stamps.slopes(flow.settings)
         self.stamp_currents = self.stamp_slopes * flow.voltages[stamps.column]
-        reactive_factor = legs.factors(flow.across)[1, legs.controlled]
-        self.leg_powers = -1j * legs.share * reactive_factor
+        self.kw_per_kvar = np.zeros(len(flow.settings))  # by device, where an inverter is full
+        if inverters := flow.inverters:
+            self.kw_per_kvar[inverters.devices] = inverters.output(flow.across).kw_per_kvar
+        drawn_kva = -(self.kw_per_kvar[legs.device] + 1j) * legs.share
+        self.leg_powers = weighted(drawn_kva, legs.factors(flow.across)[:, legs.controlled])
         leg_currents = (self.leg_powers / flow.across[legs.controlled]).conj()
         self._devices = np.concatenate([stamps.device, legs.device, legs.device])
         self._junctions = np.concatenate(

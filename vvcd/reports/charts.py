@@ -19,7 +19,13 @@ from vvcd.wording import decimal
 
 _MOST_POINTS, _GAP_STEPS = 600, 1.9
 _BLUE, _ORANGE, _GREY = "#0b63c4", "#d07400", "#8a939e"
-_COLOURS = {"local": _ORANGE, "ideal": _GREY, "recorded": "#1c2530", "off": _ORANGE}
+_COLOURS = {
+    "local": _ORANGE,
+    "retuned": "#1a8a63",
+    "ideal": _GREY,
+    "recorded": "#1c2530",
+    "off": _ORANGE,
+}
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "vvcd",

@@ -128,7 +128,7 @@ def _conditions(model: TopologyModel, flow: Flow) -> Conditions:
     drawn_kva = sums_by(owner, legs_kva.real, size) + 1j * sums_by(owner, legs_kva.imag, size)
     settings = [
         np.clip(round(at), each.low, each.high) if isinstance(each, SteppedDevice) else at
-        for each, at in zip(network.devices, flow.settings, strict=True)
+        for each, at in zip(network.devices, flow.actual_settings, strict=True)
     ]
     source_scale = float(flow.loading.source_scale.mean())
     return Conditions(drawn_kva, source_scale, np.array(settings, float), model.closed)

@@ -31,6 +31,8 @@ class BalancedPlant(Plant):
             k: d for k, d in enumerate(network.devices) if isinstance(d, SteppedDevice)
         }
         self._model = build_net(site, impedance_factors)
+        banks = {k: d for k, d in self._stepped.items() if d.kind is DeviceKind.CAPACITOR}
+        self._banks_kva = {k: self._bank_kva(bank) for k, bank in banks.items()}
         self._kept: dict[bytes, Matrices] = {}
         self._closed: dict[str, bool] = {}
         self._drops: Complexes | None = None  # the last voltages over the unloaded ones
@@ -87,11 +89,22 @@ class BalancedPlant(Plant):
             branch = branches.index[name]
             if branches.kind[branch] == BranchKind.SHUNT and branches.in_service[branch]:
                 port, k = branches.port_start[branch], network.device_index.get(name)
-                if k is None:
-                    own = branches.admittance[port, port]
-                else:
-                    own = self._stepped[k].admittance(settings[k])[0, 0]
-                port_kva[port] = np.conj(own) * abs(voltages[branches.port_node[port]]) ** 2
+                nominal_kva = np.conj(branches.admittance[port, port])
+                if k is not None:
+                    nominal_kva = self._banks_kva[k][round(settings[k]) - self._stepped[k].low]
+                port_kva[port] = nominal_kva * abs(voltages[branches.port_node[port]]) ** 2
+
+    def _bank_kva(self, bank: SteppedDevice) -> Complexes:
+        """By position from its lowest, at its bus's nominal voltage."""
+        net, steps = self._model.net, np.arange(bank.low, bank.high + 1)
+        shunt = net.shunt.loc[self._model.row(bank.name)[1]]
+        rated_mva = complex(shunt.p_mw, shunt.q_mvar) * steps
+        if str(shunt.get("step_dependency_table")) == "True":
+            table = net.shunt_characteristic_table
+            table = table[table.id_characteristic == shunt.id_characteristic_table]
+            table = table.set_index("step").reindex(steps).fillna(0)
+            rated_mva = (table.p_mw + 1j * table.q_mvar).to_numpy(complex)
+        return 1000 * rated_mva * np.nan_to_num(net.bus.vn_kv[shunt.bus] / shunt.vn_kv, nan=1) ** 2
 
     def _runpp_options(self) -> dict:
         net = self._model.net

@@ -22,6 +22,7 @@ class OwnControls:
         self.names = {
             k: names[device.name] for k, device in devices.items() if device.name in names
         }
+        self._modelled = {k: each.relay.reverse for k, each in devices.items() if each.relay}
         self._enabled, self._relays = set(self.names), dict[int, Relay]()
 
     def prepare(self, free: Set[int], relays: Mapping[int, Relay]) -> None:
@@ -41,3 +42,10 @@ class OwnControls:
         ldc_v = relay.ldc_ohm * control.CTPrimary() / control.PTRatio()
         control.ForwardR(ldc_v.real)
         control.ForwardX(ldc_v.imag)
+        if relay.reverse and relay.reverse != self._modelled[k]:  # the site gives it
+            volts, ldc_v = self._volts_per_pu[k], ldc_v * bool(relay.reverse.ldc_ohm)
+            self._dss.Text.Command(
+                f"edit {self.names[k][-1]} cogen=yes revvreg={relay.reverse.setpoint_pu * volts} "
+                f"revband={relay.reverse.band_pu * volts} revr={ldc_v.real} revx={ldc_v.imag} "
+                f"revthreshold={relay.reverse.threshold_kw}"
+            )

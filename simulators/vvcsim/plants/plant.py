@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,10 +16,12 @@ class Conditions:
     source_scale: float
     settings: Floats  # by device
     closed: Mapping[str, bool]  # switches and branches that have been switched
+    references_pu: Mapping[int, float] = field(default_factory=dict)  # of plants on their curves
 
     def equals(self, other: "Conditions") -> bool:
         return (
             (self.source_scale, self.closed) == (other.source_scale, other.closed)
+            and self.references_pu == other.references_pu
             and np.array_equal(self.settings, other.settings)
             and np.array_equal(self.drawn_kva, other.drawn_kva)
         )

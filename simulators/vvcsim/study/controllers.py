@@ -1,8 +1,10 @@
-"""The three ways of running the field. Each is called at every tick, and acts when it is due."""
+"""The ways of running the field. Each is called at every tick, and acts when it is due."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +18,11 @@ from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.flow import Flow
 from vvcsim.field import Field
+from vvcsim.hindsight import true_loading, true_network
+from vvcsim.local import LocalControl
 from vvcsim.loop import ClosedLoop
+from vvcsim.relays import KvarRelay
+from vvcsim.retuning.settings import Retuning
 from vvcsim.truth import Truth
 
 _AFRESH_S = 1800.0  # between searches from scratch; the others start from the last settings
@@ -44,6 +50,37 @@ class Local(Controller):
 
     def act(self) -> None:
         self.field.local.act(self.field.truth, self.field.now_s, self.field.hour)
+
+
+class Retuned(Controller):
+    """The devices' own controls, at other settings."""
+
+    def __init__(self, field: Field, retuning: Retuning) -> None:
+        super().__init__(field)
+        field.has_own_controls, index = False, field.setup.network.device_index
+        thresholds = {index[name]: each for name, each in retuning.banks.items()}
+        relays = [
+            KvarRelay(**vars(each), **vars(thresholds[each.devices[0]]))
+            if each.devices[0] in thresholds
+            else each
+            for each in field.relays
+        ]
+        taps, errors_pu = (
+            {index[n]: each for n, each in retuning.taps.items()},
+            np.zeros(len(index)),
+        )
+        for relay in field.relays:  # those further out keep their longer delays
+            for k in (taps.keys() & relay.devices) - field.world.plant.self_controlled:
+                taps[k] = replace(taps[k], delay_s=relay.delay_s)
+        self._local = LocalControl(
+            field.world.plant, field.machines, relays, taps, errors_pu, frozenset(thresholds)
+        )
+        self._free = frozenset({*taps, *thresholds})
+        for name, ratio in retuning.kvar_per_kw.items():
+            field.machines[index[name]].hold_ratio(ratio)
+
+    def act(self) -> None:
+        self._local.act(self.field.truth, self.field.now_s, self.field.hour, self._free)
 
 
 class Vvcd(Controller):
@@ -87,6 +124,8 @@ class Ideal(Controller):
         self._follow_switches()
         ranges = [field.setup.controlled.get(each.name) for each in field.setup.network.devices]
         self._is_ours = np.array([each is not None for each in ranges], bool)
+        for machine, is_ours in zip(field.machines, self._is_ours.tolist(), strict=True):
+            machine.is_told = is_ours
         ends = [(each.low, each.high) if each else (-np.inf, np.inf) for each in ranges]
         self._low, self._high = np.array(ends, float).reshape(-1, 2).T
 
@@ -97,7 +136,8 @@ class Ideal(Controller):
         if field.closed != self._closed:
             self._follow_switches()
         controls, objective = self._controls, field.setup.control.objective
-        loading, present = field.true_loading(), field.truth.settings
+        conditions = field.truth.conditions
+        loading, present = true_loading(field.world, conditions), conditions.settings
         duties = (
             duty
             for band in field.bands
@@ -118,7 +158,7 @@ class Ideal(Controller):
 
     def _follow_switches(self) -> None:
         self._closed = dict(self.field.closed)
-        circuit = Circuit(self.field.true_network, self._closed)
+        circuit = Circuit(true_network(self.field.world), self._closed)
         self._flow, self._searched_afresh_s = None, -np.inf
         self._controls, self._search = Controls(circuit), Search()
         names = (None, *(source.name for source in circuit.network.sources))
@@ -126,4 +166,16 @@ class Ideal(Controller):
         self._limits = Limits.of(circuit).with_margin(self.field.setup.limits.margin_pu)
 
 
-CONTROLLERS: dict[str, type[Controller]] = {"vvcd": Vvcd, "local": Local, "ideal": Ideal}
+CONTROLLERS: dict[str, type[Controller]] = {
+    "vvcd": Vvcd,
+    "local": Local,
+    "retuned": Retuned,
+    "ideal": Ideal,
+}
+
+Maker = Callable[[Field], Controller]
+
+
+def maker(kind: type[Controller], retuning: Callable[[], Retuning]) -> Maker:
+    """The search for a retuning takes a while, so it runs only once that is needed."""
+    return partial(Retuned, retuning=retuning()) if kind is Retuned else kind

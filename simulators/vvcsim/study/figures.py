@@ -19,6 +19,7 @@ _WORTH_SAYING = 0.001  # of the objective
 COLUMNS = {
     "loss_kwh": ("Loss, kWh", ",.1f"),
     "energy_kwh": ("Energy, kWh", ",.0f"),
+    "curtailed_kwh": ("Curtailed, kWh", ",.1f"),
     "violation_minutes": ("Violation, minutes", ",.1f"),
     "worst_violation_pu": ("Worst, pu", ".4f"),
     "max_unbalance_percent": ("Unbalance, %", ".2f"),
@@ -31,6 +32,9 @@ COLUMNS = {
 class Figures:
     loss_kwh: float
     energy_kwh: float  # drawn by loads and loss together
+    generated_kwh: float
+    imported_kwh: float  # from the grid, less what is exported
+    curtailed_kwh: float  # that inverters gave up for their kvar
     violation_minutes: float
     worst_violation_pu: float
     max_unbalance_percent: float
@@ -57,6 +61,9 @@ def _figures(study: Study, days: Sequence[Day], controller: str) -> Figures:
     return Figures(
         loss_kwh=round(float(run.loss_kw.sum() * hours), 3),
         energy_kwh=round(float(run.drawn_kw.sum() * hours), 3),
+        generated_kwh=round(float(run.generated_kw.sum() * hours), 3),
+        imported_kwh=round(float((run.drawn_kw - run.generated_kw).sum() * hours), 3),
+        curtailed_kwh=round(float(run.curtailed_kw.sum() * hours), 3),
         violation_minutes=round(float(run.violating_share.sum() * hours * 60), 2),
         worst_violation_pu=round(float(run.violation_pu.max()), 6),
         max_unbalance_percent=round(float(run.unbalance_percent.max()), 3),
@@ -75,6 +82,8 @@ def as_document(study: Study) -> dict[str, Any]:
         name: asdict(total) | {"days": {day: asdict(each[name]) for day, each in by_day.items()}}
         for name, total in figures_of(study, study.days).items()
     }
+    if study.retuning:
+        document["retuned"]["settings"] = study.retuning.as_document()
     if study.coverage:
         document[RECORDED] |= asdict(study.coverage)
     return document
@@ -82,13 +91,14 @@ def as_document(study: Study) -> dict[str, Any]:
 
 def benefit_of(study: Study) -> Benefit:
     ours, theirs = compared(study)
+    curtailed_kwh = ours.curtailed_kwh - theirs.curtailed_kwh
     return Benefit(
         objective=study.site.setup.control.objective,
         baseline="what was recorded" if study.coverage else "local control",
         days=sum(len(day.times_s) * day.step_s for day in study.days) / DAY_S,
         is_recorded=bool(study.coverage or study.scenario.curves),
-        saved_loss_kwh=theirs.loss_kwh - ours.loss_kwh,
-        saved_energy_kwh=theirs.energy_kwh - ours.energy_kwh,
+        saved_loss_kwh=theirs.loss_kwh - ours.loss_kwh - curtailed_kwh,
+        saved_energy_kwh=theirs.energy_kwh - ours.energy_kwh - curtailed_kwh,
         baseline_loss_kwh=theirs.loss_kwh,
         baseline_energy_kwh=theirs.energy_kwh,
     )
@@ -122,21 +132,27 @@ def coverage_in_words(coverage: Coverage) -> str:
 
 
 def cost_kwh(study: Study, figures: Figures) -> float:
-    """What the site's objective counts."""
+    """What the site's objective counts, with what the plants gave up."""
     is_energy = study.site.setup.control.objective == "energy"
-    return figures.energy_kwh if is_energy else figures.loss_kwh
+    return (figures.energy_kwh if is_energy else figures.loss_kwh) + figures.curtailed_kwh
 
 
 def headline(study: Study) -> str:
     totals, objective = figures_of(study, study.days), study.site.setup.control.objective
-    ours, local, ideal = (cost_kwh(study, totals[name]) for name in ("vvcd", "local", "ideal"))
-    change = f"{abs(ours / local - 1) if local else 0:.1%} {'less' if ours <= local else 'more'}"
-    text = f"vvcd has {change} {objective} than local control"
-    if ours < local and ideal < local:
-        text += f", which is {(local - ours) / (local - ideal):.0%} of the ideal saving"
+    local_kwh = cost_kwh(study, totals["local"])
+
+    def change(name: str) -> str:
+        share = cost_kwh(study, totals[name]) / local_kwh - 1 if local_kwh else 0
+        return f"{abs(share):.1%} {'less' if share <= 0 else 'more'}"
+
+    text = f"vvcd has {change('vvcd')} {objective} than local control"
+    text += ", net of curtailment" * any(each.curtailed_kwh for each in totals.values())
     minutes = totals["vvcd"].violation_minutes, totals["local"].violation_minutes
     violations = f"out of limits for {minutes[0]:,.1f} minutes, against {minutes[1]:,.1f}"
     text = f"{text}. Voltages are {violations}."
+    if rival := totals.get("retuned"):
+        outside = f"{rival.violation_minutes:,.1f} minutes out of limits"
+        text += f" Retuned relays have {change('retuned')} {objective}, with {outside}."
     if study.site.setup.network.exchange:
         minutes = totals["vvcd"].outside_band_minutes, totals["local"].outside_band_minutes
         outside = f"outside its band for {minutes[0]:,.1f} minutes, against {minutes[1]:,.1f}"
@@ -152,6 +168,12 @@ def remarks(study: Study, day: Day) -> list[str]:
     if extra_kwh > _WORTH_SAYING * cost_kwh(study, local):
         found.append(
             f"vvcd loses: it has {extra_kwh:,.1f} kWh more {objective} than local control."
+        )
+    rival = figures.get("retuned", ours)
+    extra_kwh = cost_kwh(study, ours) - cost_kwh(study, rival)
+    if extra_kwh > _WORTH_SAYING * cost_kwh(study, local):
+        found.append(
+            f"vvcd loses: it has {extra_kwh:,.1f} kWh more {objective} than retuned relays."
         )
     if (price_kwh := _price_of_limits_kwh(day, objective)) > _WORTH_SAYING * local.loss_kwh:
         found.append(

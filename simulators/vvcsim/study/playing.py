@@ -18,7 +18,7 @@ from vvcsim.historian.estimates import Estimates, Excerpt
 from vvcsim.plants.plant import Conditions
 from vvcsim.profiles import DAY_S, STEP_S
 from vvcsim.scenario import Scenario
-from vvcsim.study.controllers import Controller
+from vvcsim.study.controllers import Maker
 from vvcsim.study.results import RECORDED, Day
 from vvcsim.study.runner import TICK_S, WARM_UP_S, Runner, make_field
 from vvcsim.study.samples import Run, sample
@@ -54,7 +54,7 @@ class Replay(Span):
     own: range  # of the excerpt's samples
     step_s: int
     offset_s: float  # from the start of the study, for the scenario's faults
-    controllers: Mapping[str, type[Controller]]
+    controllers: Mapping[str, Maker]
 
     def identity(self) -> bytes:
         excerpt = self.excerpt
@@ -93,9 +93,8 @@ class Replay(Span):
                 played.left_out[found] += number in self.own
                 continue
             played.by_power_alone += each.is_by_power_alone and number in self.own
-            state = (found.drawn_kva, found.source_scale, found.settings, found.closed)
             try:
-                row = sample(world.solve(world.conditions(*state)), bands)
+                row = sample(world.solve(found), bands)
             except ConvergenceError:
                 played.left_out["no_convergence"] += number in self.own
             else:
@@ -118,7 +117,7 @@ class _Player:
     """One controller through all steps. After a gap it has time to settle, which isn't counted."""
 
     def __init__(
-        self, site: Site, scenario: Scenario, kind: type[Controller], step_s: int, offset_s: float
+        self, site: Site, scenario: Scenario, kind: Maker, step_s: int, offset_s: float
     ) -> None:
         self._field = make_field(site, scenario, offset_s, step_s / ceil(step_s / STEP_S))
         self._kind, self._step_s = kind, step_s

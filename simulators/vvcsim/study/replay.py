@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,12 +12,18 @@ from vvcd.config.loader import Site
 from vvcd.control.site.point_map import PointMap
 from vvcd.errors import InputError, Problem
 from vvcd.network.devices import SteppedDevice
-from vvcsim.historian.estimates import Excerpt
+from vvcsim.field import Field
+from vvcsim.historian.estimates import Estimates, Excerpt
 from vvcsim.historian.export import Export
 from vvcsim.historian.sampling import Sampling
+from vvcsim.plants.plant import Conditions
 from vvcsim.profiles import DAY_S, HOUR_S
+from vvcsim.record import NoRecord
+from vvcsim.retuning.days import Peaks
+from vvcsim.retuning.search import retune
+from vvcsim.retuning.settings import Retuning
 from vvcsim.scenario import Scenario
-from vvcsim.study.controllers import CONTROLLERS, Controller
+from vvcsim.study.controllers import CONTROLLERS, Controller, Retuned, maker
 from vvcsim.study.playing import Played, Replay
 from vvcsim.study.results import RECORDED, Coverage, Day, Study
 from vvcsim.study.runner import in_automatic
@@ -25,6 +32,7 @@ from vvcsim.study.spans import Outline, Progress, Span, span_days
 NO_DATA = "no_data"
 _MADE_UP = ("days", "curves", "load_factor", "load_error_percent", "source_drift_percent")
 _LEAD_S = 3 * HOUR_S
+_SAMPLES_FOR_PEAKS = 97
 
 
 def study_history(
@@ -69,10 +77,24 @@ class HistoryOutline(Outline):
         sampling, (start, stop) = self._sampling, self._starts[number : number + 2]
         first = int(np.searchsorted(sampling.times_s, sampling.times_s[start] - _LEAD_S))
         times_s, local_s = (each[first : stop + 1] for each in (sampling.times_s, self._local_s))
-        has_tag = tuple(each.node_id in self._export.series for each in self.site.setup.points)
-        excerpt = Excerpt(times_s, local_s, sampling.values_at(times_s), has_tag)
         own, step_s = range(start - first, stop - first), sampling.step_s
-        return Replay(excerpt, own, step_s, start * step_s, self._controllers)
+        makers = {n: maker(kind, lambda: self._retuning) for n, kind in self._controllers.items()}
+        return Replay(self._excerpt(times_s, local_s), own, step_s, start * step_s, makers)
+
+    def _excerpt(self, times_s: Floats, local_s: Floats) -> Excerpt:
+        has_tag = tuple(each.node_id in self._export.series for each in self.site.setup.points)
+        return Excerpt(times_s, local_s, self._sampling.values_at(times_s), has_tag)
+
+    @cached_property
+    def _retuning(self) -> Retuning:
+        """On made-up days, with the peaks of load and sun that a few of the samples show."""
+        times_s = self._sampling.times_s
+        chosen = np.unique(np.linspace(0, len(times_s) - 1, _SAMPLES_FOR_PEAKS).astype(int))
+        samples = Estimates(self.site.setup, self._excerpt(times_s[chosen], self._local_s[chosen]))
+        found = (each.found for each in samples if isinstance(each.found, Conditions))
+        field = Field(self.site, self.scenario.model_copy(update={"faults": []}), NoRecord())
+        moments = [(each.drawn_kva, each.source_scale) for each in found]
+        return retune(field, Peaks.of(field.world, moments or [field.world.demand.at(0)]))
 
     def joined(self, outcomes: Sequence[Played]) -> Study:
         name, warnings = self._export.name, [*self._export.warnings, *self._sampling.warnings]
@@ -89,7 +111,8 @@ class HistoryOutline(Outline):
                 Problem(name, cause, remedy=remedy), *(Problem("", w) for w in warnings)
             )
         days = self._with_operations(days, times_s)
-        return Study(self.site, self.scenario, days, warnings, coverage)
+        retuning = self._retuning if Retuned in self._controllers.values() else None
+        return Study(self.site, self.scenario, days, warnings, coverage, retuning)
 
     def _with_operations(self, days: list[Day], times_s: Floats) -> list[Day]:
         """Those in a gap count for the sample after it."""

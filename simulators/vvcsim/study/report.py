@@ -11,12 +11,14 @@ from vvcd.reports import charts, html
 from vvcsim.study.figures import COLUMNS, answers, coverage_in_words, figures_of, headline, remarks
 from vvcsim.study.results import RECORDED, Day, Study
 
-_DRAWING_ORDER = ("ideal", "local", RECORDED, "vvcd")
+_DRAWING_ORDER = ("ideal", "retuned", "local", RECORDED, "vvcd")
 _METHOD = (
-    "All figures are the simulated network's true values. vvcd is the daemon's own cycle, with "
-    "its guards, noisy meters and a model whose loads are wrong. local is the model's own "
-    "controls, or else band controllers. ideal knows the true state, keeps the same margin and "
-    "moves at once and at no cost. Each has run for an hour before a span is counted."
+    "All figures are the simulated network's true values, and savings are net of curtailment. "
+    "vvcd is the daemon's own cycle, with its guards, noisy meters and a model whose loads are "
+    "wrong. local is the model's own controls, or else band controllers. retuned is such controls "
+    "at the best fixed settings that a search found on other days, knowing the true network. "
+    "ideal knows the true state, keeps the same margin and moves at once and at no cost. Each has "
+    "run for an hour before a span is counted."
 )
 _RECORDED = (
     "The loads are estimated from the export. recorded is the same simulated network with the "
@@ -37,11 +39,19 @@ def write_report(study: Study, path: Path, price_per_mwh: float | None = None) -
         _figures_table(study, study.days),
         html.paragraph(f"{_METHOD} {_RECORDED if study.coverage else assumptions}"),
         *(part for day in study.periods for part in _period(study, day)),
+        *_retuned_settings(study),
         html.heading("Operations by device"),
         _devices_table(study),
         *([html.heading("Warnings"), html.bullets(study.warnings)] if study.warnings else []),
     ]
     html.write(path, html.page(f"Study of {study.site.name}", parts))
+
+
+def _retuned_settings(study: Study) -> list[str]:
+    if not (study.retuning and (rows := study.retuning.in_words())):
+        return []
+    table = html.table(["Device", "Settings"], [list(row) for row in rows])
+    return [html.heading("The retuned settings"), table]
 
 
 def _period(study: Study, day: Day) -> list[str]:
@@ -70,6 +80,7 @@ def _charts(study: Study, day: Day) -> list[str]:
         what, saved = "Power", [(name, local.drawn_kw - run.drawn_kw) for name, run in runs]
     else:
         what, saved = "Loss", [(name, local.loss_kw - run.loss_kw) for name, run in runs]
+    saved = [(n, kw + local.curtailed_kw - day.runs[n].curtailed_kw) for n, kw in saved]
     return [
         *found,
         chart("Power drawn by loads and loss, kW", [(name, run.drawn_kw) for name, run in runs]),

@@ -8,6 +8,7 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.config.loader import Site
 from vvcd.network.devices import SteppedDevice
+from vvcsim.retuning.settings import Retuning
 from vvcsim.scenario import Scenario
 from vvcsim.study.samples import Run
 
@@ -44,6 +45,7 @@ class Study:
     days: list[Day]
     warnings: list[str]
     coverage: Coverage | None = None
+    retuning: Retuning | None = None
 
     @property
     def stepped(self) -> list[SteppedDevice]:

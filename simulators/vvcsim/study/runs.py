@@ -2,16 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import gcd
 from pathlib import Path
 
 import numpy as np
 
 from vvcd.config.loader import Site
+from vvcsim.field import Field
 from vvcsim.profiles import DAY_S, STEP_S, read_curves
+from vvcsim.record import NoRecord
+from vvcsim.retuning.days import Peaks
+from vvcsim.retuning.search import retune
+from vvcsim.retuning.settings import Retuning
 from vvcsim.scenario import Scenario
-from vvcsim.study.controllers import CONTROLLERS, Controller
+from vvcsim.study.controllers import CONTROLLERS, Controller, Maker, Retuned, maker
 from vvcsim.study.results import Day, Study
 from vvcsim.study.runner import TICK_S, WARM_UP_S, Runner, in_automatic, make_field
 from vvcsim.study.samples import Run
@@ -36,7 +42,7 @@ class _Stretch(Span):
 
     day: str
     controller: str
-    kind: type[Controller]
+    make: Maker
     first_tick: int
     ticks: int
     ticks_per_sample: int
@@ -51,7 +57,7 @@ class _Stretch(Span):
         field = make_field(site, scenario, offset_s)
         field.local.settle(lambda: field.truth, field.hour)
         field.place({})
-        runner = Runner(self.kind(field))
+        runner = Runner(self.make(field))
         runner.warm_up(WARM_UP_S, is_first=True)
         runner.run(self.ticks * TICK_S, lambda share: progress(what, share))
         return runner.result().condensed(self.ticks_per_sample)
@@ -75,16 +81,23 @@ class DaysOutline(Outline):
             ticks = max(round(profile.duration_s / TICK_S), 1)
         length = span_days(ticks / _DAY_TICKS) * _DAY_TICKS
         self._ticks_per_sample = 1 if ticks <= length else gcd(ticks, STEP_S // TICK_S)
+        self._controllers = controllers
         self._spans = [
             _Stretch(day, name, kind, first, min(length, ticks - first), self._ticks_per_sample)
-            for name, kind in controllers.items()
+            for name, kind in sorted(controllers.items(), key=lambda each: each[1] is Retuned)
             for day in self._days
             for first in range(0, ticks, length)
         ]
-        self.weights = [each.ticks * each.kind.effort for each in self._spans]
+        self.weights = [each.ticks * controllers[each.controller].effort for each in self._spans]
 
     def span(self, number: int) -> Span:
-        return self._spans[number]
+        span = self._spans[number]
+        return replace(span, make=maker(self._controllers[span.controller], lambda: self._retuning))
+
+    @cached_property
+    def _retuning(self) -> Retuning:
+        field = Field(self.site, self.scenario.model_copy(update={"faults": []}), NoRecord())
+        return retune(field, Peaks.of_scenario(field.world, self.scenario))
 
     def joined(self, outcomes: Sequence[Run]) -> Study:
         days, step_s = [], self._ticks_per_sample * TICK_S
@@ -93,7 +106,8 @@ class DaysOutline(Outline):
             for span, run in zip(self._spans, outcomes, strict=True):
                 if span.day == day:
                     parts[span.controller].append(run)
-            runs = {name: Run.joined(own) for name, own in parts.items()}
+            runs = {name: Run.joined(parts[name]) for name in self._controllers}
             count = len(next(iter(runs.values())).loss_kw)
             days.append(Day(day, self._start_s + step_s * np.arange(count), step_s, runs))
-        return Study(self.site, self.scenario, days, self.warnings)
+        retuning = self._retuning if Retuned in self._controllers.values() else None
+        return Study(self.site, self.scenario, days, self.warnings, retuning=retuning)

@@ -20,6 +20,8 @@ class Run:
 
     loss_kw: Floats
     drawn_kw: Floats
+    generated_kw: Floats
+    curtailed_kw: Floats
     violating_share: Floats
     unbalanced_share: Floats
     outside_band_share: Floats
@@ -54,15 +56,17 @@ class Run:
 
 
 _SERIES = [each.name for each in fields(Run)][:-2]
-_COMBINING: tuple[Any, ...] = (*[np.mean] * 5, np.min, np.max, np.max, np.max, np.sum)
+_COMBINING: tuple[Any, ...] = (*[np.mean] * 7, np.min, np.max, np.max, np.max, np.sum)
 
 
 def sample(truth: Truth, bands: Sequence[ExchangeBand]) -> tuple[float, ...]:
     network = truth.network
-    outside_kvar = sum(abs(band.excess_kvar(truth.drawn_kva(band.source))) for band in bands)
+    outside_kvar = sum(map(truth.outside_kvar, bands))
     return (
         truth.loss_kw,
         truth.drawn_kw,
+        truth.generated_kw,
+        truth.curtailed_kw,
         truth.worst_violation_pu > VIOLATION_PU,
         truth.max_unbalance_percent > network.max_unbalance_percent,
         outside_kvar > VIOLATION_PU * network.size_kva,

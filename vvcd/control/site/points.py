@@ -18,8 +18,9 @@ class Quantity(StrEnum):
     LOWER = "lower"
     CLOSE = "close"  # a pulse: one step of a bank on
     TRIP = "trip"
-    SETPOINT = "setpoint"  # the band centre of a tap's relay
+    SETPOINT = "setpoint"  # the band centre of a tap's relay, or a curve's reference voltage
     POWER_FACTOR_COMMAND = "power_factor_command"
+    EXCITATION = "excitation"  # beside an unsigned power factor: true to absorb
     CLOSED = "closed"
     REMOTE = "remote"
     BLOCKED = "blocked"
@@ -49,7 +50,7 @@ COMMANDS = PULSES | {Quantity.COMMAND, Quantity.SETPOINT, Quantity.POWER_FACTOR_
 STATUS_OUTPUTS = frozenset(  # they only inform the control room
     {Quantity.IN_CONTROL, Quantity.ALARM, Quantity.LOCKED_OUT, Quantity.STATE}
 )
-WRITTEN = COMMANDS | STATUS_OUTPUTS | {Quantity.HEARTBEAT, Quantity.MANUAL}
+WRITTEN = COMMANDS | STATUS_OUTPUTS | {Quantity.HEARTBEAT, Quantity.MANUAL, Quantity.EXCITATION}
 # By these, a device is taken from its own control and handed back.
 OWN_CONTROL = frozenset({Quantity.MANUAL, Quantity.HEARTBEAT, Quantity.SETPOINT})
 # The written points that keep their value. A command shows in a position or a meter instead.

@@ -1,6 +1,6 @@
 """The engineer's rules for control: the tables of site.toml that the cycle obeys."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -127,6 +127,14 @@ class GeneratorPolicy(Table):
     """Smaller changes are not sent. Unset: 1% of the generator's kvar range."""
     min_power_factor: Annotated[float, Field(gt=0, le=1)] | None = None
     """Limits kvar by the measured kW, on top of the model's kvar and kVA limits."""
+    priority: Literal["reactive", "active"] | None = None
+    """Which one the inverter keeps when kW and kvar don't both fit. Unset: the model's."""
+    curve: Any = None
+    """Its [volt-var curve](inverters.md#curves): a name, or points. Unset: the InvControl's."""
+    refresh_s: Positive | None = None
+    """Send the setpoint again this often, for a plant that reverts it after a timer."""
+    max_writes_per_day: Annotated[int, Field(ge=0)] | None = None
+    """Over a sliding 24 hours, for a plant whose flash memory wears. Unset: no limit."""
     response_s: Positive = 20
     """How long a generator may take to reach its setpoint."""
     max_attempts: Annotated[int, Field(ge=1, le=10)] = 3

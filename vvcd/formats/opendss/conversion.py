@@ -9,7 +9,7 @@ import numpy as np
 
 from vvcd.arrays import Complexes
 from vvcd.errors import InputError, Problem
-from vvcd.formats.opendss import bases, branches, buses, devices, injectors, relays
+from vvcd.formats.opendss import bases, branches, buses, devices, injectors, inverters, relays
 from vvcd.formats.opendss.agreement import checked_against_engine
 from vvcd.formats.opendss.elements import Conductor, each_element
 from vvcd.formats.opendss.engine import EngineError, message_of
@@ -20,7 +20,7 @@ from vvcd.network.builder import Branch, Injector, Leg, NetworkBuilder
 from vvcd.network.devices import Generator
 from vvcd.network.model import GROUND, BranchKind, Network, Source, Switch
 
-_FROZEN = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol")
+_FROZEN = ("expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol")
 _LINK_KVA = 1e-9  # enough to connect, too little to matter
 
 
@@ -38,6 +38,7 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
         refusals.raise_any()
         solved, has_converged = buses.read_buses(dss), dss.Solution.Converged()
         reg_controls = relays.read_reg_controls(dss)
+        plants = inverters.read_inverters(dss, cautions)
         _convert(dss, solved, builder, refusals, cautions)
     except RefusalError as refusal:
         refusals.add("", refusal.cause, refusal.remedy)
@@ -46,7 +47,8 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
     refusals.raise_any()
     builder.warnings += cautions.lines()
     network = relays.with_relays(builder.build(), reg_controls)
-    return checked_against_engine(network, solved) if has_converged else network
+    network = checked_against_engine(network, solved) if has_converged else network
+    return inverters.with_inverters(network, plants)
 
 
 def _check_classes(dss: Any, refusals: Refusals, cautions: Cautions) -> None:
@@ -55,7 +57,7 @@ def _check_classes(dss: Any, refusals: Refusals, cautions: Cautions) -> None:
         refusals.add(name, cause, "replace it with a load or generator")
     for kind in _FROZEN:
         for name in each_element(dss, kind):
-            cautions.add(name, "frozen where it settled; it doesn't answer later changes")
+            cautions.add(name, inverters.FROZEN)
     if dss.Settings.CktModel():
         cause = "one phase stands for all three, so the powers would be a third of the feeder's"
         refusals.add("CktModel=Positive", cause, "use the multiphase model")

@@ -138,7 +138,12 @@ def _pv_system(dss: Any, name: str, cautions: Cautions) -> Element:
 def _storage(dss: Any, name: str, cautions: Cautions) -> Element:
     produced_kva = complex(number_of(dss, "kw"), number_of(dss, "kvar"))
     law, rated_kw = _inverter_law(dss, name, cautions), number_of(dss, "kwrated")
-    return Element(name, InjectorKind.GENERATOR, -produced_kva, law, _shape(dss), rated_kw)
+    element = Element(name, InjectorKind.GENERATOR, -produced_kva, law, _shape(dss), rated_kw)
+    low, high = -abs(number_of(dss, "kvarmaxabs")), abs(number_of(dss, "kvarmax"))
+    withholds = is_set(dss, "varfollowinverter") or number_of(dss, "%pminkvarmax") > 0
+    if low < high and number_of(dss, "model") == 1 and not withholds:
+        element.range_kvar, element.rated_kva = (low, high), number_of(dss, "kva")
+    return element
 
 
 def _without_law(dss: Any, name: str, cautions: Cautions) -> Element:

@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from vvcd.errors import InputError, Problem
+from vvcd.formats.opendss.elements import each_element
 from vvcd.formats.opendss.engine import CONTROLS_UNSETTLED, EngineError, message_of, new_engine
 from vvcd.formats.opendss.script import ScriptRunner
 from vvcd.formats.refusals import Cautions, check_node_count
 
 # A generator that holds its voltage takes hundreds of iterations.
 _SNAPSHOT = "set mode=snapshot maxiterations=2000 maxcontroliter=100 tolerance=1e-9"
+# They take hundreds of rounds, and one flow that rounding keeps from converging would end them.
+_FOR_CURVES = "set maxcontroliter=2000 tolerance=1e-7"
 _ADMITTANCE_LOADS = 2  # the engine's LoadModel
 
 
@@ -79,6 +82,8 @@ def _undo_circuit_options(dss: Any, cautions: Cautions) -> None:
 
 
 def _settle(dss: Any) -> list[str]:
+    if has_curves := any(each_element(dss, "invcontrol")):
+        dss.Text.Command(_FOR_CURVES)
     try:
         dss.Solution.Solve()
         has_settled = dss.Solution.Converged()
@@ -87,7 +92,8 @@ def _settle(dss: Any) -> list[str]:
             raise
         has_settled = False
     dss.Text.Command("set controlmode=off")
+    if has_curves or not has_settled:
+        dss.Text.Command("solve")
     if has_settled:
         return []
-    dss.Text.Command("solve")
     return ["the model does not settle in OpenDSS; its devices start where OpenDSS gave up"]

@@ -55,7 +55,7 @@ def _add_injector(draft: Draft, row: Row, laws: dict[int, VoltageLaw]) -> None:
     index = draft.builder.add_injector(
         Injector(row.name, _kind(row), legs, _class(row), installed_kw)
     )
-    if row.table == "sgen" and row.is_marked("controllable"):
+    if row.table in ("sgen", "storage") and row.is_marked("controllable"):
         _add_generator_device(draft, row, index, -legs[0].power_kva)
 
 
@@ -101,6 +101,7 @@ def _class(row: Row) -> str:
 
 def _add_generator_device(draft: Draft, row: Row, injector: int, produced_kva: complex) -> None:
     low, high = (row.optional(f"{end}_q_mvar") * KILO_PER_MEGA for end in ("min", "max"))
+    low, high = (-high, -low) if row.table == "storage" else (low, high)  # it counts as a load
     if not low < high:
         draft.cautions.add(row.name, "not controlled, for want of a range min_q_mvar to max_q_mvar")
         return

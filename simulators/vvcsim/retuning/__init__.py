@@ -1,0 +1,1 @@
+"""The study's rival: the best fixed settings of the devices' own controls."""
