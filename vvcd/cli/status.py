@@ -120,6 +120,8 @@ def _overview(document: Status) -> Table:
     if margin := document.get("margin"):
         span = f"{margin['narrowest_pu']:.4f} to {margin['widest_pu']:.4f} pu"
         add_row(grid, "Margin", f"{span}, widest at {margin['widest_at']}")
+    if curtailed_kw := document.get("curtailed_kw"):
+        add_row(grid, "Curtailed", f"{curtailed_kw:,.1f} kW, estimated; the saving is net of that")
     if saved_kwh := document.get("saved_today_kwh"):
         add_row(grid, "Saved today", f"{saved_kwh:z,.1f} kWh of {document['objective']}, estimated")
     if exchange := document.get("exchange"):

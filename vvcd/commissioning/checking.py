@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.commissioning.own_controls import own_control_warnings
 from vvcd.commissioning.plausibility import check_values
 from vvcd.commissioning.variables import check_variable
 from vvcd.config.findings import Findings, listed
@@ -42,7 +43,7 @@ def check_files(path: Path) -> Site:
         raise InputError(*error.problems, *problems) from None
     if problems:
         raise InputError(*problems)
-    Circuit(site.setup.network).solve()
+    warnings += own_control_warnings(site.setup, Circuit(site.setup.network).solve())
     return replace(site, warnings=(*site.warnings, *warnings, *_omissions(site)))
 
 
@@ -109,7 +110,8 @@ def _omissions(site: Site) -> list[str]:
     setup, findings = site.setup, Findings(site.points_path.name)
     points = {(point.element, point.quantity) for point in setup.points}
     beating = {element for element, quantity in points if quantity is Quantity.HEARTBEAT}
-    unaware = sorted(setup.controlled.keys() - beating - setup.relays.keys())
+    regulating = {element for element, quantity in points if quantity is Quantity.SETPOINT}
+    unaware = sorted(setup.controlled.keys() - beating - regulating)
     if setup.control.mode == "automatic" and SITE not in beating and unaware:
         cause = f"there is no heartbeat, so {listed(unaware)} cannot tell when the daemon stops"
         findings.warn(0, cause, "add a heartbeat row for site")

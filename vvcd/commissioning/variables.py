@@ -106,7 +106,8 @@ def _check_fits(
 def _doubt(setup: ControlSetup, point: Point, report: PointReport) -> str:
     if not report.data_type:
         return f"the server would not describe it ({report.status})"
-    if point.quantity is Quantity.SETPOINT and report.value and report.quality is not Quality.BAD:
+    is_a_relays = point.quantity is Quantity.SETPOINT and point.element in setup.relays
+    if is_a_relays and report.value and report.quality is not Quality.BAD:
         nominal_pu, band_pu = (
             setup.relays[point.element].setpoint_pu,
             setup.relays[point.element].band_pu,

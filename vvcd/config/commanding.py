@@ -9,7 +9,7 @@ from vvcd.config.site_model import SiteModel
 from vvcd.control.site.points import Point, Quantity
 from vvcd.control.site.policy import TapPolicy
 from vvcd.network.adjustments import with_power_factor_limits
-from vvcd.network.devices import Generator, Relay, SteppedDevice
+from vvcd.network.devices import Generator, Relay, ReverseFlow, SteppedDevice
 from vvcd.network.model import Network
 from vvcd.network.relays import relay_of, step_pu
 
@@ -35,7 +35,8 @@ def relays_of(document: Document, model: SiteModel, points: Collection[Point]) -
     network, relays = model.network, {}
     for name in (point.element for point in points if point.quantity is Quantity.SETPOINT):
         tap, policy = network.devices[network.device_index[name]], model.policies[name]
-        assert isinstance(tap, SteppedDevice) and isinstance(policy, TapPolicy)
+        if not (isinstance(tap, SteppedDevice) and isinstance(policy, TapPolicy)):
+            continue
         relays[name] = relay = _as_set(relay_of(network, tap), policy)
         at, size_pu = ("devices", name), step_pu(network, tap)
         unset = [key for key in _RELAY_KEYS if getattr(policy, key) is None]
@@ -45,6 +46,9 @@ def relays_of(document: Document, model: SiteModel, points: Collection[Point]) -
         if not _WORKING_PU[0] <= relay.setpoint_pu <= _WORKING_PU[1]:
             cause = f"the RegControl of {name} is set to {relay.setpoint_pu:.3f} pu"
             document.error(at, cause, "mend its vreg or ptratio, or give nominal_setpoint_pu")
+        if relay.unmodelled:
+            cause = f"the RegControl of {name} has {listed(relay.unmodelled)}, which vvcd ignores"
+            document.warn(at, cause, "its setpoints may then bring other steps than planned")
         if relay.band_pu < size_pu:
             cause = f"the band of {name} is narrower than its step of {size_pu:.4f} pu"
             document.warn(at, cause, "such a relay hunts; band_pu is the whole width")
@@ -55,10 +59,14 @@ def _as_set(relay: Relay, policy: TapPolicy) -> Relay:
     def either(given: float | None, own: float) -> float:
         return own if given is None else given
 
+    band_pu, reverse = either(policy.band_pu, relay.band_pu), relay.reverse
+    if policy.reverse_setpoint_pu is not None:
+        reverse = ReverseFlow("cogeneration", policy.reverse_setpoint_pu, band_pu)
     return replace(
         relay,
+        reverse=reverse,
         setpoint_pu=either(policy.nominal_setpoint_pu, relay.setpoint_pu),
-        band_pu=either(policy.band_pu, relay.band_pu),
+        band_pu=band_pu,
         delay_s=either(policy.relay_delay_s, relay.delay_s),
         ldc_ohm=complex(
             either(policy.ldc_r_ohm, relay.ldc_ohm.real),

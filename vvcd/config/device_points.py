@@ -39,6 +39,11 @@ def check_devices(
             if status in rows and written not in rows and device.name not in faulty:
                 cause = f"{device.name} has no {written}, so its {status} is not used"
                 findings.warn(rows[status].line, cause, "add that row, or remove this one")
+        if Quantity.EXCITATION in rows and Quantity.POWER_FACTOR_COMMAND not in rows:
+            cause = f"{device.name} has no power_factor_command, so its excitation means nothing"
+            findings.error(
+                rows[Quantity.EXCITATION].line, cause, "add that row, or remove this one"
+            )
         commands = [point for point in rows.values() if point.quantity in COMMANDS]
         if device.name in faulty or not commands:
             continue
@@ -77,6 +82,14 @@ def _check_feedback(
     if (feedback := setting_quantity(device)) not in rows:
         cause = f"{device.name} is commanded, but nothing reads where it is"
         findings.error(command.line, cause, f"add a row for its {feedback}{whole}")
+    if Quantity.SETPOINT in rows and isinstance(device, Generator):
+        line, curve = rows[Quantity.SETPOINT].line, device.curve
+        if curve is None or (curve.slopes > 0).any():
+            cause = f"{device.name} has a setpoint, but no falling volt-var curve for it to move"
+            findings.error(line, cause, f'give its curve under [devices."{device.name}"]')
+        if Quantity.MANUAL in rows:
+            cause = f"{device.name} has a setpoint, so it stays on its curve and needs no manual"
+            findings.error(rows[Quantity.MANUAL].line, cause, "remove one of the two")
     if Quantity.POWER_FACTOR_COMMAND in rows and Quantity.ACTIVE_POWER not in rows:
         cause = f"{device.name} takes a power factor, so its kvar depend on its kW"
         findings.error(command.line, cause, f"add a row for its active_power{whole}")

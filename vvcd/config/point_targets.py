@@ -28,17 +28,18 @@ _BELONGS_TO = {
     Quantity.COMMAND: _DEVICE,
     Quantity.RAISE: "a tap",
     Quantity.LOWER: "a tap",
-    Quantity.SETPOINT: "a tap",
+    Quantity.SETPOINT: "a tap or generator",
     Quantity.CLOSE: "a capacitor",
     Quantity.TRIP: "a capacitor",
     Quantity.POWER_FACTOR_COMMAND: "a generator",
+    Quantity.EXCITATION: "a generator",
     Quantity.CLOSED: "a switch or line",
     Quantity.REMOTE: _DEVICE,
     Quantity.BLOCKED: f"{_DEVICE}, or to {SITE}",
     Quantity.HEARTBEAT: f"{_DEVICE}, or to {SITE}",
-    Quantity.MANUAL: "a tap or capacitor",
-    Quantity.MANUAL_STATUS: "a tap or capacitor",
-    Quantity.SETPOINT_STATUS: "a tap",
+    Quantity.MANUAL: _DEVICE,
+    Quantity.MANUAL_STATUS: _DEVICE,
+    Quantity.SETPOINT_STATUS: "a tap or generator",
     Quantity.LOCKED_OUT: _DEVICE,
     Quantity.STATE: SITE,
     Quantity.IN_CONTROL: SITE,
@@ -62,13 +63,15 @@ _OF_ANY_DEVICE = {
     Quantity.BLOCKED,
     Quantity.HEARTBEAT,
     Quantity.LOCKED_OUT,
+    Quantity.MANUAL,
+    Quantity.MANUAL_STATUS,
 }
-_STEPPED = {Quantity.POSITION, Quantity.MANUAL, Quantity.MANUAL_STATUS}
+_STEPPED = {Quantity.POSITION}
+_SETPOINTS = {Quantity.SETPOINT, Quantity.SETPOINT_STATUS}
 _OF_KIND = {
-    DeviceKind.TAP: _STEPPED
-    | {Quantity.RAISE, Quantity.LOWER, Quantity.SETPOINT, Quantity.SETPOINT_STATUS},
+    DeviceKind.TAP: _STEPPED | _SETPOINTS | {Quantity.RAISE, Quantity.LOWER},
     DeviceKind.CAPACITOR: _STEPPED | {Quantity.CLOSE, Quantity.TRIP},
-    DeviceKind.GENERATOR: {Quantity.POWER_FACTOR_COMMAND},
+    DeviceKind.GENERATOR: _SETPOINTS | {Quantity.POWER_FACTOR_COMMAND, Quantity.EXCITATION},
 }
 
 
@@ -124,7 +127,11 @@ def _remedy(elements: Elements, point: Point) -> str:
         return "a generator's position is its reactive_power"
     remedy = f"{point.quantity} belongs to {_BELONGS_TO[point.quantity]}"
     could_move = name in network.branches.index or name in network.injectors.index
-    if point.quantity in COMMANDS | _STEPPED and could_move and name not in network.device_index:
+    if (
+        point.quantity in COMMANDS | _STEPPED | {Quantity.MANUAL}
+        and could_move
+        and name not in network.device_index
+    ):
         return f'{remedy}, which [devices."{name}"] in site.toml can declare'
     return remedy
 

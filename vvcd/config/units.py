@@ -5,7 +5,7 @@ from math import sqrt
 from vvcd.config.findings import RefusalError, listed, quoted
 from vvcd.config.spellings import unit_key
 from vvcd.control.site.points import VOLTAGES, Point, Quantity
-from vvcd.network.devices import Generator, SteppedDevice
+from vvcd.network.devices import Generator
 from vvcd.network.model import Network
 from vvcd.network.relays import regulated_nodes
 
@@ -60,7 +60,12 @@ def _factors(network: Network, point: Point) -> dict[str, float]:
 def _base_kv(network: Network, point: Point) -> float:
     if point.quantity is not Quantity.VOLTAGE:
         tap = network.devices[network.device_index[point.element]]
-        assert isinstance(tap, SteppedDevice)
+        if isinstance(tap, Generator):  # its curve counts from its own rated voltage
+            leg, injectors = network.injectors.leg_start[tap.injector], network.injectors
+            own_kv = injectors.nominal_pu[leg] * network.nodes.base_kv[injectors.leg_from[leg]]
+            is_wye = len(injectors.legs(tap.injector)) > 1 and injectors.nominal_pu[leg] < 1.5
+            phase_factor = 1 / sqrt(3) if network.is_balanced and len(point.phases) == 1 else 1
+            return float(own_kv) * (sqrt(3) if is_wye and len(point.phases) != 1 else phase_factor)
         nodes = regulated_nodes(network, tap)
     else:
         nodes = [n for n in network.nodes.of_bus[point.element] if network.nodes.phase[n] <= 3]

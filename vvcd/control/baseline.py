@@ -60,8 +60,8 @@ class Baseline:
                 theirs = model.circuit.solve(self._settings(model, flow, state), flow.loading, flow)
                 balance = replace(
                     balance,
-                    saved_loss_kw=theirs.loss_kw - flow.loss_kw,
-                    saved_drawn_kw=theirs.drawn_kw - flow.drawn_kw,
+                    saved_loss_kw=theirs.loss_kw - flow.loss_kw - decision.outlook.curtailed_kw,
+                    saved_drawn_kw=theirs.drawn_kw - flow.drawn_kw - decision.outlook.curtailed_kw,
                 )
                 state = self._after_the_relays(model, theirs, state)
         return replace(decision, balance=balance), state
@@ -69,7 +69,7 @@ class Baseline:
     def _settings(self, model: TopologyModel, flow: Flow, state: ControllerState) -> Floats:
         settings = flow.settings.copy()
         for k, name in self._ours.items():
-            if known := state.device(name).without_us:
+            if (known := state.device(name).without_us) and k not in dict(flow.loading.curves):
                 settings[k] = known.setting
         return np.clip(settings, *device_ranges(model.circuit, flow.loading))
 
@@ -98,7 +98,7 @@ class Baseline:
 
 def _nearest(flow: Flow, k: int) -> float:
     is_stepped = isinstance(flow.circuit.network.devices[k], SteppedDevice)
-    return float(round(flow.settings[k]) if is_stepped else flow.settings[k])
+    return float(round(flow.settings[k]) if is_stepped else flow.actual_settings[k])
 
 
 def _with(state: ControllerState, name: str, without_us: WithoutUs) -> ControllerState:

@@ -30,6 +30,9 @@ def with_causes(
 def _cause(
     setup: ControlSetup, model: TopologyModel, plan: Plan, command: Command, excursion_pu: float
 ) -> str:
+    member = model.controls.member_of[setup.network.device_index[command.device]]
+    if command.reason is Reason.SAVING and plan.must_yield[model.controls.variable[member]]:
+        return "its inverter is nearly full, and these kvar could cost it kW"
     if command.reason is Reason.SAVING:
         return _saving(plan, setup.control.objective)
     if command.reason is Reason.KEEPING_BAND:

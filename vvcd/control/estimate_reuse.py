@@ -87,7 +87,8 @@ class ReuseWatch:
         is_unsure = (
             observed.rejected or observed.alarms or observed.is_lagging or estimate.is_fading
         )
-        if not (circumstances and memory.plan.last) or is_unsure or plan.problem.limits.constraints:
+        is_bound = plan.problem.limits.constraints or plan.curtailed_kw or plan.needs_curtailment
+        if not (circumstances and memory.plan.last) or is_unsure or is_bound:
             return None
         try:
             self._model.fault_levels.check_estimate(observed.flow, _CURRENT_GROWTH)

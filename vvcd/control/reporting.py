@@ -64,6 +64,7 @@ def outlook(
         exchange=constraint_reporting.exchange(plan) if plan else None,
         reduction=constraint_reporting.reduction(plan) if plan else None,
         margins_pu=None if margins_pu is None else monitored.by_node(margins_pu),
+        curtailed_kw=sum(plan.curtailed_kw.values()) if plan else 0.0,
     )
 
 

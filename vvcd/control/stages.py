@@ -6,7 +6,7 @@ from math import isnan
 
 import numpy as np
 
-from vvcd.control import constraint_reporting, reporting
+from vvcd.control import constraint_reporting, plant_reporting, reporting
 from vvcd.control.cache import Cache
 from vvcd.control.causes import with_causes
 from vvcd.control.devices.availability import Availability
@@ -239,7 +239,8 @@ class Stages:
         )
         if self._cache.station.is_automatic:
             wanted = (dispatch.commands, dispatch.setpoints_pu, self._evidence)
-            proposal = Proposal(proposal.usable, *wanted)
+            to_plants = tracker.signals_to_plants(dispatch.commands)
+            proposal = Proposal(proposal.usable, *wanted, to_plants)
         state = replace(tracker.applied_to(self._state), frozen=frozen_values(self._points))
         state, passed = self._turn.supervise(state, self._hold, proposal)
         self._state = tracker.with_commands(state, passed)
@@ -257,6 +258,7 @@ class Stages:
         )
         alarms, outlook, aims = self._findings()
         alarms += [*(constraint_reporting.alarms(plan) if plan else ()), *self._requests.alarms]
+        alarms += plant_reporting.alarms(self._setup, tracker, plan)
         reason, message = self._why(alarms)
         devices = reporting.device_reports(
             self._state, tracker, self._availabilities, aims, self._dispatch, self._hold

@@ -8,7 +8,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from vvcd.arrays import Bools, Floats
+from vvcd.arrays import Bools, Floats, sums_by
 from vvcd.control.measurements.interlocks import FaultLevels
 from vvcd.control.metering import Metering
 from vvcd.control.site.point_map import PointMap
@@ -33,7 +33,7 @@ from vvcd.optimization.uncorrectable import find_uncorrectable
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.connection import Connection
 from vvcd.powerflow.factorisation import Work
-from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.flow import Flow, Loading
 from vvcd.powerflow.relay_zones import Zone, find_zones
 from vvcd.powerflow.reports import dead_parts
 
@@ -58,7 +58,10 @@ class TopologyModel:
         self.dead_parts = dead_parts(circuit.topology, usual=find_topology(setup.network))
         nominal = None
         with suppress(ConvergenceError):
-            nominal = circuit.solve()
+            as_modelled = Loading.of(
+                setup.network
+            )  # without curves, the steps' effects are largest
+            nominal = circuit.solve(None, Loading(as_modelled.power_kva, as_modelled.source_scale))
         self.nominal_loss_kw = nominal.loss_kw if nominal else 0.0
         self.fault_levels = FaultLevels(setup, self.meters, nominal)
         self._sensitivities = self._sensitivities_at(nominal)
@@ -93,6 +96,18 @@ class TopologyModel:
         """Of the monitored voltages, at the model's load."""
         member = self.controls.members.tolist().index(self.circuit.network.device_index[device])
         return self._sensitivities[self.controls.variable[member]] / self.controls.gain[member]
+
+    def plant_voltages_pu(self, flow: Flow, offsets_pu: Floats) -> dict[int, float]:
+        """By live generator, with what the meters say that the flow lacks at its bus."""
+        legs = self.circuit.legs
+        if not len(legs.device):
+            return {}
+        by_junction = np.zeros(self.circuit.size)
+        by_junction[self.limits.monitored.junction] = offsets_pu
+        counts = np.maximum(np.bincount(legs.device, minlength=len(flow.settings)), 1)
+        added_pu = sums_by(legs.device, by_junction[legs.start[legs.controlled]], len(counts))
+        voltages_pu = (flow.plant_voltages_pu + added_pu / counts).tolist()
+        return {k: voltages_pu[k] for k in np.unique(legs.device).tolist()}
 
     def zones(self, flow: Flow) -> dict[int, Zone]:
         """Of the taps with a setpoint. They are found at the model's load, if it has a solution."""

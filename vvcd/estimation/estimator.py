@@ -17,6 +17,7 @@ from vvcd.estimation.prior import Prior
 from vvcd.estimation.selection import rows_to_fit
 from vvcd.estimation.unknowns import Unknowns
 from vvcd.powerflow.flow import Flow
+from vvcd.powerflow.inverters import Curves
 from vvcd.powerflow.monitored import MonitoredVoltages
 
 _ITERATIONS = 10
@@ -44,6 +45,7 @@ class Observation:
     elapsed_s: float  # since the last one
     reused_s: float = 0.0  # of that, in which the readings bore the last estimate out
     doubts_the_source: bool = False  # its last estimate is left aside
+    curves: Curves = ()  # that plants follow. Their settings are what they give beyond those
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ class Estimator:
         source_deviations = np.sqrt(source_variance + _SOURCE_DRIFT_PU2_PER_S * seen.elapsed_s)
 
         wanted = np.clip(memory.change if memory else np.zeros(len(mean)), low, high)
-        flow, change = self._first_flow(mean, wanted, last)
+        flow, change = self._first_flow(mean, wanted, last, seen.curves)
         basis, gain = memory.basis if memory else None, None
         fitted_to = np.full(len(values), np.inf)
         for iteration in range(_ITERATIONS):
@@ -146,7 +148,7 @@ class Estimator:
                 break
             fit, fitted_to = robust_fit(inverse, usable, innovations, self._suspicion), innovations
             wanted = self._with_settings_as_read(gain.bounded_change(fit, low, high), fit)
-            flow, change = self._step(mean, change, wanted, flow, _TOLERANCE_PU)
+            flow, change = self._step(mean, change, wanted, flow, _TOLERANCE_PU, seen.curves)
 
         self._flow, model, kept = flow, linear.model, fit.kept[: len(self.rows)]
         learnt = self._learnt(memory, linear, fit, flow, change, seen)
@@ -226,22 +228,30 @@ class Estimator:
         follows = linear.model.sensitivities[rows, self.unknowns.sources] > _FOLLOWS_A_SOURCE
         return np.asarray(follows.any(axis=0) & ~follows[fit.kept[rows]].any(axis=0))
 
-    def _first_flow(self, mean: Floats, wanted: Floats, last: Flow | None) -> tuple[Flow, Floats]:
+    def _first_flow(
+        self, mean: Floats, wanted: Floats, last: Flow | None, curves: Curves
+    ) -> tuple[Flow, Floats]:
         """Where the last estimate left off, or at less load if the network can't carry that."""
         wanted[self.unknowns.settings] = 0
         unloaded = np.zeros_like(wanted)
         unloaded[self.unknowns.injections] = -mean[self.unknowns.injections]
-        return self._step(mean, unloaded, wanted, last, _FIRST_TOLERANCE_PU)
+        return self._step(mean, unloaded, wanted, last, _FIRST_TOLERANCE_PU, curves)
 
     def _step(
-        self, mean: Floats, change: Floats, wanted: Floats, start: Flow | None, tolerance_pu: float
+        self,
+        mean: Floats,
+        change: Floats,
+        wanted: Floats,
+        start: Flow | None,
+        tolerance_pu: float,
+        curves: Curves,
     ) -> tuple[Flow, Floats]:
         """From one change to the wanted one, or as far toward it as a power flow exists."""
         for _ in range(_HALVINGS):
             with suppress(ConvergenceError):
-                return self.unknowns.solve(mean + wanted, start, tolerance_pu), wanted
+                return self.unknowns.solve(mean + wanted, start, tolerance_pu, curves), wanted
             wanted = (change + wanted) / 2
-        return self.unknowns.solve(mean + wanted, start, tolerance_pu), wanted
+        return self.unknowns.solve(mean + wanted, start, tolerance_pu, curves), wanted
 
     def _with_settings_as_read(self, change: Floats, fit: Fit) -> Floats:
         as_read = self._positions.col[fit.kept[self._positions.row]]
@@ -253,7 +263,9 @@ class Estimator:
     ) -> GainBasis:
         """The one that is kept, for as long as it is near enough. `used` is this fit's so far."""
         linear = self.linearised(kept) if kept else None
-        if linear and linear.model.is_stale(flow):
+        # Within one fit, a plant at a kink of its curve would take the slopes to and fro.
+        has_kinked = linear and used is None and flow.has_other_slopes(linear.model.flow)
+        if linear and (has_kinked or linear.model.is_stale(flow)):
             linear = None
         elif linear and (linear.gain is used or not self._is_outdated(linear, seen)):
             return linear.basis

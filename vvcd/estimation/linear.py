@@ -49,8 +49,6 @@ class LinearModel:
 
     def is_stale(self, flow: Flow) -> bool:
         then = self.flow
-        if flow.has_other_slopes(then):
-            return True
         if np.abs(flow.voltages - then.voltages).max() > _STALE_VOLTAGE_PU:
             return True
         moved, sizes = np.abs(flow.port_currents - then.port_currents), np.abs(then.port_currents)

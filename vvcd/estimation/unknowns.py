@@ -9,6 +9,7 @@ from vvcd.arrays import Complexes, Floats, Ints, Sparse, for_products
 from vvcd.estimation.meters import Meters
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Flow, Loading
+from vvcd.powerflow.inverters import Curves
 from vvcd.powerflow.jacobian import Jacobian
 from vvcd.powerflow.sensitivities import DeviceEffects, port_admittance
 
@@ -36,10 +37,12 @@ class Unknowns:
         vector[self.settings], vector[self.sources] = settings, 1
         return vector
 
-    def solve(self, vector: Floats, start: Flow | None, tolerance_pu: float) -> Flow:
+    def solve(
+        self, vector: Floats, start: Flow | None, tolerance_pu: float, curves: Curves = ()
+    ) -> Flow:
         power_kva = np.zeros(len(self.circuit.network.injectors.power_kva), complex)
         power_kva[self.circuit.legs.index] = vector[self.active] + 1j * vector[self.reactive]
-        loading = Loading(power_kva, vector[self.sources].copy())
+        loading = Loading(power_kva, vector[self.sources].copy(), curves)
         return self.circuit.solve(vector[self.settings].copy(), loading, start, tolerance_pu)
 
 

@@ -55,6 +55,7 @@ class Relay:
     ldc_ohm: complex = 0j
     follows_highest: bool = True  # of several sensed voltages; else the lowest
     reverse: ReverseFlow | None = None  # None if it goes on as in forward flow
+    unmodelled: tuple[str, ...] = ()  # its other settings that matter
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 
 from vvcd.arrays import Floats
 
+NOMINAL_REFERENCE_PU = 1.0
 REFERENCES_PU = (0.95, 1.05)  # IEEE 1547-2018's range of the reference voltage
 
 # Voltages in pu, and kvar as shares of the rated kVA.
@@ -39,6 +40,13 @@ class VoltVar:
 
     def shifted(self, reference_pu: float) -> "VoltVar":
         return replace(self, voltages_pu=tuple(v + reference_pu - 1 for v in self.voltages_pu))
+
+    def voltages_for(self, kvar: float) -> tuple[float, float]:
+        """The lowest and highest at which it gives these kvar, or comes nearest to them."""
+        ends = np.array(self.kvar[::-1]) + 1e-9 * np.arange(len(self.kvar))
+        near = np.clip(kvar, self.kvar[-1], self.kvar[0]) + np.array([1e-6, -1e-6])
+        low, high = np.interp(near, ends, self.voltages_pu[::-1], np.inf, -np.inf)
+        return float(low), float(high)
 
     def at(self, voltage_pu: float, reference_pu: float = 1.0) -> float:
         return float(np.interp(voltage_pu - reference_pu + 1, self.voltages_pu, self.kvar))

@@ -15,6 +15,11 @@ _LEAST_GAIN_PU = 1e-4
 _LEAST_POWER_FACTOR = 0.9  # IEEE 1547's 44% of the rating, which costs a tenth of the kW
 
 
+def least_kw(plant: Generator, active_kw: float) -> float:
+    """That it keeps, whatever a limit needs."""
+    return min(active_kw, _LEAST_POWER_FACTOR * plant.rated_kva)
+
+
 def full_ranges(problem: Problem) -> tuple[Floats, Floats]:
     """By variable: how far the plants can go that may give up kW. The others' are inside out."""
     low, high = np.full((2, len(problem.controls)), [[np.inf], [-np.inf]])
@@ -22,8 +27,7 @@ def full_ranges(problem: Problem) -> tuple[Floats, Floats]:
         if isinstance(plant := problem.circuit.network.devices[k], Generator) and plant.may_curtail:
             legs = problem.circuit.network.injectors.legs(plant.injector)
             active_kw = abs(problem.loading.power_kva[legs].real.sum())
-            least_kw = min(active_kw, _LEAST_POWER_FACTOR * plant.rated_kva)
-            low[variable], high[variable] = plant.range_kvar(least_kw)
+            low[variable], high[variable] = plant.range_kvar(least_kw(plant, active_kw))
     return low, high
 
 

@@ -1,6 +1,6 @@
 """An operating point, and what follows from its voltages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -119,6 +119,21 @@ class Flow:
     def plant_voltages_pu(self) -> Floats:
         """By device: what a generator's curve senses."""
         return self.circuit.legs.plant_voltages_pu(self.across, len(self.settings))
+
+    def on_curves(self, curves: Curves) -> "Flow":
+        """The same state, in which these plants would answer a change of voltage by their curves."""
+        if curves == self.loading.curves:
+            return self
+        loading, legs = replace(self.loading, curves=curves), self.circuit.legs
+
+        def with_settings(settings: Floats) -> Flow:
+            nominal_kva = legs.nominal_kva(loading.power_kva, settings)
+            devices, is_cut = self.circuit.network.devices, loading.are_kw_available
+            inverters = Inverters.of(legs, devices, curves, nominal_kva, is_cut)
+            return replace(self, settings=settings, loading=loading, inverters=inverters)
+
+        by_curves_kvar = with_settings(0 * self.settings).actual_settings
+        return with_settings(self.actual_settings - by_curves_kvar)
 
     def has_other_slopes(self, other: "Flow") -> bool:
         """Much of the plants' answer to the voltage differs, as when they have passed a kink."""

@@ -48,9 +48,9 @@ class Inverters:
         self.rows: Ints = legs.controlled[is_own]  # among the live legs
         self.owner = np.searchsorted(self.devices, legs.device[is_own])
         self._share, self._count = legs.share[is_own], np.bincount(self.owner)
-        first = np.unique(self.owner, return_index=True)[1]
-        given_kva = -(nominal_kva[self.rows] / self._share)[first]
-        self.available_kw, self._setting_kvar = given_kva.real, given_kva.imag
+        live_share, self._leg_kw = np.bincount(self.owner, self._share), nominal_kva.real[self.rows]
+        self.available_kw = -np.bincount(self.owner, self._leg_kw) / live_share
+        self._setting_kvar = -np.bincount(self.owner, nominal_kva.imag[self.rows]) / live_share
 
         own = tuple(dict(curves).get(k, _NO_CURVE) for k in plants)
         self._starts, self._widths, self._slopes, self._first_kvar = _segments(own)
@@ -102,8 +102,8 @@ class Inverters:
 
     def in_nominal(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
         """The live legs' nominal powers, with these plants' output in them."""
-        nominal_kva = nominal_kva.copy()
-        nominal_kva[self.rows] = -self.output(across).produced_kva[self.owner] * self._share
+        nominal_kva, added_kva = nominal_kva.copy(), self.output(across).produced_kva - self.available_kw
+        nominal_kva[self.rows] = self._leg_kw - added_kva[self.owner] * self._share
         return nominal_kva
 
     def voltage_gradients(self, across: Complexes) -> Sparse:

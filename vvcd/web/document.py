@@ -83,6 +83,7 @@ def _outlook(outlook: Outlook | None) -> Document:
         "present": _state(outlook.present) if outlook else None,
         "planned": _state(outlook.planned) if outlook else None,
         "expected_gain_kw": number(outlook.expected_gain_kw) if outlook else None,
+        "curtailed_kw": number(outlook.curtailed_kw) if outlook else None,
         "uncertainty_pu": number(outlook.uncertainty_pu) if outlook else None,
         "margin": _margin(outlook) if outlook else None,
         "exchange": _numbers(outlook.exchange) if outlook else None,

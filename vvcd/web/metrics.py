@@ -98,6 +98,8 @@ def _network_metrics(outlook: Outlook) -> Iterator[Metric]:
     present, gain_w = outlook.present, outlook.expected_gain_kw * _PER_KILO
     yield _gauge("loss_watts", "Estimated loss.", present.loss_kw * _PER_KILO)
     yield _gauge("expected_gain_watts", "What the planned settings would save.", gain_w)
+    curtailed_w = outlook.curtailed_kw * _PER_KILO
+    yield _gauge("curtailed_watts", "What plants give up for their kvar, estimated.", curtailed_w)
     yield _gauge("voltage_min_ratio", "Lowest voltage, per unit.", present.min_voltage_pu)
     yield _gauge("voltage_max_ratio", "Highest voltage, per unit.", present.max_voltage_pu)
     yield _gauge(

@@ -56,12 +56,16 @@ def retune(field: Field, peaks: Peaks) -> Retuning:
 
     random, modeller = np.random.default_rng(0), Modeller()
     best, xs = own.usual.clip(*own.bounds.T), np.array([each.origin for each in problems])
-    for spread in _SPREADS:
+    checked: list[tuple[float, Floats]] = []  # on a sketch that is drawn at their own settings
+    for spread in (*_SPREADS, 0):
         sketch = Sketch.of(problems, xs, own.sense, modeller)
 
         def score_kwh(columns: Floats, sketch: Sketch = sketch) -> Floats:
             return _score_kwh(own, sketch, columns.T, prices_kwh, penalty_kw)
 
+        checked.append((float(score_kwh(best[:, None])[0]), best))
+        if not spread:
+            break
         trials = best + spread * np.ptp(own.bounds, axis=1) * random.normal(
             size=(_TRIALS, len(best))
         )
@@ -81,7 +85,7 @@ def retune(field: Field, peaks: Peaks) -> Retuning:
             vectorized=True,
         ).x
         xs = own.settled(sketch, best[None], 0)[0]
-    return own.retuning(best)
+    return own.retuning(min(checked[1:], key=lambda each: each[0])[1])
 
 
 def _score_kwh(

@@ -14,7 +14,7 @@ from vvcd.optimization.problem import Candidate, Problem
 from vvcd.powerflow.flow import Flow
 
 _TOLERANCE_PU = 1e-6
-_TRIAL_MOVES, _MOVED_STEPS = 300, 3.0
+_TRIAL_MOVES, _MOST_STEPS = 1000, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,8 @@ class Sketch:
 def _binding(excess_pu: Floats, per_step_pu: Floats) -> np.ndarray:
     """The limits that are the worst of all at some hour, or after some moves from there."""
     random, (hours, count) = np.random.default_rng(0), excess_pu.shape
-    moves = random.normal(0, _MOVED_STEPS, (hours + _TRIAL_MOVES, len(per_step_pu)))
+    moves = random.normal(size=(hours + _TRIAL_MOVES, len(per_step_pu)))
+    moves *= _MOST_STEPS ** random.random((len(moves), 1))
     moves *= random.random(moves.shape) < random.random((len(moves), 1))
     moves[:hours] = 0
     trials_pu = excess_pu[np.arange(len(moves)) % hours] + moves @ per_step_pu

@@ -24,6 +24,7 @@ class Availability:
     discharging: Inhibit | None = None  # only closing must wait
     operations_left: int | None = None
     unreserved_left: int = 0  # of those, what loss saving may use
+    is_paced: bool = False  # a plant's capped writes: no saving may have one yet
 
 
 def timer(

@@ -1,9 +1,10 @@
 """Which way each device is commanded. A new way is a new file, and an entry here."""
 
+from vvcd.control.devices.curve_reference import CurveReference
 from vvcd.control.devices.driver import Driver
 from vvcd.control.devices.kvar_setpoint import KvarSetpoint
 from vvcd.control.devices.position_command import PositionCommand
-from vvcd.control.devices.power_factor import PowerFactor
+from vvcd.control.devices.power_factor import PowerFactor, UnsignedPowerFactor
 from vvcd.control.devices.pulses import CloseTrip, RaiseLower
 from vvcd.control.devices.relay_setpoint import RelaySetpoint
 from vvcd.control.devices.unread_relay import UnreadRelay
@@ -14,7 +15,7 @@ from vvcd.network.devices import DeviceKind
 _WAYS: dict[DeviceKind, tuple[type[Driver], ...]] = {
     DeviceKind.TAP: (PositionCommand, RaiseLower, RelaySetpoint, UnreadRelay),
     DeviceKind.CAPACITOR: (PositionCommand, CloseTrip),
-    DeviceKind.GENERATOR: (KvarSetpoint, PowerFactor),
+    DeviceKind.GENERATOR: (KvarSetpoint, UnsignedPowerFactor, PowerFactor, CurveReference),
 }
 
 

@@ -1,13 +1,14 @@
 """A generator that is told a power factor. Its kvar then follow its kW."""
 
 from dataclasses import replace
-from math import acos, copysign, hypot, tan
+from math import acos, copysign, hypot, inf, tan
+from typing import ClassVar
 
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.driver import Write
-from vvcd.control.devices.kvar_setpoint import KvarSetpoint
+from vvcd.control.devices.kvar_setpoint import KvarRule, KvarSetpoint
 from vvcd.control.devices.readback import Readback
-from vvcd.control.results.commands import Command, Outcome
+from vvcd.control.results.commands import Command, Outcome, Signal
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
@@ -17,12 +18,13 @@ from vvcd.network.devices import Device
 
 _POWER_UNCERTAINTY = 0.08  # of the kvar: two readings of its kW, each with its noise and deadband
 _LEAST_KW = 1e-3
+_UNITY_SHARE = 0.02  # of its kvar range
 
 _POWER_UNKNOWN = Inhibit(Reason.POSITION_UNKNOWN, "its kW are not measured reliably")
 
 
 class PowerFactor(KvarSetpoint):
-    written = (Quantity.POWER_FACTOR_COMMAND,)
+    written: ClassVar[tuple[Quantity, ...]] = (Quantity.POWER_FACTOR_COMMAND,)
 
     def __init__(self, device: Device, setup: ControlSetup, point_map: PointMap) -> None:
         super().__init__(device, setup, point_map)
@@ -71,6 +73,27 @@ class PowerFactor(KvarSetpoint):
         rounding_kvar = max(active_kw * tan(acos(rounded)) - size_kvar, 0)
         own_kvar = super()._tolerance_kvar(readback, setpoint_kvar)
         return own_kvar + _POWER_UNCERTAINTY * size_kvar + rounding_kvar
+
+
+class UnsignedPowerFactor(PowerFactor):
+    """SunSpec's, with a flag for the side. The two writes are not one, so it turns at unity."""
+
+    written = (Quantity.POWER_FACTOR_COMMAND, Quantity.EXCITATION)
+
+    def write_for(self, readback: Readback, from_setting: float, to_setting: float) -> Write:
+        write = super().write_for(readback, from_setting, to_setting)
+        return write._replace(value=abs(write.value))
+
+    def rule(self, readback: Readback) -> KvarRule:
+        kvar = readback.status.position or 0.0
+        if abs(kvar) <= _UNITY_SHARE * self._generator.span:
+            return super().rule(readback)
+        return replace(super().rule(readback), ends_kvar=(0, inf) if kvar > 0 else (-inf, 0))
+
+    def companions(self, readback: Readback, command: Command) -> list[Signal]:
+        absorbs = (command.to_setting or readback.status.position or 0) < 0
+        point = self._points[Quantity.EXCITATION]
+        return [Signal(self.name, Quantity.EXCITATION, point, float(absorbs), is_precondition=True)]
 
 
 def _active_kw(readback: Readback) -> float:

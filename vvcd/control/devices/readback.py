@@ -8,6 +8,7 @@ from vvcd.control.devices.band import Band
 from vvcd.control.measurements.status import DeviceStatus
 from vvcd.control.results.commands import Event, Outcome, Verification
 from vvcd.control.results.reasons import LOCKOUT_CAUSES, Reason
+from vvcd.control.site.timers import Timers
 from vvcd.control.state.durable import DeviceState, Move, Pending
 from vvcd.control.state.learnt import DeviceMemory
 
@@ -24,6 +25,7 @@ class Readback:
     events: list[Event] = field(default_factory=list)
     moves: list[Move] = field(default_factory=list)  # seen now, and made by no pending command
     band: Band | None = None  # of its relay, once the plan has placed it
+    rise_pu: float = 0.0  # of a plant's voltage, by this cycle's moves
 
     def update(self, **changes: object) -> None:
         if not changes.items() <= vars(self.known).items():  # most change nothing
@@ -36,6 +38,14 @@ class Readback:
 
     def update_relay(self, **changes: Any) -> None:
         self.learn(relay=replace(self.learnt.relay, **changes))
+
+    def update_plant(self, **changes: Any) -> None:
+        self.learn(plant=replace(self.learnt.plant, **changes))
+
+    def is_set_aside(self, timers: Timers) -> bool:
+        """A plant that has ignored a setpoint, until it is tried again."""
+        misses = self.learnt.plant.misses
+        return not misses.is_due(timers.probe_s, timers.longest_probe_s, self.now_s)
 
     def verify(self, asked: Pending, outcome: Outcome, setting: float | None) -> None:
         self.verifications.append(Verification(self.name, asked.issued_s, outcome, setting))

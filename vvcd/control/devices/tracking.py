@@ -7,6 +7,7 @@ from operator import attrgetter
 
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.driver import Driver
+from vvcd.control.devices.kvar_setpoint import KvarSetpoint
 from vvcd.control.devices.positions import follow_position
 from vvcd.control.devices.readback import Readback
 from vvcd.control.measurements.status import DeviceStatus
@@ -14,7 +15,7 @@ from vvcd.control.measurements.timing import longest_delay_s
 from vvcd.control.modes.devices import awaits_retry, is_held
 from vvcd.control.modes.site import SiteMode
 from vvcd.control.modes.station import Station
-from vvcd.control.results.commands import Command, Event, Outcome, Verification
+from vvcd.control.results.commands import Command, Event, Outcome, Signal, Verification
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.site.timers import longest_gap_s
@@ -126,6 +127,17 @@ class Tracker:
                 move = Move(command.device, change, command.issued_s, command.issued_s)
                 state = replace(state, moves=(*state.moves, move))
         return state
+
+    def signals_to_plants(self, commands: Iterable[Command]) -> list[Signal]:
+        """What goes with these commands, and the refreshes of the other plants."""
+        by_name, signals = {each.device: each for each in commands}, list[Signal]()
+        for k, driver in self.drivers.items():
+            if isinstance(driver, KvarSetpoint):
+                if command := by_name.get(driver.name):
+                    signals += driver.companions(self.readbacks[k], command)
+                elif refresh := driver.refresh(self.readbacks[k]):
+                    signals.append(refresh)
+        return signals
 
     def usable(self, availabilities: dict[int, Availability], groups: list[list[int]]) -> set[str]:
         """The devices that vvcd regulates with. Those in parallel stay or go together."""

@@ -59,6 +59,7 @@ def not_handed_back(station: Station, name: str, known: DeviceState, now_s: floa
 
 
 def _unconfirmed(station: Station, state: ControllerState, now_s: float) -> Iterator[Alarm]:
+    # A curve's reference is confirmed as its command, and a plant may rightly give it up.
     relays = [n for n in station.setup.relays if state.device(n).mode is ControlMode.TAKEN]
     for name, quantity in (*station.status_outputs, *((n, Quantity.SETPOINT) for n in relays)):
         output = state.record(name).outputs.get(quantity)

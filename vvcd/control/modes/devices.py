@@ -18,7 +18,7 @@ from vvcd.control.site.points import SITE, Quantity
 from vvcd.control.site.timers import heartbeat_lapse_s, longest_gap_s
 from vvcd.control.state.blocks import BackOff, OnDelay
 from vvcd.control.state.durable import ControllerState, DeviceState
-from vvcd.control.state.outputs import Output
+from vvcd.control.state.outputs import Output, agree
 from vvcd.control.state.tags import Tag
 
 _OURS = (ControlMode.TAKING, ControlMode.TAKEN)
@@ -49,6 +49,7 @@ def retuned_beyond_limits(station: Station, state: ControllerState) -> list[str]
     return [
         name
         for name, (_, low_pu, high_pu) in station.settings.relays.items()
+        if name in station.setup.relays
         if (known := state.device(name)).mode is ControlMode.BY_HAND
         if (output := known.outputs.get(Quantity.SETPOINT)) and output.shown is not None
         if min(output.shown - low_pu, high_pu - output.shown)
@@ -160,7 +161,8 @@ class DeviceModes:
         outputs, is_changed = dict(known.outputs), False
         for quantity, own in station.own_values(name).items():
             reading, output = station.read(image, name, quantity), outputs.get(quantity)
-            if output and known.mode in _OURS and (has_lapsed or has_failed):
+            may_revert = known.written and agree(reading, own)  # a plant's timer is no person
+            if output and known.mode in _OURS and (has_lapsed or has_failed or may_revert):
                 output = self._after_a_silence(output, own, known.mode)
             # With no record of its own, vvcd takes what it finds for the work of an earlier run.
             if output is None and reading is not None and self._adopts(name, quantity):
@@ -184,7 +186,7 @@ class DeviceModes:
 
     def _after_a_silence(self, output: Output, own: float, mode: ControlMode) -> Output:
         """The relay may have gone back by itself, and that is no person's doing."""
-        if output.wanted == own or mode is not ControlMode.TAKEN:
+        if output.wanted == own or agree(output.shown, own) or mode is not ControlMode.TAKEN:
             return output
         output = output.expecting(own, self._timers, self._now_s)
         return output.afresh() if output.shown is None else output

@@ -22,6 +22,7 @@ from vvcd.control.state.outputs import Output
 from vvcd.control.supervisor.facts import DeviceSettings, RelaySettings, Settings
 from vvcd.network.devices import Generator
 from vvcd.network.relays import regulated_nodes
+from vvcd.network.volt_var import NOMINAL_REFERENCE_PU, REFERENCES_PU
 
 TAGS = {Quantity.BLOCKED: 1, Quantity.REMOTE: 0}  # with the value that forbids moving
 _SETPOINTS_PU = (0.85, 1.15)  # for a relay whose bus has no limits
@@ -68,7 +69,7 @@ class Station:
         """Those with which a device is left to its own control."""
         points, values = self.points.get(name, {}), {Quantity.MANUAL: 0.0}
         if Quantity.SETPOINT in points:
-            values[Quantity.SETPOINT] = self.setup.relays[name].setpoint_pu
+            values[Quantity.SETPOINT] = self.settings.relays[name].nominal_pu
         return {quantity: value for quantity, value in values.items() if quantity in points}
 
     def is_blank(self, image: ProcessImage) -> bool:
@@ -114,13 +115,15 @@ def _settings(setup: ControlSetup) -> Settings:
         device = setup.network.devices[setup.network.device_index[name]]
         of_plant = (device.span, device.min_power_factor) if isinstance(device, Generator) else ()
         devices[name] = DeviceSettings(each.policy, each.low, each.high, *of_plant)
+    curves = (p.element for p in setup.points if p.quantity is Quantity.SETPOINT)
+    references = dict.fromkeys(curves, RelaySettings(NOMINAL_REFERENCE_PU, *REFERENCES_PU))
     return Settings(
         points=setup.points,
         is_automatic=setup.control.mode == "automatic",
         period_s=setup.control.period_s,
         max_excursion_pu=setup.limits.max_excursion_pu,
         devices=devices,
-        relays={name: _relay_settings(setup, name) for name in setup.relays},
+        relays=references | {name: _relay_settings(setup, name) for name in setup.relays},
     )
 
 

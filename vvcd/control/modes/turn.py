@@ -19,8 +19,9 @@ from vvcd.control.results.hold import Hold
 from vvcd.control.results.priorities import ROUTINE
 from vvcd.control.results.reasons import Reason
 from vvcd.control.results.states import SiteState
-from vvcd.control.site.points import SITE, STATUS_OUTPUTS, Quantity
-from vvcd.control.state.durable import ControllerState
+from vvcd.control.site.points import COMMANDS, READ_BACK, SITE, STATUS_OUTPUTS, Quantity
+from vvcd.control.site.policy import GeneratorPolicy
+from vvcd.control.state.durable import ControllerState, Written
 from vvcd.control.state.outputs import Output
 from vvcd.control.supervisor.facts import Readings
 from vvcd.control.supervisor.review import Supervisor
@@ -41,6 +42,7 @@ class Proposal:
     commands: Sequence[Command] = ()
     setpoints_pu: Mapping[str, float] = field(default_factory=dict)  # of relays that are to rest
     readings: Readings = field(default_factory=Readings)
+    to_plants: Sequence[Signal] = ()  # refreshes, and the flags that go before their commands
 
 
 class Turn:
@@ -81,7 +83,11 @@ class Turn:
         for name, value in proposal.setpoints_pu.items():
             point = points.get(name, {}).get(Quantity.SETPOINT, -1)
             writes.append(Signal(name, Quantity.SETPOINT, point, value, is_precondition=True))
-        writes += proposal.commands
+        flags = {each.element: each for each in proposal.to_plants if each.is_precondition}
+        for command in sorted(proposal.commands, key=lambda each: each.device in flags):
+            writes += filter(None, [flags.get(command.device), command])
+        if state.site.state is SiteState.REGULATING:
+            writes += (s for s in proposal.to_plants if s.element in used and not s.is_precondition)
         if self._beats and Quantity.HEARTBEAT in points[SITE]:
             writes.append(Signal(SITE, Quantity.HEARTBEAT, points[SITE][Quantity.HEARTBEAT], 1.0))
         self._supervisor = supervisor = Supervisor(
@@ -149,15 +155,25 @@ class Turn:
         }
         return probed | (asked.keys() & {each.device for each in proposal.commands})
 
+    def _with_written(self, state: ControllerState, name: str, value: float) -> ControllerState:
+        allowed = self._station.settings.devices.get(name)
+        if not (allowed and isinstance(allowed.policy, GeneratorPolicy)):
+            return state
+        is_capped = allowed.policy.max_writes_per_day is not None
+        writes_s = (*state.device(name).writes_s, self._now_s) if is_capped else ()
+        return state.updated(name, written=Written(value, self._now_s), writes_s=writes_s)
+
     def _recorded(
         self, state: ControllerState, writes: Sequence[Command | Signal]
     ) -> ControllerState:
         for write in writes:
             point = self._station.setup.points[write.point]
             name, quantity, record = point.element, point.quantity, state.record(point.element)
+            if quantity in COMMANDS:
+                state = self._with_written(state, name, write.value)
             if quantity is Quantity.HEARTBEAT:
                 state = state.updated(name, heartbeat=record.heartbeat.sent(self._now_s))
-            elif isinstance(write, Signal) or quantity is Quantity.SETPOINT:
+            elif quantity in READ_BACK:
                 output = record.outputs.get(quantity) or Output(write.value)
                 if quantity in STATUS_OUTPUTS:
                     output = output.wanting(write.value)

@@ -13,6 +13,7 @@ from vvcd.control.devices.unread_relay import UnreadRelay
 from vvcd.control.measurements.screening import Readings
 from vvcd.control.observing import positions
 from vvcd.control.observing.alignment import Aligned, MeterReadings, align
+from vvcd.control.observing.curves import followed_curves, watch_plants
 from vvcd.control.observing.customers import Customers
 from vvcd.control.observing.effects import judge_steps, note_disputed_position, suspects_a_device
 from vvcd.control.observing.lag import effects_of_moves, lagging_devices, stopped_meters
@@ -50,6 +51,7 @@ class Observer:
     ) -> None:
         """These readings stand for so long, in what is averaged."""
         self._smoothing = 1 - float(np.exp(-stands_for_s / cache.setup.timers.smoothing_s))
+        self._stands_for_s = stands_for_s
         self._cache, self._model, self._tracker, self._readings = cache, model, tracker, readings
         self.memory, self.points, self._now_s = memory, points, tracker.now_s
         self._rows, self._devices = cache.point_map.meter_points, cache.setup.network.devices
@@ -84,6 +86,7 @@ class Observer:
         estimate = verdict.estimate
         if objection is None:
             self.memory = replace(self.memory, accepted_s=self._now_s)
+            watch_plants(self._model, tracker, observed, self._stands_for_s)
             if not is_judging:
                 trusted = np.where(estimate.is_inconsistent, np.nan, aligned.timely_values)
                 self.memory = replace(self.memory, baseline=Baseline(trusted, settings.assumed))
@@ -141,9 +144,9 @@ class Observer:
         load_factors = self._cache.load_factors.at(local_hour)[self._model.circuit.legs.index]
 
         def fit(taken: Settings, deviations: Floats, is_second: bool) -> Estimate:
-            (values, assumed, spread), times_s = taken, (elapsed_s, memory.reused_s)
+            (values, assumed, spread, curves), times_s = taken, (elapsed_s, memory.reused_s)
             seen = Observation(
-                values, deviations, assumed, spread, load_factors, *times_s, is_second
+                values, deviations, assumed, spread, load_factors, *times_s, is_second, curves
             )
             return estimator.estimate(seen, memory.estimator)
 
@@ -208,6 +211,7 @@ class Observer:
             if flow is estimate.flow
             else monitored.magnitudes_pu(estimate.flow) - monitored.magnitudes_pu(flow)
         )
+        flow = flow.on_curves(followed_curves(self._devices, self._tracker))
         return StateEstimate(
             **vars(replace(profile, flow=flow)),
             estimate=estimate,

@@ -8,9 +8,11 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.observing.curves import followed_curves
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.point_map import PointMap
 from vvcd.network.devices import Device, Generator
+from vvcd.powerflow.inverters import Curves
 
 # Standard deviations: steps of a tap or bank, and shares of a generator's range.
 _UNMETERED = (0.3, 0.05)
@@ -23,6 +25,7 @@ class Settings(NamedTuple):
     values: Floats  # by meter, with each position as it is taken to be
     assumed: Floats  # by device
     spread: Floats
+    curves: Curves = ()
 
 
 def assume_settings(
@@ -41,7 +44,13 @@ def assume_settings(
         assumed.append(_assumed_setting(device, readback, values[rows], change))
         if known.lockout is Reason.OPPOSITE_EFFECT or readback.learnt.is_contradicted:
             values[rows] = np.nan  # its position doesn't mean what it says
-    return Settings(values, *np.array(assumed, float).reshape(-1, 2).T)
+    # A curve may be off, so a plant's meter has the say where there is one.
+    followed = followed_curves(devices, tracker)
+    curves = tuple(each for each in followed if tracker.readbacks[each[0]].status.position is None)
+    for k, _ in curves:
+        assumed[k] = 0.0, _LAST_KNOWN[1] * devices[k].span
+    means, spreads = np.array(assumed, float).reshape(-1, 2).T
+    return Settings(values, means, spreads, curves)
 
 
 def _assumed_setting(

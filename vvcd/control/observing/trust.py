@@ -53,7 +53,7 @@ def weigh(
     values, spread = settings.values.copy(), settings.spread.copy()
     values[list(taps.values())], spread[list(taps)] = np.nan, _DOUBTED_STEPS
     try:
-        doubted = Settings(values, settings.assumed, spread)
+        doubted = settings._replace(values=values, spread=spread)
         second = fit(doubted, np.where(is_stale, _STALE_PU, deviations), True)
     except ConvergenceError:
         return Verdict(first)

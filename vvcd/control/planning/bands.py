@@ -6,9 +6,11 @@ Behind a further relay that has steps to spare, that one answers.
 import numpy as np
 
 from vvcd.arrays import Bools, Floats
+from vvcd.control.devices.availability import Inhibit
 from vvcd.control.devices.band import Band
 from vvcd.control.devices.relay_setpoint import RelaySetpoint
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.results.reasons import Reason
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, Limits, signed
 from vvcd.optimization.problem import Problem
@@ -18,6 +20,9 @@ from vvcd.powerflow.relay_zones import sensed_pu
 _SPARE_STEPS = 2
 _SHIFT_STEPS = 0.25
 _DISTURBED_S = 60.0  # before the relay's delay began
+_FLOW_ERROR_SHARE = 0.05
+
+_REVERSED = Inhibit(Reason.REVERSE_FLOW, "in reverse flow, its relay follows other settings")
 
 
 class Bands:
@@ -35,12 +40,33 @@ class Bands:
         """Gives each relay's readback its band."""
         for k, zone in self._zones.items():
             readback = self._tracker.readbacks[k]
-            is_quiet = solar_pu[:, zone.own].max(initial=0) < abs(zone.step_pu) / 2
-            is_quiet = is_quiet and not self._was_disturbed(k)
+            is_quiet = not (self._follow_flow(k) or self._was_disturbed(k))
+            is_quiet = is_quiet and solar_pu[:, zone.own].max(initial=0) < abs(zone.step_pu) / 2
             self._driver(k).learn(
                 readback, self._estimated_pu(k, self._flow), zone.step_pu, is_quiet
             )
             readback.band = self._band(k, self._flow)
+
+    def in_reverse_flow(self) -> dict[int, Inhibit]:
+        readbacks, groups = self._tracker.readbacks, self._model.controls.groups
+        reversed_ = {k for k in self._zones if readbacks[k].learnt.relay.is_reversed}
+        return {k: _REVERSED for each in groups if not reversed_.isdisjoint(each) for k in each}
+
+    def _follow_flow(self, k: int) -> bool:
+        """Whether it may be on its reverse settings. It changes back only at forward flow."""
+        relay, readback = self._model.relays[k], self._tracker.readbacks[k]
+        if relay.reverse is None:
+            return False
+        network, flow = self._flow.circuit.network, self._flow
+        ports = network.branches.ports(network.branches.index[readback.name], relay.terminal)
+        through_kva = -np.vdot(flow.port_currents[ports], flow.port_voltages[ports])
+        way = -1 if readback.learnt.relay.is_reversed is False else 1
+        error_kw = _FLOW_ERROR_SHARE * (abs(through_kva) + 0.1 * network.size_kva)
+        is_reversed = bool(through_kva.real < way * relay.reverse.threshold_kw + error_kw)
+        readback.update_relay(is_reversed=is_reversed)
+        if is_reversed:
+            readback.update_relay(reversed_s=readback.now_s, is_excused=True)
+        return is_reversed
 
     def within_reach(self, problem: Problem) -> Problem:
         """With no more steps than safe setpoints can bring about."""

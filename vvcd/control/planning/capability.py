@@ -48,6 +48,9 @@ class CorrectiveCapability:
             if (name := tracker.readbacks[k].name) in tracker.station.with_own_control
             if name not in kept or inhibit.reason is Reason.TRIPPED
         }
+        self._on_their_own |= {
+            k for k, each in plan.inhibits.items() if each.reason is Reason.OWN_CURVE
+        }
 
     def plan_corrects(self, inset_pu: float) -> bool:
         return self._corrects(self._plan.present, self._plan.target, inset_pu)

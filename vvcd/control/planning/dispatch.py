@@ -9,7 +9,8 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.control.devices.availability import RESERVED, Inhibit
-from vvcd.control.devices.kvar_setpoint import KvarSetpoint
+from vvcd.control.devices.curve_reference import CurveReference
+from vvcd.control.devices.kvar_setpoint import KvarRule, KvarSetpoint
 from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
@@ -78,7 +79,8 @@ class Dispatcher:
         for k, rule in rules.items():
             allowed = self._drivers[k].allowed
             ramped = (rule.base_kvar - rule.reach_kvar, rule.base_kvar + rule.reach_kvar)
-            low[k], high[k] = np.clip([allowed.low, allowed.high], *ramped)
+            ends = np.clip([allowed.low, allowed.high], *rule.ends_kvar)
+            low[k], high[k] = np.clip(ends, *ramped)
         sequencer = Sequencer(self._model, self._plan)
         sequence = sequencer.sequence(ready, self._unconfirmed(), low, high)
         groups = self._model.controls.groups
@@ -88,12 +90,10 @@ class Dispatcher:
         commands = {
             k: self._command(k, self._present[k], sequence.settings[k], why) for k in sequence.order
         }
+        self._note_rises(sequencer, sequence.settings)
         for k, rule in rules.items():
             kvar = float(np.clip(sequence.settings[k], low[k], high[k]))
-            has_moved = sequence.settings[k] != self._present[k]
-            if has_moved and abs(kvar - rule.base_kvar) >= max(
-                rule.deadband_kvar * (1 - 1e-9), 1e-6
-            ):
+            if sequence.settings[k] != self._present[k] and self._is_worth_writing(k, rule, kvar):
                 if rule.told_kvar is None or sequencer.take_headroom(k, kvar - rule.told_kvar):
                     why = self._plan.purpose(self._plan.present)
                     commands[k] = self._command(k, rule.base_kvar, kvar, why)
@@ -109,6 +109,21 @@ class Dispatcher:
         setpoints_pu = self._meter_check.allowed_setpoints(setpoints_pu, commands.values())
         excursion_pu = sequence.excursion_pu if commands else 0.0
         return Dispatch(tuple(commands.values()), waits, excursion_pu, setpoints_pu)
+
+    def _note_rises(self, sequencer: Sequencer, settings: Floats) -> None:
+        """A curve's reference is for the voltage that there will be."""
+        curves = [k for k, each in self._drivers.items() if isinstance(each, CurveReference)]
+        if curves and (moved := np.flatnonzero(settings != self._present).tolist()):
+            after = sequencer.flow_after({k: settings[k] for k in moved})
+            rises_pu = after.plant_voltages_pu - self._plan.present.flow.plant_voltages_pu
+            for k in curves:
+                self._readbacks[k].rise_pu = float(rises_pu[k])
+
+    def _is_worth_writing(self, k: int, rule: KvarRule, kvar: float) -> bool:
+        driver, least_kvar = self._drivers[k], max(rule.deadband_kvar * (1 - 1e-9), 1e-6)
+        assert isinstance(driver, KvarSetpoint)
+        is_enough = abs(kvar - rule.base_kvar) >= least_kvar
+        return is_enough and driver.is_worth_writing(self._readbacks[k], rule.base_kvar, kvar)
 
     def _heed_the_meters(self, commands: dict[int, Command], waits: dict[int, Inhibit]) -> None:
         """The plan rests on the estimate. Where a meter says worse, it waits, with its partners."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from vvcd.arrays import Floats
+from vvcd.arrays import Bools, Floats
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.planning.bands import Bands
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, has_same_positions
@@ -39,12 +39,24 @@ class Plan:
     is_cut_short: bool  # by the deadline, so a better target may exist
     constraints: OperatingConstraints
     offers: Offers | None
+    curtailed_kw: dict[int, float]  # by device, as estimated
+    needs_curtailment: bool  # a limit does, or the room that plants keep for the sun
+
+    @property
+    def must_yield(self) -> Bools:
+        """By variable: a plant that is to take kvar back, however little that changes."""
+        problem = self.problem
+        is_outside = (problem.origin < problem.low) | (problem.origin > problem.high)
+        return is_outside & ~problem.controls.is_stepped & (not self.needs_curtailment)
 
     @property
     def aims(self) -> Aims:
         target = self.target
         return Aims(
-            target.flow.settings, self.inhibits, self.infeasible_steps, target.violation_pu > 0
+            target.flow.actual_settings,
+            self.inhibits,
+            self.infeasible_steps,
+            target.violation_pu > 0,
         )
 
     @property

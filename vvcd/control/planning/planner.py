@@ -11,12 +11,14 @@ from vvcd.control.planning import last_search
 from vvcd.control.planning.bands import Bands
 from vvcd.control.planning.choice import Choice, choose
 from vvcd.control.planning.exchange import MeteredBand, follow_offers
+from vvcd.control.planning.kvar_room import KvarRoom
 from vvcd.control.planning.margins import margins_pu, tolerating, working_limits
 from vvcd.control.planning.ongoing_sequence import aim_of, follow_ongoing, still_holds
 from vvcd.control.planning.operating_constraints import OperatingConstraints
+from vvcd.control.planning.own_controls import leaving_own_controls_at_rest
 from vvcd.control.planning.plan import Plan, is_final
 from vvcd.control.planning.prices import Pricing
-from vvcd.control.planning.ranges import inhibits_of, restricted, with_lasting_kvar
+from vvcd.control.planning.ranges import inhibits_of, restricted
 from vvcd.control.planning.reduction import end_reduction, follow_reduction
 from vvcd.control.planning.reference import ReferenceWithoutReduction
 from vvcd.control.planning.solar_reserve import expected_solar_reserve
@@ -26,6 +28,7 @@ from vvcd.control.site.exchange import bands_in_force
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.state.learnt import NetworkMemory, Offers, ReductionMemory
 from vvcd.control.topology import TopologyModel
+from vvcd.optimization.curtailment import for_the_limits
 from vvcd.optimization.problem import Candidate, Problem
 
 
@@ -67,7 +70,8 @@ class Planner:
             self._constraints(self._requests),
         )
         self._availabilities = constraints.spending(self._availabilities)
-        problem, bands = self._within_reach()
+        room = KvarRoom(self._unrestricted, flow, self._tracker, self._inhibits)
+        problem, bands = self._within_reach(room)
         offers = self._offers(problem, constraints)
         problem = constraints.applied_to(
             self._model,
@@ -83,6 +87,7 @@ class Planner:
             constraints.reduction and constraints.reduction.memory.changed_s == self._tracker.now_s
         )
         choice, is_cut_short = self._choose(problem, switching, aim, is_new)
+        free, choice = choice, self._with_curtailment(choice, room)
         plan = Plan(
             unrestricted=self._unrestricted,
             problem=choice.problem,
@@ -98,6 +103,8 @@ class Planner:
             is_cut_short=is_cut_short,
             constraints=constraints,
             offers=offers,
+            curtailed_kw=room.curtailed_kw,
+            needs_curtailment=choice is not free,
         )
         known = replace(self._known, offers=offers, reduction=self._lasting_reduction(plan))
         return plan, replace(self._memory, solar=self._solar.memory, plan=known)
@@ -140,18 +147,42 @@ class Planner:
         )
         return replace(others, reduction=reduction)
 
-    def _within_reach(self) -> tuple[Problem, Bands]:
+    def _within_reach(self, room: KvarRoom) -> tuple[Problem, Bands]:
         observed, limits = self._observed, self._unrestricted.limits
         margin_pu = self._setup.limits.margin_pu
-        problem = self._restricted(self._unrestricted, may_discharge=True)
         caution_pu = np.maximum(margin_pu, self._margins_pu) / 2  # the relay senses for itself
         bands = Bands(self._model, self._tracker, limits, self._flow, caution_pu)
         bands.place(self._solar.voltages_pu)
-        problem = bands.within_reach(problem)
-        if not self._is_in_violation:
-            problem = with_lasting_kvar(problem, self._solar.brightest)
+        self._inhibits = bands.in_reverse_flow() | self._inhibits
+        problem = bands.within_reach(self._restricted(self._unrestricted, may_discharge=True))
+        problem = room.applied_to(
+            problem, self._solar.brightest, self._availabilities, self._is_in_violation
+        )
         limits = tolerating(limits, observed.voltages_pu, margin_pu / 4)
+        limits = leaving_own_controls_at_rest(
+            self._model, self._tracker, limits, self._flow, self._margins_pu
+        )
         return replace(problem, limits=limits), bands
+
+    def _with_curtailment(self, choice: Choice, room: KvarRoom) -> Choice:
+        """Where a voltage would else end nearer to its limit than half its margin."""
+        limits, search, problem = self._unrestricted.limits, self._model.search, choice.problem
+        limits = replace(
+            self._model.limits,
+            bounds_pu=limits.inset(self._margins_pu / 2),
+            offsets_pu=limits.offsets_pu,
+        )
+        if problem.controls.is_stepped.all():
+            return choice
+        ranges = room.for_a_limit(problem)
+        tuned = target = for_the_limits(search, problem, choice.tuned, limits, ranges)
+        if not np.array_equal(choice.target.x, choice.tuned.x):
+            target = for_the_limits(search, problem, choice.target, limits, ranges)
+        if not (tuned or target):
+            return choice
+        found = (tuned or choice.tuned, target or choice.target)
+        tuned, target = (problem.judge(each.x, each.flow) for each in found)
+        return choice._replace(tuned=tuned, target=target)
 
     def _restricted(self, problem: Problem, may_discharge: bool) -> Problem:
         return restricted(self._setup, problem, self._availabilities, self._inhibits, may_discharge)
@@ -182,7 +213,8 @@ class Planner:
     ) -> tuple[Choice, bool]:
         """With whether the deadline cut the search short. Most cycles need none."""
         known, found, search = self._known, switching.present, self._model.search
-        if not is_new_request:
+        is_in_range = np.array_equal(problem.rounded(problem.origin), problem.origin)
+        if not is_new_request and (is_in_range or problem.controls.is_stepped.all()):
             if known.ongoing and aim and still_holds(known.ongoing, aim, self._recent_s):
                 return Choice(problem, found, aim), False
             if last_search.still_stands(known.last, found, self._recent_s):

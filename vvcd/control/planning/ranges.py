@@ -8,9 +8,7 @@ from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.setup import ControlSetup
 from vvcd.control.topology import TopologyModel
-from vvcd.optimization.controls import device_ranges
 from vvcd.optimization.problem import Problem
-from vvcd.powerflow.flow import Loading
 
 
 def inhibits_of(
@@ -52,10 +50,3 @@ def restricted(
             high[k] = present[k]
     held = np.array([k in inhibits for k in problem.controls.leads.tolist()], bool)
     return problem.within(*problem.controls.ranges(low, high)).holding(held)
-
-
-def with_lasting_kvar(problem: Problem, brightest: Loading) -> Problem:
-    """Generators take no kvar that the returning sun would cut."""
-    controls, origin = problem.controls, problem.origin
-    low, high = controls.ranges(*device_ranges(problem.circuit, brightest))
-    return problem.within(np.minimum(low, origin), np.maximum(high, origin))

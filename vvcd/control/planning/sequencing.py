@@ -237,7 +237,7 @@ class Sequencer:
                 gains_kw += constraint.price_kw * np.abs(
                     model.constraints.slopes(constraint.gauge) * changes
                 )
-        moved = np.flatnonzero(changes)
+        moved = np.flatnonzero(changes * ~self._plan.must_yield)
         shifts_pu = np.abs(changes[moved, None] * sensitivities[moved])
         least_kw = max(self._model.search.least_gain_share * self._present.loss_kw, 1e-9)
         order = np.argsort(np.maximum(shifts_pu.max(axis=1) / NOISE_PU, gains_kw[moved] / least_kw))

@@ -44,7 +44,8 @@ class ReductionReport:
 
 @dataclass(frozen=True)
 class Balance:
-    """What the reports count. The savings are against `baseline`, where it has a power flow."""
+    """What the reports count. The savings are against `baseline`, where it has a power flow,
+    and net of curtailment."""
 
     mean_voltage_pu: float  # at the customers
     saved_loss_kw: float | None = None
@@ -100,6 +101,7 @@ class Outlook:
     exchange: ExchangeReport | None = None
     reduction: ReductionReport | None = None
     margins_pu: "Floats | None" = None  # how far inside its limits a voltage makes a tap act
+    curtailed_kw: float = 0.0  # that plants give up for the kvar that vvcd has asked of them
 
 
 @dataclass(frozen=True, eq=False)

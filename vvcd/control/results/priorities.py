@@ -35,6 +35,8 @@ _LOW = {
     Reason.STANDBY_LOST,
     Reason.CLOCK_STEPPED,
     Reason.OVERRUN,
+    Reason.OWN_CURVE,
+    Reason.SETPOINT_REVERTS,
 }
 
 

@@ -57,6 +57,8 @@ class Reason(StrEnum):
     NOT_TAKEN = "not_taken"
     CHANGED_BY_HAND = "changed_by_hand"
     HELD = "held"
+    OWN_CURVE = "own_curve"
+    REVERSE_FLOW = "reverse_flow"
 
     # In the history only.
     STATE_CHANGED = "state_changed"
@@ -101,6 +103,8 @@ class Reason(StrEnum):
     NOT_CONFIRMED = "not_confirmed"
     REFUSED = "refused"
     POSITION_CONTRADICTED = "position_contradicted"
+    CURTAILING = "curtailing"
+    SETPOINT_REVERTS = "setpoint_reverts"
 
 
 DECIDED = frozenset(

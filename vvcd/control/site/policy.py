@@ -107,6 +107,8 @@ class TapPolicy(SteppingPolicy):
     """The relay's line-drop compensation, in primary ohms. Unset: the RegControl's, else 0."""
     ldc_x_ohm: Annotated[float, Field(ge=-1e3, le=1e3)] | None = None
     """Its reactance."""
+    reverse_setpoint_pu: Annotated[float, Field(ge=0.8, le=1.2)] | None = None
+    """What it holds in reverse flow, in co-generation mode. Unset: as the RegControl has it."""
 
 
 class CapacitorPolicy(SteppingPolicy):

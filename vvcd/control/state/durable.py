@@ -57,6 +57,12 @@ class Unconfirmed:
 
 
 @dataclass(frozen=True)
+class Written:
+    value: float
+    at_s: float
+
+
+@dataclass(frozen=True)
 class WithoutUs:
     """A device in the baseline of the estimated saving, which could not be learnt again."""
 
@@ -102,6 +108,21 @@ class DeviceState:
     tags: dict[str, Tag] = field(default_factory=dict)  # by quantity: `blocked` and `remote`
     outputs: dict[str, Output] = field(default_factory=dict)  # by quantity
     heartbeat: Heartbeat = field(default_factory=Heartbeat)
+    written: Written | None = None  # to a generator, last
+    writes_s: tuple[float, ...] = ()  # to one whose writes are capped, in the last 24 hours
+
+    @property
+    def reference_pu(self) -> float:
+        """Of a plant's curve: as the field shows it, or else as it was written."""
+        output = self.outputs.get(Quantity.SETPOINT)
+        return (output.shown or output.wanted) if output else 1.0
+
+    @property
+    def may_be_refreshed(self) -> bool:
+        """Its last setpoint stands: vvcd has had it since then, and no command has failed."""
+        since_s, written = self.ours_since_s, self.written
+        is_ours = written is not None and since_s is not None and since_s <= written.at_s
+        return is_ours and not self.failures
 
     @property
     def is_free(self) -> bool:
@@ -250,6 +271,7 @@ class ControllerState:
         if result in (WriteResult.NOT_SENT, WriteResult.REFUSED):
             moves = (m for m in self.moves if m.device != command.device or m.latest_s is not None)
             state = replace(state, moves=tuple(moves))
+            state = state.updated(command.device, written=None)
         state = state.updated(command.device, pending=pending)
         return state._with_output_result(command.device, Quantity.SETPOINT, result)
 

@@ -7,12 +7,13 @@ dropped where that differs: raise it with any change of these classes, or of the
 from dataclasses import dataclass, field
 
 from vvcd.arrays import Bools, Complexes, Floats, Ints
-from vvcd.control.state.blocks import OnDelay
+from vvcd.control.state.blocks import BackOff, OnDelay
 from vvcd.control.state.durable import Operation
 from vvcd.estimation.memory import EstimatorMemory, FeedbackMemory, SlowMemory
+from vvcd.network.volt_var import VoltVar
 from vvcd.powerflow.flow import OperatingPoint
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +191,20 @@ class RelayMemory:
     is_excused: bool = False  # the voltage came into the band before the step was due
     counted_at: float | None = None  # with no position point: the estimate that is accounted for
     strayed: OnDelay = field(default_factory=OnDelay)  # while the estimate is far from that
+    is_reversed: bool | None = None  # it follows its settings for reverse flow
+    reversed_s: float | None = None  # when it last did
+
+
+@dataclass(frozen=True, eq=False)
+class PlantMemory:
+    voltage_pu: float | None = None  # as last estimated
+    misses: BackOff = field(default_factory=BackOff)  # setpoints that it ignored, as on a curve
+    moments: Floats | None = None  # of its readings; see `observing.curves`
+    curve: VoltVar | None = None  # that it follows, although nobody declared one
+    curve_name: str = ""
+    curve_gain: float = 1.0
+    reverted_s: float | None = None  # when the last setpoint was sent that it gave up
+    refresh_s: float | None = None  # once it has done so twice
 
 
 @dataclass(frozen=True)
@@ -203,6 +218,7 @@ class DeviceMemory:
     is_contradicted: bool = False  # that is too much
     suspected_error: float = 0.0  # the same, by one meter or one estimate
     relay: RelayMemory = RelayMemory()
+    plant: PlantMemory = PlantMemory()
 
 
 @dataclass(frozen=True, eq=False)

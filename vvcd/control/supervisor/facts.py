@@ -33,7 +33,7 @@ class Settings:
     period_s: float
     max_excursion_pu: float
     devices: Mapping[str, DeviceSettings]  # those that may be commanded
-    relays: Mapping[str, RelaySettings]  # the taps with a setpoint
+    relays: Mapping[str, RelaySettings]  # the taps and curves with a setpoint
 
 
 class Parallel(NamedTuple):

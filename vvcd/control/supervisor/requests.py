@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from vvcd.control.results.commands import Command, Signal
-from vvcd.control.site.points import SITE, STATUS_OUTPUTS, Quantity
+from vvcd.control.site.points import COMMANDS, SITE, STATUS_OUTPUTS, Quantity
+from vvcd.control.site.policy import GeneratorPolicy
 from vvcd.control.state.durable import ControllerState, DeviceState
 from vvcd.control.supervisor.facts import Readings, Settings
 
@@ -12,6 +13,7 @@ from vvcd.control.supervisor.facts import Readings, Settings
 class Kind(Enum):
     MOVE = auto()  # a position, a pulse, kvar, a power factor, or a setpoint that asks for a step
     SETPOINT = auto()  # one at which the relay is to rest
+    STANDING = auto()  # to a plant, and no move: its last setpoint again, or its excitation flag
     TAKE = auto()  # `manual` true, or a device's heartbeat
     HEARTBEAT = auto()  # the site's
     HAND_BACK = auto()  # `manual` false, or the nominal setpoint
@@ -40,6 +42,11 @@ class Request:
         return self.state.device(self.name)
 
     @property
+    def plant(self) -> GeneratorPolicy | None:
+        allowed = self.settings.devices.get(self.name)
+        return allowed.policy if allowed and isinstance(allowed.policy, GeneratorPolicy) else None
+
+    @property
     def move(self) -> Command:
         assert isinstance(self.write, Command)
         return self.write
@@ -52,8 +59,11 @@ class Request:
         if quantity in STATUS_OUTPUTS:
             return Kind.STATUS
         if quantity is Quantity.SETPOINT:
-            is_nominal = value == self.settings.relays[self.name].nominal_pu
-            return Kind.HAND_BACK if is_nominal else Kind.SETPOINT
+            if value == self.settings.relays[self.name].nominal_pu:
+                return Kind.HAND_BACK
+            return Kind.STANDING if self.plant else Kind.SETPOINT
+        if quantity in COMMANDS or quantity is Quantity.EXCITATION:
+            return Kind.STANDING
         if quantity is Quantity.MANUAL and value == 0:
             return Kind.HAND_BACK
         return Kind.HEARTBEAT if self.name == SITE else Kind.TAKE

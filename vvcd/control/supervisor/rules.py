@@ -5,7 +5,7 @@ and on nothing that the planner says of itself.
 """
 
 from collections.abc import Callable
-from math import hypot, isfinite
+from math import hypot, isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +41,8 @@ def well_formed(request: Request) -> str | None:
     name = write.device if isinstance(write, Command) else write.element
     if not 0 <= write.point < len(points) or request.name != name:
         return "the point is not its own"
-    if request.quantity not in (COMMANDS if is_move else READ_BACK):
+    of_a_plant = COMMANDS | {Quantity.EXCITATION} if request.plant else frozenset()
+    if request.quantity not in (COMMANDS if is_move else READ_BACK | of_a_plant):
         return f"its {request.quantity} takes no such write"
     if any(
         each.write.point == write.point or (is_move and each.kind is Kind.MOVE)
@@ -64,11 +65,24 @@ def _is_as_declared(request: Request) -> bool:
         active_kw = max(abs(request.readings.active_kw.get(request.name, 0)), 1e-3)
         factor = active_kw / hypot(active_kw, move.to_setting)
         factor = max(factor, device.least_power_factor if device else 0)
-        has_its_sign = move.value * move.to_setting >= 0 or move.value == 1
+        has_its_sign = _side(request) * move.to_setting >= 0 or move.value == 1
         return has_its_sign and abs(abs(move.value) - factor) < _ROUNDING
+    if quantity is Quantity.SETPOINT and request.plant:
+        return (move.value - request.device.reference_pu) * change > 0
     if quantity in _PULSE_STEPS:
         return change * _PULSE_STEPS[quantity] > 0
     return quantity is Quantity.SETPOINT or move.value == move.to_setting
+
+
+def _side(request: Request) -> float:
+    """Of a power factor: its sign, or what its flag said in this cycle. NaN if that is not sure."""
+    own = (each for each in request.settings.points if each.element == request.name)
+    if not any(each.quantity is Quantity.EXCITATION for each in own):
+        return request.write.value
+    flags = [
+        e for e in request.passed if (e.name, e.quantity) == (request.name, Quantity.EXCITATION)
+    ]
+    return 1 - 2 * flags[0].write.value if flags and request.write.value > 0 else nan
 
 
 def site_state(request: Request) -> str | None:
@@ -77,7 +91,7 @@ def site_state(request: Request) -> str | None:
     if site.state is SiteState.LOCAL:  # only a write can show that a failed link works again
         allowed |= {Kind.HEARTBEAT} if site.fallback is None else set()
         allowed |= {Kind.TAKE} if request.device.pending else set()
-        allowed |= {Kind.TAKE, Kind.MOVE} if _is_probing(request) else set()
+        allowed |= {Kind.TAKE, Kind.MOVE, Kind.STANDING} if _is_probing(request) else set()
     if not request.settings.is_automatic:
         return "advisory mode writes nothing"
     if request.kind not in (allowed & _ALWAYS if is_off else allowed):
@@ -166,6 +180,9 @@ def budget(request: Request) -> str | None:
     made = sum(request.now_s - each.at_s < DAY_S for each in request.device.operations)
     if isinstance(policy, SteppingPolicy) and made >= policy.max_operations_per_day:
         return f"its {policy.max_operations_per_day} operations of the last 24 hours are used"
+    most = request.plant.max_writes_per_day if request.plant else None
+    if most is not None and sum(request.now_s - t < DAY_S for t in request.device.writes_s) >= most:
+        return f"its {most} writes of the last 24 hours are used"
     return None
 
 
@@ -240,6 +257,18 @@ def no_deeper_violation(request: Request) -> str | None:
     return None
 
 
+def no_hidden_move(request: Request) -> str | None:
+    device, value = request.device, request.write.value
+    if request.quantity is not Quantity.EXCITATION:
+        is_same = device.written and device.may_be_refreshed and device.written.value == value
+        return None if is_same else "it is not the setpoint that the plant has from vvcd"
+    kvar = request.readings.positions.get(request.name, nan)
+    near_kvar = _NEAR_SHARE * request.settings.devices[request.name].range_kvar
+    if not (value in (0, 1) and (1 - 2 * value) * kvar >= -near_kvar):
+        return "it would turn the plant's kvar round, which are not near zero"
+    return None
+
+
 class Rule(NamedTuple):
     number: int
     kinds: frozenset[Kind]  # of the writes that it applies to
@@ -248,7 +277,8 @@ class Rule(NamedTuple):
 
 _MOVES = frozenset({Kind.MOVE})
 _REGULATING = _MOVES | {Kind.SETPOINT}
-_TO_A_DEVICE = _REGULATING | {Kind.TAKE, Kind.HAND_BACK}
+_STANDING = frozenset({Kind.STANDING})
+_TO_A_DEVICE = _REGULATING | _STANDING | {Kind.TAKE, Kind.HAND_BACK}
 
 # In this order: each may rely on the ones before it.
 RULES = (
@@ -256,15 +286,16 @@ RULES = (
     Rule(2, frozenset(Kind), site_state),
     Rule(3, _TO_A_DEVICE, tags),
     Rule(4, _TO_A_DEVICE, withdrawn),
-    Rule(5, _REGULATING, taken_first),
+    Rule(5, _REGULATING | _STANDING, taken_first),
     Rule(6, _MOVES, within_range),
     Rule(7, _MOVES, one_step),
     Rule(8, _MOVES, dwell),
     Rule(9, _MOVES, discharge),
-    Rule(10, _MOVES, budget),
+    Rule(10, _MOVES | _STANDING, budget),
     Rule(11, _MOVES, ramp),
     Rule(12, _MOVES, parallel_taps),
     Rule(13, _REGULATING, setpoint_limits),
     Rule(14, _REGULATING, live_voltage),
     Rule(15, _REGULATING, no_deeper_violation),
+    Rule(16, _STANDING, no_hidden_move),
 )

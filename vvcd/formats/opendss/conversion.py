@@ -37,7 +37,7 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
         _check_classes(dss, refusals, cautions)
         refusals.raise_any()
         solved, has_converged = buses.read_buses(dss), dss.Solution.Converged()
-        reg_controls = relays.read_reg_controls(dss)
+        reg_controls, cap_controls = relays.read_reg_controls(dss), relays.read_cap_controls(dss)
         plants = inverters.read_inverters(dss, cautions)
         _convert(dss, solved, builder, refusals, cautions)
     except RefusalError as refusal:
@@ -47,6 +47,7 @@ def convert_circuit(dss: Any, file: str = "network") -> Network:
     refusals.raise_any()
     builder.warnings += cautions.lines()
     network = relays.with_relays(builder.build(), reg_controls)
+    network = relays.with_bank_controls(network, cap_controls)
     network = checked_against_engine(network, solved) if has_converged else network
     return inverters.with_inverters(network, plants)
 

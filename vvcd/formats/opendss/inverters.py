@@ -16,7 +16,6 @@ from vvcd.network.model import Network
 from vvcd.network.volt_var import VoltVar
 from vvcd.powerflow.circuit import Circuit
 from vvcd.powerflow.flow import Loading
-from vvcd.powerflow.inverters import Inverters
 
 FROZEN = "frozen where it settled; it doesn't answer later changes"
 _MOST_OFF_SHARE = 0.1  # of the rated kVA: OpenDSS's default tolerance leaves less
@@ -107,10 +106,9 @@ def with_inverters(network: Network, inverters: dict[str, Inverter]) -> Network:
         network, devices=tuple(devices), injectors=replace(network.injectors, power_kva=power_kva)
     )
     frozen = {name for name, each in inverters.items() if each.curve}
-    for k, curve_kvar in _on_their_curves_kvar(network, described).items():
+    for k, off_kvar in _off_their_curves_kvar(network, described).items():
         device = devices[k]
         assert isinstance(device, Generator)
-        off_kvar = device.initial - curve_kvar
         if abs(off_kvar) <= _MOST_OFF_SHARE * device.rated_kva:
             devices[k] = replace(device, initial=off_kvar)
             frozen.remove(device.name)
@@ -125,15 +123,11 @@ def with_inverters(network: Network, inverters: dict[str, Inverter]) -> Network:
     return replace(described, devices=tuple(devices), warnings=warnings)
 
 
-def _on_their_curves_kvar(settled: Network, described: Network) -> dict[int, float]:
-    """By device, at the voltages of the settled state."""
-    loading = Loading.of(described)
+def _off_their_curves_kvar(settled: Network, described: Network) -> dict[int, float]:
+    """By device: what OpenDSS's tolerance has left."""
     with suppress(ConvergenceError):
-        if loading.curves:
-            flow, zeros = Circuit(settled).solve(), np.zeros(len(settled.devices))
-            legs = flow.circuit.legs
-            nominal_kva = legs.nominal_kva(loading.power_kva, zeros)
-            if own := Inverters.of(legs, described.devices, loading.curves, nominal_kva, False):
-                kvar = own.output(flow.across).produced_kva.imag
-                return dict(zip(own.devices.tolist(), kvar.tolist(), strict=True))
+        if curves := Loading.of(described).curves:
+            as_settled = Loading(settled.injectors.power_kva, np.ones(len(settled.sources)))
+            flow = Circuit(described).solve(None, as_settled).on_curves(curves)
+            return {k: float(flow.settings[k]) for k, _ in curves}
     return {}

@@ -90,13 +90,15 @@ function figures(status, network) {
     ...(reduction ? [reduced(reduction, alarms)] : []),
     figure("Loss", ...loss),
     figure("Expected gain", ...(present ? [kilowatts(expected_gain_kw), gainNote] : [])),
+    ...(status.curtailed_kw ? [figure("Curtailed", kilowatts(status.curtailed_kw), "estimated")] : []),
     ...(status.mode === "automatic" ? [savedToday(status)] : []),
   ];
 }
 
 function savedToday({ saved_today_kwh, objective }) {
   const digits = Math.abs(saved_today_kwh) < 100 ? 1 : 0;
-  return figure("Saved today", `${fixed(saved_today_kwh, digits)} kWh`, `of ${objective}, estimated`);
+  const note = `of ${objective}, estimated, net of curtailment`;
+  return figure("Saved today", `${fixed(saved_today_kwh, digits)} kWh`, note);
 }
 
 function unbalance(present, planned, alarms) {
