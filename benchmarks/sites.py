@@ -24,18 +24,21 @@ def site(
     control: Mapping[str, object] | None = None,
     points: Callable[[Network], list[PointRow]] = propose_points,
     limits: Mapping[str, object] | None = None,
+    model: Path | None = None,
     **tables: Mapping[str, object],
 ) -> Site | None:
     """By the name of a stand-in or an IEEE feeder, which is None if missing; or `ieee123+solar`,
     `oberrhein`, `town`, `simbench` with its own meters, or `simbench-init` with proposed ones."""
     folder.mkdir(parents=True)
-    model = folder / "network.json"
+    given, model = model, model or folder / "network.json"
     if (feeder := name.removesuffix("+solar")) in feeders.MASTERS:
         model = feeders.FOLDER / feeders.MASTERS[feeder]
         if not model.is_file():
             print(f"Skipped {name}: it is not in {feeders.FOLDER}; set VVCD_FEEDERS.\n")
             return None
         model = solar.with_solar(model, folder) if name != feeder else model
+    elif name == "three-regulators":
+        model = Path(__file__).parents[1] / "tests" / "support" / "three_regulators.dss"
     elif name == "town":
         model = Path(__file__).parents[1] / "docs" / "models" / "town.json"
     elif name.startswith("simbench"):
@@ -46,7 +49,7 @@ def site(
         pp.to_json(net, str(model))
         if name == "simbench":
             points = partial(_with_own_meters, net)
-    else:
+    elif not given:
         pp.to_json(oberrhein() if name == "oberrhein" else networks.case(name), str(model))
     settings = {"control": {"mode": "automatic", **(control or {})}, "limits": dict(limits or {})}
     return load_site(create_site(model, folder, settings | tables, points).path)

@@ -102,7 +102,10 @@ class Inverters:
 
     def in_nominal(self, nominal_kva: Complexes, across: Complexes) -> Complexes:
         """The live legs' nominal powers, with these plants' output in them."""
-        nominal_kva, added_kva = nominal_kva.copy(), self.output(across).produced_kva - self.available_kw
+        nominal_kva, added_kva = (
+            nominal_kva.copy(),
+            self.output(across).produced_kva - self.available_kw,
+        )
         nominal_kva[self.rows] = self._leg_kw - added_kva[self.owner] * self._share
         return nominal_kva
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vvcd.arrays import Floats
 from vvcd.control.planning.infeasible_steps import past_infeasible_steps
 from vvcd.control.planning.margins import tolerating
 from vvcd.control.planning.noise import is_beyond_noise, prices_of_noise_kw
@@ -37,10 +38,12 @@ def choose(
     aim: Candidate | None,
     margin_pu: float,
     is_afresh: bool,
+    least_steps: Floats,
 ) -> Choice:
     """`at_once` has the ranges for a violation, which can't wait for a bank to discharge.
 
-    `aim` is an earlier target, to start from.
+    `aim` is an earlier target, to start from. A tap or bank moves for a saving only if it is
+    `least_steps` from its best position, by way and variable.
     """
     present = switching.present
     tuned = _tune_generators(search, problem, present)
@@ -49,7 +52,7 @@ def choose(
     problem = replace(at_once if is_short else problem, limits=limits)
 
     def placed(problem: Problem) -> tuple[Problem, Candidate]:
-        problem, best = _place_steps(search, problem, tuned, aim, is_short, is_afresh)
+        problem, best = _place_steps(search, problem, tuned, aim, is_short, is_afresh, least_steps)
         if np.array_equal(best.x, present.x):
             return problem, best
         # Unbalance may grow for the voltage limits' sake, and for nothing else.
@@ -86,6 +89,7 @@ def _place_steps(
     aim: Candidate | None,
     is_short: bool,
     is_afresh: bool,
+    least_steps: Floats,
 ) -> tuple[Problem, Candidate]:
     def best_of(problem: Problem, aim: Candidate | None = None) -> Candidate:
         unmoved = start = problem.judge(tuned.x, tuned.flow)
@@ -105,4 +109,13 @@ def _place_steps(
         if not has_same_positions(problem, target, tuned):
             return wary, target
         problem = replace(problem, limits=problem.limits.conceding(tuned.flow))
-    return problem, best_of(problem)
+    target = best_of(problem)
+    steps = (target.x - tuned.x) * problem.controls.is_stepped
+    is_slight = (steps != 0) & (np.abs(steps) < np.where(steps > 0, *least_steps))
+    if not is_slight.any():
+        return problem, target
+    is_held = problem.controls.is_stepped & (is_slight | (steps == 0))
+    problem = problem.holding(is_held)
+    return problem, best_of(problem) if steps[~is_held].any() else problem.judge(
+        tuned.x, tuned.flow
+    )

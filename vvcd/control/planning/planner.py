@@ -17,7 +17,7 @@ from vvcd.control.planning.ongoing_sequence import aim_of, follow_ongoing, still
 from vvcd.control.planning.operating_constraints import OperatingConstraints
 from vvcd.control.planning.own_controls import leaving_own_controls_at_rest
 from vvcd.control.planning.plan import Plan, is_final
-from vvcd.control.planning.prices import Pricing
+from vvcd.control.planning.prices import Pricing, least_steps
 from vvcd.control.planning.ranges import inhibits_of, restricted
 from vvcd.control.planning.reduction import end_reduction, follow_reduction
 from vvcd.control.planning.reference import ReferenceWithoutReduction
@@ -224,7 +224,8 @@ class Planner:
             self._setup.limits.margin_pu,
         )
         is_afresh = is_new_request or last_search.is_a_large_change(known, self._flow)
-        choice = choose(search, problem, at_once, switching, aim, margin_pu, is_afresh)
+        least = least_steps(self._model.controls, self._availabilities, self._tracker)
+        choice = choose(search, problem, at_once, switching, aim, margin_pu, is_afresh, least)
         is_cut_short = search.should_stop()
         is_last = is_final(is_cut_short, self._availabilities)
         self._known = last_search.after_search(known, found, choice, is_last, self._tracker.now_s)

@@ -12,6 +12,7 @@ from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.site.policy import SteppingPolicy
 from vvcd.control.state.durable import DAY_S, DeviceState
+from vvcd.network.devices import DeviceKind
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import PENALTY_KW_PER_PU
 from vvcd.powerflow.flow import Flow
@@ -31,6 +32,7 @@ _SETPOINT_STAY_S = 3600.0
 # Of the loss, for a twelfth of a generator's range: each by itself, and all together.
 _KVAR_STEP_SHARE, _ALL_KVAR_STEPS_SHARE = 5e-4, 6e-3
 _FIRST_KVAR_STEPS = 0.2
+_SHARE_PER_STEP = 0.3  # of the budget; see `least_steps`
 
 
 @dataclass(frozen=True)
@@ -118,3 +120,20 @@ class Pricing:
         if reversals <= _FREE_REVERSALS or ways[-1] == direction:
             return 0.0
         return HUNTING_PRICE_KW * 2 ** min(reversals - _FREE_REVERSALS - 1, _MOST_DOUBLINGS)
+
+
+def least_steps(
+    controls: Controls, availabilities: dict[int, Availability], tracker: Tracker
+) -> Floats:
+    """Up and down, by variable. A tap turns round less readily as its budget goes.
+
+    On a large feeder each step earns its price, so no price would keep the last ones for the
+    evening, when they save most.
+    """
+    least, devices = np.ones((2, len(controls))), controls.circuit.network.devices
+    for variable, k in enumerate(controls.leads.tolist()):
+        made = tracker.readbacks[k].known.operations
+        if made and k in availabilities and devices[k].kind is DeviceKind.TAP:
+            used_share = len(made) / (len(made) + availabilities[k].unreserved_left)
+            least[int(made[-1].direction > 0), variable] += used_share // _SHARE_PER_STEP
+    return least
