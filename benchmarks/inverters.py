@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _COGENERATION = (
 class Noted(controllers.Vvcd):
     """Keeps what went wrong."""
 
-    troubles = set()
+    troubles: ClassVar[set[str]] = set()
 
     def act(self):
         super().act()

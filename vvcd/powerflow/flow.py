@@ -121,7 +121,7 @@ class Flow:
         return self.circuit.legs.plant_voltages_pu(self.across, len(self.settings))
 
     def on_curves(self, curves: Curves) -> "Flow":
-        """The same state, in which these plants would answer a change of voltage by their curves."""
+        """The same state, in which these plants would answer a change by their curves."""
         if curves == self.loading.curves:
             return self
         loading, legs = replace(self.loading, curves=curves), self.circuit.legs

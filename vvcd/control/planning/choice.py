@@ -38,7 +38,7 @@ def choose(
     aim: Candidate | None,
     margin_pu: float,
     is_afresh: bool,
-    least_steps: Floats,
+    least_steps: Floats | None = None,
 ) -> Choice:
     """`at_once` has the ranges for a violation, which can't wait for a bank to discharge.
 
@@ -46,6 +46,7 @@ def choose(
     `least_steps` from its best position, by way and variable.
     """
     present = switching.present
+    least_steps = np.ones((2, len(present.x))) if least_steps is None else least_steps
     tuned = _tune_generators(search, problem, present)
     limits = tolerating(problem.limits, tuned.voltages_pu, margin_pu / 2)
     is_short = limits.violation_pu(tuned.flow, tuned.voltages_pu) > NEGLIGIBLE_PU

@@ -22,7 +22,8 @@ from vvcd.optimization.problem import Problem
 from vvcd.powerflow.flow import Flow, Loading
 
 # Factors on its kW. Kvar are taken back at the first, and given only up to the second.
-_KEPT, _AIMED, _WHEN_FULL = 1.03, 1.07, 1.25
+_KEPT, _AIMED = 1.03, 1.07
+_WHEN_HIDDEN = 1.25  # the sun is, by a cloud or by the plant's own kvar
 _FULL_SHARE = 0.99  # of its rating
 _LEAST_KVAR_SHARE = 0.05  # of its rating; less cuts nothing to speak of
 
@@ -86,8 +87,9 @@ class KvarRoom:
         low, high = problem.low.copy(), problem.high.copy()
         for plant in self._plants:
             bright_kw, own = self._kw(brightest, plant.device.injector), plant.variable
+            bright_kw *= _WHEN_HIDDEN if bright_kw > _WHEN_HIDDEN * plant.active_kw else 1
             kept = plant.range_kvar(bright_kw, _KEPT)
-            ends = plant.range_kvar(bright_kw, _WHEN_FULL if plant.is_full else _AIMED)
+            ends = plant.range_kvar(bright_kw, _WHEN_HIDDEN if plant.is_full else _AIMED)
             if kept[0] <= plant.kvar <= kept[1] or plant.device.priority == "active":
                 ends = min(ends[0], plant.kvar), max(ends[1], plant.kvar)
                 if availabilities[plant.number].is_paced and not is_in_violation:
