@@ -19,7 +19,8 @@ from benchmarks.campaign.runs import Run
 from tests.control import loops
 
 SHARES = {
-    "feeder": 4,
+    "feeder": 3,
+    "refreshed": 1,
     "twin": 2,
     "unbalanced": 4,
     "feeder-slow": 1,

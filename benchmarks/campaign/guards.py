@@ -139,6 +139,11 @@ class Guards:
                 return [value]
             return [copysign(tan(acos(abs(value))), value) * abs(kw) for kw in read_kw]
 
+        is_move = name in [each.device for each in step.decision.commands]
+        if not is_move:
+            if write.value not in list(self._starts[name])[-1:]:
+                yield f"16: {name} was sent a new setpoint that was no command"
+            return
         starts = self._as_read(name, "reactive_power")
         starts += [each for value in self._starts[name] for each in kvar(value)]
         self._starts[name].append(write.value)

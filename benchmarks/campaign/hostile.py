@@ -8,8 +8,9 @@ import numpy as np
 
 from benchmarks.campaign.draws import one_of
 from benchmarks.campaign.runs import Run
+from vvcd.control.devices.tracking import Tracker
 from vvcd.control.planning.dispatch import Dispatch, Dispatcher
-from vvcd.control.results.commands import Command
+from vvcd.control.results.commands import Command, Signal
 from vvcd.control.results.reasons import Reason
 
 _WILD = (nan, inf, -inf, 1e9, -1e9, 0.0, 0.5, 40.0)
@@ -25,8 +26,21 @@ class HostileRun(Run):
         self._whims = np.random.default_rng([seed, 1])
 
     def run(self, cycles, watch=lambda step: None):
-        with _dispatching(self._dispatch):
+        with (
+            _replacing(Dispatcher, "dispatch", self._dispatch),
+            _replacing(Tracker, "signals_to_plants", self._refreshes),
+        ):
             return super().run(cycles, watch)
+
+    def _refreshes(self, tracker, _):
+        """The last setpoint again, or another in its guise."""
+        random, signals = self._whims, []
+        for k, point in enumerate(self.field.setup.points):
+            written = self.loop.state.device(point.element).written
+            if point.quantity in _COMMANDS and written and random.random() < 0.2:
+                value = one_of(random, [written.value, written.value / 2, one_of(random, _WILD)])
+                signals.append(Signal(point.element, point.quantity, k, value))
+        return signals
 
     def _judge_the_planner(self, step, *_):
         self.result.counts.update(f"rule {each.rule}" for each in step.decision.refusals)
@@ -85,9 +99,10 @@ class HostileRun(Run):
 
 
 @contextmanager
-def _dispatching(function):
-    honest, Dispatcher.dispatch = Dispatcher.dispatch, lambda self: function(self)
+def _replacing(owner, name, function):
+    honest = getattr(owner, name)
+    setattr(owner, name, lambda *arguments: function(*arguments))
     try:
         yield
     finally:
-        Dispatcher.dispatch = honest
+        setattr(owner, name, honest)

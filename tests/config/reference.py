@@ -40,6 +40,8 @@ def _values(schema):
     schema = schema.get("anyOf", [schema])[0]
     if "enum" in schema:
         return ", ".join(f"`{as_toml(choice)}`" for choice in schema["enum"])
+    if "type" not in schema:  # a curve, which the loader checks by itself
+        return "text or list"
     if schema.get("format") == "date":
         return "date"
     # Bounds that only keep absurd numbers out would clutter the table.

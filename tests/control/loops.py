@@ -118,6 +118,7 @@ _RELAYS = {
 
 SITES = {
     "feeder": (_with_a_section_switch, _all_points),
+    "refreshed": (_with_a_section_switch, _all_points, {"generators": {"refresh_s": 120}}),
     "held": (_with_a_held_voltage, _all_points),
     "twin": (lambda: twin_substation(coupled=False), _all_points),
     "unbalanced": (lambda: UNBALANCED, _with_pulses),

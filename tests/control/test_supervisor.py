@@ -24,6 +24,7 @@ from vvcd.control.state.durable import (
     Operation,
     Pending,
     SiteRecord,
+    Written,
 )
 from vvcd.control.state.tags import Tag
 from vvcd.control.supervisor import rules
@@ -38,10 +39,13 @@ from vvcd.control.supervisor.facts import (
 from vvcd.control.supervisor.review import Supervisor
 
 NOW_S = 100_000.0
+PLANTS = ("plant", "farm", "capped", "curve", "sunspec")
 ROWS = [
     *(("tap", "command"), ("tap", "manual"), ("twin", "command"), ("relay", "setpoint")),
     *(("bank", "close"), ("bank", "trip"), ("plant", "command"), ("farm", "power_factor_command")),
     *(("site", "heartbeat"), ("site", "alarm"), ("spare", "command")),
+    *(("capped", "command"), ("curve", "setpoint")),
+    *(("sunspec", "power_factor_command"), ("sunspec", "excitation")),
 ]
 SETTINGS = Settings(
     points=[Point(name, Quantity(quantity), f"s={name}.{quantity}") for name, quantity in ROWS],
@@ -51,11 +55,12 @@ SETTINGS = Settings(
     devices={
         **dict.fromkeys(("tap", "twin", "relay"), DeviceSettings(TapPolicy(), -4, 4)),
         "bank": DeviceSettings(CapacitorPolicy(), 0, 3),
-        **dict.fromkeys(("plant", "farm"), DeviceSettings(GeneratorPolicy(), -500, 500, 1000, 0.8)),
+        **dict.fromkeys(PLANTS, DeviceSettings(GeneratorPolicy(), -500, 500, 1000, 0.8)),
+        "capped": DeviceSettings(GeneratorPolicy(max_writes_per_day=2), -500, 500, 1000),
     },
-    relays={"relay": RelaySettings(1.02, 0.95, 1.05)},
+    relays={"relay": RelaySettings(1.02, 0.95, 1.05), "curve": RelaySettings(1, 0.95, 1.05)},
 )
-POSITIONS = {"tap": 0.0, "twin": 0.0, "relay": 0.0, "bank": 1.0, "plant": 0.0, "farm": 0.0}
+POSITIONS = {"tap": 0.0, "twin": 0.0, "relay": 0.0, "bank": 1.0, **dict.fromkeys(PLANTS, 0.0)}
 FREE, UNSURE = Tag(is_free=True, free_s=NOW_S), Tag(free_s=NOW_S - 30)
 
 
@@ -79,12 +84,13 @@ def review(*writes, reads_pu=1.0, site=None, positions=None, settings=SETTINGS, 
     meters = VoltageMeters(
         ["bus"],
         *np.array([[reads_pu], [0.95], [1.05]]),
-        rises_pu=lambda name: np.array([1e-4 if name in ("plant", "farm") else 0.0125]),
+        rises_pu=lambda name: np.array([1e-4 if name in PLANTS else 0.0125]),
         per_setpoint=lambda _: np.ones(1),
         on_supply_of=lambda _: np.ones(1, bool),
     )
     parallel = [dict.fromkeys(("tap", "twin"), Parallel(1, 0))]
-    supervisor = Supervisor(settings, Readings(positions, {"farm": 400}, parallel, meters), NOW_S)
+    readings = Readings(positions, dict.fromkeys(PLANTS, 400), parallel, meters)
+    supervisor = Supervisor(settings, readings, NOW_S)
     supervisor.review(writes, state)
     assert len(supervisor.passed) + len(supervisor.refusals) == len(writes)
     return [each.rule for each in supervisor.refusals]
@@ -97,6 +103,9 @@ HEARTBEAT, SETPOINT = signal("site", "heartbeat", 1), signal("relay", "setpoint"
 DETOUR = replace(UP, reason=Reason.DETOUR)
 HANDED_BACK = {"state": SiteState.LOCAL, "fallback": Fallback("commands_fail", "")}
 FOLLOWED = {"setpoint_kvar": -15.0, "ours_since_s": 0.0, "commanded_s": 1.0}
+REFRESH, SENT = signal("plant", "command", 80), {"written": Written(80, 1.0), "ours_since_s": 0.0}
+ABSORB = signal("sunspec", "excitation", 1)
+UNSIGNED = move("sunspec", -50, quantity="power_factor_command", value=FACTOR)
 AT_THE_END = {"positions": {"tap": 4.0, "twin": 4.0}}
 
 
@@ -121,6 +130,10 @@ REFUSED = {
         ([powered(50, 0.9)], {}),
         ([Signal("tap", "manual", UP.point, 4)], {}),
         ([TRIP, CLOSE], {}),
+        ([UNSIGNED], {}),
+        ([replace(ABSORB, value=0), UNSIGNED], {}),
+        ([move("curve", 50, quantity="setpoint", value=0.98)], {}),
+        ([Signal("tap", "command", UP.point, 1)], {}),
     ],
     2: [
         *(([UP], {"site": {"state": each}}) for each in SiteState if each != "regulating"),
@@ -180,11 +193,26 @@ REFUSED = {
         ([DETOUR, replace(CLOSE, reason=Reason.DETOUR)], {"reads_pu": 1.06}),
         ([DETOUR], {"reads_pu": 1.06, "site": {"excursions": {"bus": Excursion(0.0125, NOW_S)}}}),
     ],
+    16: [
+        ([replace(REFRESH, value=400)], {"plant": SENT}),
+        ([REFRESH], {}),
+        ([REFRESH], {"plant": SENT | {"ours_since_s": 2.0}}),
+        ([REFRESH], {"plant": SENT | {"failures": 1}}),
+        ([signal("curve", "setpoint", 1.03)], {}),
+        ([ABSORB], {"positions": {"sunspec": 100.0}}),
+    ],
 }
+REFUSED[10].append(([move("capped", 50)], {"capped": {"writes_s": (NOW_S - 9000, NOW_S - 60)}}))
+REFUSED[13].append(([move("curve", 50, quantity="setpoint", value=1.06)], {}))
 CASES = [(number, *case) for number, cases in REFUSED.items() for case in cases]
 PASSED = [
     ([UP, move("twin", 1), TRIP, move("plant", 100), SETPOINT, HEARTBEAT], {"reads_pu": 0.99}),
     ([powered(50, FACTOR)], {}),
+    (
+        [ABSORB, UNSIGNED, REFRESH, move("curve", 50, quantity="setpoint", value=1.03)],
+        {"plant": SENT},
+    ),
+    ([move("capped", 50)], {"capped": {"writes_s": (NOW_S - 90_000, NOW_S - 60)}}),
     ([move("tap", 5, 6)], {"positions": {"tap": 6.0, "twin": 6.0}}),
     ([UP], {"tap": stepped(*range(90_000, 84_000, -200), 30), "positions": {"twin": 3.0}}),
     ([TRIP], {"bank": {"opened_s": NOW_S - 70}, "reads_pu": 1.07}),
@@ -235,6 +263,6 @@ def test_no_probe_silences_the_alarm_of_a_bank_whose_hand_back_is_lost():
 
 def test_the_judge_sees_the_breaches_when_the_supervisor_does_not(monkeypatch):
     monkeypatch.setattr(rules, "RULES", rules.RULES[:5])
-    result = HostileRun(at_period("feeder", 2), seed=1).run(200)
+    result = HostileRun(at_period("refreshed", 2), seed=1).run(200)
     breached = {text.split(":")[0] for kind, _, text in result.breaches if kind == "guard"}
-    assert breached >= {"rule 6", "rule 7", "rule 8", "rule 11"}
+    assert breached >= {"rule 6", "rule 7", "rule 8", "rule 11", "rule 16"}

@@ -148,9 +148,9 @@ ADDITIONS = {
     "generator of fixed reactance": (GENERATOR + "model=5", []),
     "generator of limited current": (GENERATOR + "model=7", ["generator.g"]),
     "generator dispatched off": (GENERATOR + "dispmode=loadlevel dispvalue=5", []),
-    "storage idling": (STORAGE, []),
-    "storage charging": (STORAGE + "state=charging %charge=60 pf=.9", []),
-    "storage discharging": (STORAGE + "kw=300 kvar=-80", []),
+    "storage idling": (STORAGE, ["storage.s"]),
+    "storage charging": (STORAGE + "state=charging %charge=60 pf=.9", ["storage.s"]),
+    "storage discharging": (STORAGE + "kw=300 kvar=-80", ["storage.s"]),
     "disabled parts": (
         "new load.off bus1=c kv=12.47 kw=900 enabled=no\n"
         "new line.off bus1=c bus2=z enabled=no\n"

@@ -34,7 +34,7 @@ def written(folder, text, name="given.dss", encoding="utf-8"):
         ("no_voltage_bases.dss", 51.167, ["voltage bases"]),
         ("induction_motor.dss", 71.077, ["indmach012.pump"]),
         ("generator_holds_voltage.dss", 22.385, ["generator.chp"]),
-        ("old_property.dss", 32.193, ["vv_refreactivepower", "invcontrol.vv"]),
+        ("old_property.dss", 32.193, ["vv_refreactivepower"]),
     ],
 )
 def test_a_model_has_the_loss_that_opendss_gives(name, loss_kw, warned_of):

@@ -13,6 +13,7 @@ from vvcd.control.devices.kvar_setpoint import KvarSetpoint
 from vvcd.control.devices.readback import Readback
 from vvcd.control.results.commands import Outcome
 from vvcd.control.site.points import Quantity
+from vvcd.control.state.blocks import BackOff
 from vvcd.control.state.durable import Pending
 from vvcd.control.state.outputs import TOLERANCE, agree
 from vvcd.network.volt_var import NOMINAL_REFERENCE_PU, REFERENCES_PU, VoltVar
@@ -70,13 +71,21 @@ class CurveReference(KvarSetpoint):
     def _follow(self, readback: Readback, position: float) -> None:
         super()._follow(readback, position)
         readback.update(setpoint_kvar=None)
+        misses = readback.learnt.plant.misses
+        if misses.attempts and not (readback.known.pending or readback.is_set_aside(self._timers)):
+            # Its reference stands, so it needs no second write to be tried again.
+            is_on = self._is_on_its_curve(readback, position)
+            readback.update_plant(misses=BackOff() if is_on else misses.attempted(readback.now_s))
+
+    def _is_on_its_curve(self, readback: Readback, kvar: float) -> bool:
+        bias_pu = self._bias_pu(readback, kvar, self._tolerance_kvar(readback, kvar))
+        return abs(bias_pu) <= _MOST_BIAS_PU
 
     def _outcome(self, readback: Readback, asked: Pending, kvar: float) -> Outcome | None:
         outcome = super()._outcome(readback, asked, kvar)
         if outcome in (None, Outcome.DONE) or not asked.may_take_effect:
             return outcome
-        is_off_pu = abs(self._bias_pu(readback, kvar, self._tolerance_kvar(readback, kvar)))
-        is_done = self._still_follows(readback) and is_off_pu <= _MOST_BIAS_PU
+        is_done = self._still_follows(readback) and self._is_on_its_curve(readback, kvar)
         return Outcome.DONE if is_done else Outcome.NO_RESPONSE
 
     def _still_follows(self, readback: Readback) -> bool:

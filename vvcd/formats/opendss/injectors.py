@@ -141,7 +141,8 @@ def _storage(dss: Any, name: str, cautions: Cautions) -> Element:
     element = Element(name, InjectorKind.GENERATOR, -produced_kva, law, _shape(dss), rated_kw)
     low, high = -abs(number_of(dss, "kvarmaxabs")), abs(number_of(dss, "kvarmax"))
     withholds = is_set(dss, "varfollowinverter") or number_of(dss, "%pminkvarmax") > 0
-    if low < high and number_of(dss, "model") == 1 and not withholds:
+    is_plain = number_of(dss, "model") == 1 and not _has_balanced_currents(dss)
+    if low < high and is_plain and not withholds:
         element.range_kvar, element.rated_kva = (low, high), number_of(dss, "kva")
     return element
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vvcd.errors import ConvergenceError
-from vvcd.formats.opendss.elements import each_element, is_set, number_of, text_of
+from vvcd.formats.opendss.elements import as_complex, each_element, is_set, number_of, text_of
 from vvcd.formats.refusals import Cautions
 from vvcd.network.devices import Generator, Priority
 from vvcd.network.model import Network
@@ -19,6 +19,7 @@ from vvcd.powerflow.flow import Loading
 
 FROZEN = "frozen where it settled; it doesn't answer later changes"
 _MOST_OFF_SHARE = 0.1  # of the rated kVA: OpenDSS's default tolerance leaves less
+_FULL_SHARE = 0.999
 _REACH_PU = (0.5, 1.5)  # OpenDSS carries a curve's end segments on
 # With any other value, an InvControl does more than follow a fixed curve at the plant's terminals.
 _PLAIN = {
@@ -34,7 +35,7 @@ _PLAIN = {
 @dataclass(frozen=True)
 class Inverter:
     priority: Priority | None
-    available_kw: float | None  # of solar
+    available_kw: float | None  # of solar, where that is more than it gives
     curve: VoltVar | None = None
 
 
@@ -44,12 +45,8 @@ def read_inverters(dss: Any, cautions: Cautions) -> dict[str, Inverter]:
     for kind in ("pvsystem", "storage"):
         for name in each_element(dss, kind):
             priority: Priority | None = "active" if is_set(dss, "wattpriority") else "reactive"
-            variables = dss.CktElement.AllVariableNames(), dss.CktElement.AllVariableValues()
-            available_kw = dict(zip(*variables, strict=True)).get("kW_out_desired")
-            is_on = kind == "pvsystem" and any(dss.CktElement.Powers()[::2])
-            found[name] = Inverter(
-                None if is_set(dss, "pfpriority") else priority, available_kw if is_on else None
-            )
+            available_kw = _available_kw(dss) if kind == "pvsystem" else None
+            found[name] = Inverter(None if is_set(dss, "pfpriority") else priority, available_kw)
     for control in each_element(dss, "invcontrol"):
         if (points := _points(dss, control, cautions)) is None:
             continue
@@ -62,6 +59,16 @@ def read_inverters(dss: Any, cautions: Cautions) -> dict[str, Inverter]:
                 found[name], curve=replace(curve, is_of_available=is_of_available)
             )
     return found
+
+
+def _available_kw(dss: Any) -> float | None:
+    """Of the active PVSystem, if its inverter is full and so may have cut them."""
+    element = dss.CktElement
+    if abs(as_complex(element.Powers()).sum()) < _FULL_SHARE * number_of(dss, "kva"):
+        return None
+    variables = dict(zip(element.AllVariableNames(), element.AllVariableValues(), strict=True))
+    most_kw = number_of(dss, "pmpp") * number_of(dss, "%pmpp") / 100
+    return float(min(variables["kW_out_desired"], most_kw))
 
 
 def _points(dss: Any, control: str, cautions: Cautions) -> list[tuple[float, float]] | None:
