@@ -157,6 +157,17 @@ def tuned(site, **tables):
     return replace(site, setup=replace(setup, controlled=controlled, **changed))
 
 
+def with_active_priority(site):
+    """Its inverters clip their kvar, and so need no room for the sun."""
+    network = site.setup.network
+    devices = [
+        replace(d, priority="active") if d.kind == "generator" else d for d in network.devices
+    ]
+    return replace(
+        site, setup=replace(site.setup, network=replace(network, devices=tuple(devices)))
+    )
+
+
 def with_points(site, is_chosen, drop=False, **changes):
     """With the chosen points changed, or dropped."""
     kept = (point for point in site.setup.points if not (drop and is_chosen(point)))

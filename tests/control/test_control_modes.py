@@ -10,6 +10,7 @@ from tests.control.loops import (
     report,
     site,
     tuned,
+    with_active_priority,
     with_points,
 )
 from vvcd.control.cache import Cache
@@ -137,7 +138,7 @@ def test_a_bank_that_trips_stays_open_for_a_while_and_longer_the_next_time():
 
 @pytest.mark.parametrize(("load", "sun", "sign"), [(1.0, 1.0, 1), (0.05, 1.45, -1)])
 def test_a_power_factor_has_the_sign_of_its_kvar(load, sun, sign):
-    loop = Loop(site("installed"), load_factor=load)
+    loop = Loop(with_active_priority(site("installed")), load_factor=load)
     loop.strike("solar_step", value=sun)
     loop.strike("blocked", BANK)
     loop.field.place({BANK: 0 if sign > 0 else 2})

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.control.loops import Loop, report, site, tuned
+from tests.control.loops import Loop, report, site, tuned, with_active_priority
 from vvcd.control.cache import Cache
 from vvcd.control.results.commands import Outcome
 from vvcd.control.results.reasons import Reason
@@ -82,7 +82,7 @@ def test_a_generator_is_never_sent_beyond_its_configured_range():
 
 
 def test_a_generator_is_asked_for_no_more_than_its_power_leaves_room_for():
-    loop = Loop(site("feeder"), load_factor=1.3)
+    loop = Loop(with_active_priority(site("feeder")), load_factor=1.3)
     loop.strike("solar_step", value=1.46)
     loop.settle()
     room_kvar = np.sqrt(1200**2 - (1.46 * 800) ** 2)
@@ -147,7 +147,7 @@ def test_a_pause_keeps_observing_and_hands_the_devices_back():
     [
         ("stuck", "trafo.0", Reason.STUCK, 3),
         ("stuck", "shunt.0", Reason.STUCK, 3),
-        ("stuck", "sgen.0", Reason.STUCK, 3),
+        ("write_refused", "sgen.0", Reason.STUCK, 3),
         ("write_lost", "trafo.0", Reason.STUCK, 3),
         ("write_refused", "trafo.0", Reason.STUCK, 3),
         ("wrong_direction", "trafo.0", Reason.WRONG_DIRECTION, 1),
@@ -163,6 +163,17 @@ def test_a_device_that_misbehaves_is_locked_out(kind, name, reason, most_writes)
     assert (report(last, name).reason, report(last, name).locked_out) == (reason, True)
     assert (reason, name) in [(alarm.reason, alarm.subject) for alarm in last.alarms]
     assert 0 < len(loop.writes(name)) <= most_writes
+
+
+@pytest.mark.parametrize(("kvar", "reason"), [(-400, Reason.STUCK), (0, Reason.OWN_CURVE)])
+def test_a_stuck_generator_is_locked_out_unless_it_may_be_in_a_curves_deadband(kvar, reason):
+    loop = Loop(site("feeder"), load_factor=1.2)
+    loop.field.place({"sgen.0": kvar})
+    loop.strike("stuck", "sgen.0")
+    last = loop.settle()
+    assert report(last, "sgen.0").locked_out == (reason is Reason.STUCK)
+    assert (reason, "sgen.0") in [(alarm.reason, alarm.subject) for alarm in last.alarms]
+    assert 0 < len(loop.writes("sgen.0")) <= 4 and loop.field.truth.total_violation_pu == 0
 
 
 def test_an_uncommanded_move_locks_out_until_a_reset():

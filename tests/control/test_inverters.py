@@ -34,7 +34,8 @@ def test_it_notices_a_plant_that_it_is_holding_down(tmp_path):
 
 @pytest.mark.parametrize("priority", ["reactive", "active"])
 def test_it_curtails_only_as_far_as_a_limit_needs_and_says_so(tmp_path, priority):
-    lines = f"{WEAK}\nvsource.source.pu=1.025\nbatchedit pvsystem..* wattpriority={priority == 'active'}"
+    lines = f"{WEAK}\nvsource.source.pu=1.025\n"
+    lines += f"batchedit pvsystem..* wattpriority={priority == 'active'}"
     site = solar_site(tmp_path, lines=lines)
     bright = {"kind": "solar_step", "value": 1.045}
     hours = run_hours(site, 0.4, [bright], start_hour=12.3, source_drift_percent=0)

@@ -15,7 +15,8 @@ EXPORTING = (
     "batchedit load..* kw=900\nedit regcontrol.sub cogen=yes revvreg=120 revband=2 revthreshold=20"
 )
 BANK = """new capacitor.k bus1=far kv=12.47 kvar={kvar} states=[0]
-new capcontrol.k capacitor=k element=line.second terminal=2 type=voltage ptratio=60 on=119 off=124"""
+new capcontrol.k capacitor=k element=line.second terminal=2 type=voltage ptratio=60
+~ on=119 off=124"""
 
 
 def test_in_reverse_flow_a_relay_steps_no_more_than_under_local_control(tmp_path):

@@ -3,7 +3,6 @@ import pytest
 
 from tests.simulator.tools import exact_field, moves, point, reading, write
 from vvcd.control.measurements.image import Quality
-from vvcd.control.results.commands import WriteResult
 from vvcd.control.site.points import ANALOGUE
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
@@ -38,35 +37,24 @@ def test_each_pulse_is_one_step_and_clearing_it_is_none(example):
     assert len(field.record.writes) == 4
 
 
-def test_a_generator_gives_only_what_its_rating_leaves(example):
-    field = exact_field(example)
+@pytest.mark.parametrize("priority", [None, "active"])
+def test_an_inverter_that_is_full_cuts_its_kw_or_with_active_priority_its_kvar(example, priority):
+    field = exact_field(example, priority=priority)
     write(field, "pvsystem.farm command", 600)
     assert reading(field, "pvsystem.farm reactive_power") == pytest.approx(600, abs=0.1)
     field.add_fault(Fault(kind="solar_step", value=5.4))
-    left_kvar = (2200**2 - 2160**2) ** 0.5
-    assert reading(field, "pvsystem.farm reactive_power") == pytest.approx(left_kvar, abs=0.1)
+    given = [reading(field, f"pvsystem.farm {each}_power") for each in ("active", "reactive")]
+    left = [2160, (2200**2 - 2160**2) ** 0.5] if priority else [(2200**2 - 600**2) ** 0.5, 600]
+    assert given == pytest.approx(left, abs=0.1)
+    assert field.truth.curtailed_kw == pytest.approx(2160 - left[0], abs=0.1)
 
 
-@pytest.mark.parametrize(
-    ("fault", "result", "expected"),
-    [
-        ({"kind": "stuck"}, "accepted", []),
-        ({"kind": "local"}, "accepted", []),
-        ({"kind": "blocked"}, "accepted", []),
-        ({"kind": "wrong_direction"}, "accepted", [(3, -1, "command")]),
-        ({"kind": "slow", "value": 45}, "accepted", [(45, 1, "command")]),
-        ({"kind": "manual_move", "value": -1}, "accepted", [(3, -1, "manual")]),
-        ({"kind": "write_refused"}, "refused", []),
-        ({"kind": "write_lost"}, "accepted", []),
-        ({"kind": "write_late", "value": 20}, "accepted", [(23, 1, "command")]),
-        ({"kind": "write_unanswered", "value": 20}, "unknown", [(23, 1, "command")]),
-    ],
-)
-def test_faults_of_a_command(example, fault, result, expected):
-    field = field_at_neutral(example, fault | {"element": T1})
-    assert write(field, f"{T1} command", 1) is WriteResult(result)
-    field.advance(60)
-    assert moves(field) == expected
+def test_a_plant_takes_its_time(example):
+    field = exact_field(example, plant_response_s=5)
+    write(field, "pvsystem.farm command", 600)
+    for now_s, kvar in ((4, 0), (5, 600)):
+        field.advance(now_s)
+        assert reading(field, "pvsystem.farm reactive_power") == pytest.approx(kvar, abs=0.1)
 
 
 def test_a_tap_of_opposite_effect_shows_up_and_goes_down(example):

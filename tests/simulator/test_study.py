@@ -44,7 +44,7 @@ def test_energy_and_violation_time_are_those_of_the_true_state(example, tmp_path
     keys |= {"power_noise_percent": 0.01, "voltage_noise_percent": 0.01}  # or they look frozen
     study = run_study(example, Scenario(**EXACT | keys, faults=[sag]))
     figures = as_document(study)
-    assert [each["violation_minutes"] for each in figures.values()] == [0.5] * 3
+    assert [each["violation_minutes"] for each in figures.values()] == [0.5] * 4
     assert figures["vvcd"]["energy_kwh"] == pytest.approx(0.5 * 5760, rel=0.04)
     assert any("fault_voltage" in remark for remark in remarks(study, study.days[0]))
 

@@ -63,7 +63,8 @@ def _failing_commands(
     if not (hand_back and hand_back.cause == Cause.COMMANDS_FAIL):
         failing = tracker.failing
         is_trying = any(each.known.pending or each.verifications for each in failing)
-        has_failed = sum(each.known.failures for each in failing) >= _LEAST_FAILURES
+        failures = [each.known.failures for each in failing]  # none, if it may be on a curve
+        has_failed = any(failures) and sum(failures) + failures.count(0) >= _LEAST_FAILURES
         if not (is_trying and has_failed and (has_violation or len(failing) > 1)):
             return None
     if not failing:

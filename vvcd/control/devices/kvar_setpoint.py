@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 from math import copysign, inf
 from typing import ClassVar
 
-import numpy as np
-
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.devices.driver import Driver, Write
 from vvcd.control.devices.readback import Readback
@@ -15,7 +13,7 @@ from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import Quantity
 from vvcd.control.site.policy import GeneratorPolicy
 from vvcd.control.site.setup import ControlSetup
-from vvcd.control.state.blocks import BackOff
+from vvcd.control.state.blocks import BackOff, has_passed
 from vvcd.control.state.durable import DAY_S, Pending
 from vvcd.network.devices import Device, Generator
 from vvcd.network.volt_var import STANDARD_CURVES, VoltVar
@@ -75,6 +73,9 @@ class KvarSetpoint(Driver):
     def follow(self, readback: Readback) -> None:
         if (writes_s := readback.known.writes_s) and readback.now_s - writes_s[0] >= DAY_S:
             readback.update(writes_s=tuple(t for t in writes_s if readback.now_s - t < DAY_S))
+        missed_s = None if readback.known.failures else readback.known.failing_since_s
+        if has_passed(self._timers.away_s, missed_s, readback.now_s):
+            readback.update(failing_since_s=None)
         super().follow(readback)
 
     def reach_kvar(self, readback: Readback) -> tuple[float, float]:
@@ -139,21 +140,21 @@ class KvarSetpoint(Driver):
 
     def _may_be_on_a_curve(self, readback: Readback, kvar: float) -> bool:
         """Its kvar lie among those of the usual curves. In a deadband, so do a stuck one's."""
-        if (known := readback.learnt.plant).voltage_pu is None:
+        known, tolerance_kvar = readback.learnt.plant, self._tolerance_kvar(readback, kvar)
+        if known.voltage_pu is None or known.steady_pu is None:
             return False
         curves = [*self._curves, *filter(None, [known.curve])]
-        tolerance_kvar = self._tolerance_kvar(readback, kvar)
-        if abs(kvar) <= tolerance_kvar:
-            return any(abs(each.at(known.voltage_pu)) <= tolerance_kvar for each in curves)
-        voltages_pu = known.voltage_pu + np.array([-_CURVE_SLACK_PU, _CURVE_SLACK_PU])
+        slack_pu = _CURVE_SLACK_PU if abs(kvar) > tolerance_kvar else 0
+        low_pu, high_pu = sorted((known.voltage_pu, known.steady_pu))
+        voltages_pu = (low_pu - slack_pu, high_pu + slack_pu)
         usual = [each.at(voltage_pu) for each in curves for voltage_pu in voltages_pu]
         return min(usual) - tolerance_kvar <= kvar <= max(usual) + tolerance_kvar
 
     def _fail(self, readback: Readback, asked: Pending, position: float) -> None:
-        """A plant on its own curve is sound, and says nothing of the link."""
+        """A plant on its own curve is sound. It tells of the link only if others fail with it."""
         if asked.result is WriteResult.ACCEPTED and self._may_be_on_a_curve(readback, position):
             readback.verify(asked, Outcome.NO_RESPONSE, position)
-            readback.update(pending=None, setpoint_kvar=None)
+            readback.update(pending=None, setpoint_kvar=None, failing_since_s=asked.issued_s)
             readback.update_plant(misses=readback.learnt.plant.misses.attempted(readback.now_s))
         else:
             super()._fail(readback, asked, position)

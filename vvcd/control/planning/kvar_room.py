@@ -102,7 +102,7 @@ class KvarRoom:
         low, high = problem.low.copy(), problem.high.copy()
         for plant in self._plants:
             own, allowed = plant.variable, self._tracker.drivers[plant.number].allowed
-            ends = plant.range_kvar(plant.active_kw, _KEPT)
+            ends = plant.range_kvar(plant.active_kw, 1 / _FULL_SHARE)
             if plant.device.may_curtail:
                 ends = plant.device.range_kvar(least_kw(plant.device, plant.active_kw * _KEPT))
             low[own], high[own] = np.clip(self._by_writes(plant, ends), allowed.low, allowed.high)

@@ -198,6 +198,7 @@ class RelayMemory:
 @dataclass(frozen=True, eq=False)
 class PlantMemory:
     voltage_pu: float | None = None  # as last estimated
+    steady_pu: float | None = None  # the same, with no command that was only presumed to be made
     misses: BackOff = field(default_factory=BackOff)  # setpoints that it ignored, as on a curve
     moments: Floats | None = None  # of its readings; see `observing.curves`
     curve: VoltVar | None = None  # that it follows, although nobody declared one
