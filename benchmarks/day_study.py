@@ -1,4 +1,4 @@
-"""vvcd against local control and an ideal controller, over three days on each network."""
+"""vvcd against local control, retuned relays and an ideal one, over three days on each network."""
 
 import csv
 import tempfile
@@ -108,23 +108,22 @@ def print_study(case, study, seconds_per_day):
         for aim, measured, is_met in aims(study)
     ]
     buses = len(study.site.setup.network.nodes.of_bus)
-    note = f"{buses} buses; {seconds_per_day:.0f} s of processor time for a day's three runs."
+    note = f"{buses} buses; {seconds_per_day:.0f} s of processor time for a day's four runs."
     harness.print_table(f"{case}: aims", checks, note)
 
 
 def aims(study):
-    ours, local, ideal = figures_of(study, study.days).values()
+    ours, local, retuned, _ = figures_of(study, study.days).values()
     yield (
         "No more violation minutes than local, plus one a day",
         f"{ours.violation_minutes:g} against {local.violation_minutes:g}",
         ours.violation_minutes <= local.violation_minutes + len(study.days),
     )
 
-    saved, possible = (cost_kwh(study, local) - cost_kwh(study, each) for each in (ours, ideal))
+    saved, theirs = (cost_kwh(study, local) - cost_kwh(study, each) for each in (ours, retuned))
     objective = study.site.setup.control.objective
     yield f"Less {objective} than local", f"{saved / cost_kwh(study, local):.2%} less", saved > 0
-    if possible > 0.01 * local.loss_kwh:
-        yield "75% of the ideal saving", f"{saved / possible:.1%}", saved >= 0.75 * possible
+    yield "As much as retuned relays", f"{saved:.0f} against {theirs:.0f} kWh", saved >= theirs
 
     extra = ours.tap_operations - local.tap_operations
     yield (

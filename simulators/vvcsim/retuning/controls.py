@@ -20,7 +20,8 @@ _SETPOINTS_PU, _COMPENSATION_PU = (0.93, 1.07), (-0.02, 0.1)  # the latter at th
 _BAND_STEPS = (1.4, 5.0)  # with a narrower band, a relay hunts
 _USUAL_IMPEDANCE = 1 + 1j
 _MOST_KVAR_PER_KW = 0.75  # a power factor of 0.8
-_HYSTERESIS_STEPS = 0.2  # of a bank, either way
+_SWITCHING_STEPS = 0.7  # of a bank, either way from its threshold; above a half, or it hunts
+_GUARD_STEPS = 0.05  # so near to switching, it may not
 _SETTLING_ROUNDS = 3
 
 
@@ -82,7 +83,7 @@ class OwnControls:
         return np.array([*plain, *drops, *supplied])
 
     def settled(self, sketch: Sketch, vectors: Floats, edge: float) -> Floats:
-        """By trial, hour and variable. `edge` is 1 with every band at its top, and -1 below."""
+        """By trial, hour and variable. `edge` is 1 where all come from above, and -1 from below."""
         setpoints, bands, compensations, thresholds, ratios = self.parts(vectors[:, None])
         x, count = np.tile(sketch.x, (len(vectors), 1, 1)), len(self.taps)
         left_kvar = np.sqrt(np.maximum(self.rated_kva**2 - self.offered_kw**2, 0))
@@ -93,15 +94,10 @@ class OwnControls:
         order = np.argsort(np.abs(sketch.sensed[:, 2 * count :] * self._step_kvar).mean(axis=0))
         for _ in range(_SETTLING_ROUNDS if count else 1):
             for n in order.tolist():  # the one furthest out first, as the others see its kvar
-                excess = sensed[..., 2 * count + n] - thresholds[..., n]
-                way = np.sign(self._step_kvar[n])
-                self._move(
-                    sketch,
-                    x,
-                    sensed,
-                    self.banks[n],
-                    np.round(excess + edge * way * _HYSTERESIS_STEPS),
-                )
+                k, way = self.banks[n], 1 if edge * self._step_kvar[n] < 0 else -1
+                self._move(sketch, x, sensed, k, np.array(-way * np.inf))
+                beyond = way * (sensed[..., 2 * count + n] - thresholds[..., n]) - _SWITCHING_STEPS
+                self._move(sketch, x, sensed, k, way * np.ceil(beyond - _GUARD_STEPS).clip(min=0))
             for n in self._from_the_source(sketch):
                 voltage_pu = sensed[..., n] - compensations[..., n] * sensed[..., count + n]
                 gap_pu = setpoints[..., n] + edge * bands[..., n] / 2 - voltage_pu
@@ -133,7 +129,7 @@ class OwnControls:
             tuned = replace(relay, **settings, ldc_ohm=relay.ldc_ohm * compensations[n])
             taps |= {self._network.devices[k].name: tuned for k in self._controls.groups[variable]}
         for variable, middle, step in zip(self.banks, thresholds, self._step_kvar, strict=True):
-            half_kvar = float(abs(step)) * (0.5 + _HYSTERESIS_STEPS)
+            half_kvar = float(abs(step)) * _SWITCHING_STEPS
             middle_kvar = float(middle * step)
             banks[self._devices[variable].name] = Thresholds(
                 middle_kvar + half_kvar, middle_kvar - half_kvar

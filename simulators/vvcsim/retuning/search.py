@@ -84,7 +84,7 @@ def retune(field: Field, peaks: Peaks) -> Retuning:
             updating="deferred",
             vectorized=True,
         ).x
-        xs = own.settled(sketch, best[None], 0)[0]
+        xs = np.mean([own.settled(sketch, best[None], edge)[0] for edge in (1, -1)], axis=0)
     return own.retuning(min(checked[1:], key=lambda each: each[0])[1])
 
 
