@@ -79,7 +79,7 @@ def test_a_restless_supply_leaves_operations_for_the_large_saving_later(tmp_path
     control = {"mode": "automatic", "objective": "energy", "period_s": 60}
     site = load_site(make_site(tmp_path, model, {"control": control}))
     dips = [
-        {"kind": "source_voltage", "value": 0.993, "start_s": start_s, "duration_s": 900}
+        {"kind": "source_voltage", "value": 0.99, "start_s": start_s, "duration_s": 900}
         for start_s in range(1800, 16_000, 1800)
     ]
     evening = {"kind": "load_step", "value": 0.6, "start_s": 17_000}
