@@ -46,7 +46,12 @@ def test_over_opc_ua_it_hands_back_while_commands_go_nowhere_and_then_takes_over
             assert beats and field.state["total_violation_pu"] > 0
         with simulator(site) as field:
             wait_until(lambda: not field.state["total_violation_pu"], "no violation", PATIENCE_S)
-        assert "handed_back" in [each["reason"] for each in controller.events("alarm_ended")]
+            # A probe alone may have ended the violation, before the take-over.
+            wait_until(
+                lambda: any(e["reason"] == "handed_back" for e in controller.events("alarm_ended")),
+                "the take-over",
+                PATIENCE_S,
+            )
 
 
 def transfer(net):
