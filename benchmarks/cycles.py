@@ -43,7 +43,7 @@ def cycle_s(site):
 
 
 def day_s(site):
-    """The mean of the three days, each under all three controllers."""
+    """The mean of the three days, each under all the controllers."""
     began_s = time.process_time()
     days = run_study(site, Scenario(seed=SEED)).days
     return (time.process_time() - began_s) / len(days)
