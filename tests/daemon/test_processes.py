@@ -59,6 +59,8 @@ def test_the_daemon_advises_then_closes_the_loop(tmp_path):
             daemon.process.send_signal(signal.SIGHUP)
             wait_for_good_voltages(site)
             daemon.next_cycle(lambda cycle: cycle["reason"] == "settled")
+            ask(site.with_name("state"), "pause")  # noise may bring one more step at any time
+            wait_until(lambda: all(c.outcome for c in commands(site, TAP)), "the last read-back")
             assert daemon.stop() == 0
     moves = recorded(site, "operation")
     assert {move["device"] for move in moves} == {TAP, BANK, GENERATOR}

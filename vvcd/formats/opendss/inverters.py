@@ -46,7 +46,9 @@ def read_inverters(dss: Any, cautions: Cautions) -> dict[str, Inverter]:
         for name in each_element(dss, kind):
             priority: Priority | None = "active" if is_set(dss, "wattpriority") else "reactive"
             available_kw = _available_kw(dss) if kind == "pvsystem" else None
-            found[name] = Inverter(None if is_set(dss, "pfpriority") else priority, available_kw)
+            is_idle = kind == "storage" and text_of(dss, "state") == "idling"  # no kW to give up
+            has_none = is_idle or is_set(dss, "pfpriority")
+            found[name] = Inverter(None if has_none else priority, available_kw)
     for control in each_element(dss, "invcontrol"):
         if (points := _points(dss, control, cautions)) is None:
             continue
