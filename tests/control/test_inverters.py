@@ -32,6 +32,16 @@ def test_it_notices_a_plant_that_it_is_holding_down(tmp_path):
     assert sum(each > 1 for each in true_kw) <= 12 and true_kw[-1] == 0
 
 
+@pytest.mark.parametrize("keys", [{}, {"deadband_kvar": 8}], ids=["usual", "wide deadband"])
+def test_a_plant_that_gave_kvar_all_night_gets_its_kw_at_sunrise(tmp_path, keys):
+    small = "batchedit pvsystem..* kva=60 pmpp=60 kvarmax=60 kvarmaxabs=60"
+    site = solar_site(tmp_path, lines=small, generators=keys)
+    hours = run_hours(site, 4.5, start_hour=4.4, load_factor=2)
+    last = hours.steps[-1].truth
+    assert max(hours.kvar(PLANTS[1])) > 45 and last.generated_kw > 60
+    assert hours.curtailed_kwh < 1 and last.curtailed_kw < 1
+
+
 @pytest.mark.parametrize("priority", ["reactive", "active"])
 def test_it_curtails_only_as_far_as_a_limit_needs_and_says_so(tmp_path, priority):
     lines = f"{WEAK}\nvsource.source.pu=1.025\n"

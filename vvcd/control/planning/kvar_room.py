@@ -15,6 +15,7 @@ from vvcd.arrays import Floats
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.kvar_setpoint import KvarSetpoint
 from vvcd.control.devices.tracking import Tracker
+from vvcd.control.site.policy import GeneratorPolicy
 from vvcd.network.devices import Generator
 from vvcd.network.model import InjectorKind
 from vvcd.optimization.curtailment import least_kw
@@ -24,6 +25,7 @@ from vvcd.powerflow.flow import Flow, Loading
 # Factors on its kW. Kvar are taken back at the first, and given only up to the second.
 _KEPT, _AIMED = 1.03, 1.07
 _WHEN_HIDDEN = 1.25  # the sun is, by a cloud or by the plant's own kvar
+_LEAST_ROOM = 0.35  # of its rating, even at night: with no room, it could never show the sunrise
 _FULL_SHARE = 0.99  # of its rating
 _LEAST_KVAR_SHARE = 0.05  # of its rating; less cuts nothing to speak of
 
@@ -88,8 +90,11 @@ class KvarRoom:
         for plant in self._plants:
             bright_kw, own = self._kw(brightest, plant.device.injector), plant.variable
             bright_kw *= _WHEN_HIDDEN if bright_kw > _WHEN_HIDDEN * plant.active_kw else 1
-            kept = plant.range_kvar(bright_kw, _KEPT)
-            ends = plant.range_kvar(bright_kw, _WHEN_HIDDEN if plant.is_full else _AIMED)
+            if plant.device.priority != "active":
+                bright_kw = max(bright_kw, _LEAST_ROOM * plant.device.rated_kva)
+            kept, ends = plant.range_kvar(bright_kw, _KEPT), plant.range_kvar(bright_kw, _AIMED)
+            if plant.is_full:
+                ends = self._well_inside(plant, plant.range_kvar(bright_kw, _WHEN_HIDDEN))
             if kept[0] <= plant.kvar <= kept[1] or plant.device.priority == "active":
                 ends = min(ends[0], plant.kvar), max(ends[1], plant.kvar)
                 if availabilities[plant.number].is_paced and not is_in_violation:
@@ -123,6 +128,15 @@ class KvarRoom:
             left_kw = sqrt(max(rated_kva**2 - plant.kvar**2, 0))
             found[plant.number] = max(min(sun * plant.installed_kw, rated_kva) - left_kw, 0)
         return found
+
+    def _well_inside(self, plant: _Plant, ends: tuple[float, float]) -> tuple[float, float]:
+        """A smaller change than its deadband would never be sent."""
+        policy = self._tracker.drivers[plant.number].allowed.policy
+        assert isinstance(policy, GeneratorPolicy)
+        if max(ends[1], -ends[0]) >= abs(plant.kvar):
+            return ends
+        reach = max(abs(plant.kvar) - 1.5 * policy.deadband_of(plant.device.span), 0)
+        return max(ends[0], min(-reach, ends[1])), min(ends[1], max(reach, ends[0]))
 
     def _by_writes(self, plant: _Plant, ends: tuple[float, float]) -> Floats:
         driver = self._tracker.drivers[plant.number]
