@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks import exports, harness, sites
 from vvcd.control.site.points import Point, Quantity
-from vvcsim.historian.export import Dialect, read_export
-from vvcsim.historian.sampling import Sampling
+from vvcd.historian.export import Dialect, read_export
+from vvcd.historian.sampling import Sampling
 from vvcsim.scenario import Scenario
 from vvcsim.study.figures import figures_of
 from vvcsim.study.replay import study_history

@@ -4,10 +4,10 @@ import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
-from zoneinfo import ZoneInfo
 
 import typer
 
+from vvcd.cli.exports import DayFirst, TimeZone, dialect_of
 from vvcd.cli.running import JsonFlag, Price, ReportFile, make_app, run_app
 from vvcd.cli.text import warn
 from vvcd.collecting import collect_as_usual
@@ -27,7 +27,6 @@ ScenarioOption = Annotated[
 _HISTORY_HELP = "A historian's export, as CSV or .xlsx: one for all sites, or one for each."
 _JOBS_HELP = "Processes on this machine. Unset: one for each core."
 _DASK_HELP = "Of a Dask cluster to run on, such as tcp://host:8786."
-_ZONE_HELP = "The site's, such as Europe/Berlin. Unset: as the export's times show."
 _RECORD_HELP = "Append writes, operations and true states here, and resume its device positions."
 
 
@@ -66,11 +65,8 @@ def study(
     ],
     scenario: ScenarioOption = None,
     history: Annotated[list[Path] | None, typer.Option(metavar="FILE", help=_HISTORY_HELP)] = None,
-    day_first: Annotated[
-        bool | None,
-        typer.Option("--day-first/--month-first", help="Of its dates.", show_default=False),
-    ] = None,
-    time_zone: Annotated[str | None, typer.Option(metavar="ZONE", help=_ZONE_HELP)] = None,
+    day_first: DayFirst = None,
+    time_zone: TimeZone = None,
     jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help=_JOBS_HELP)] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help=_DASK_HELP)] = None,
     price_per_mwh: Price = None,
@@ -78,21 +74,18 @@ def study(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare vvcd with local control and an ideal controller, on made-up or recorded days."""
-    if not history and (day_first is not None or time_zone):
-        raise InputError(Problem("", "--day-first, --month-first and --time-zone need --history"))
     if scheduler is not None and (jobs or not scheduler):
         cause = "--jobs is for this machine" if jobs else "the address is empty"
         raise InputError(Problem("--scheduler", cause, remedy="give one of the two"))
-    histories, zone = _by_site(sites, history or []), _zone(time_zone) if time_zone else None
+    histories = _by_site(sites, history or [])
+    dialect = dialect_of(bool(history), day_first, time_zone)
     from vvcd.reports.html import check_writable
-    from vvcsim.historian.export import Dialect
     from vvcsim.scenario import Scenario, read_scenario
     from vvcsim.study_command import StudyCommand
 
     chosen = read_scenario(scenario) if scenario else Scenario()
     if report:
         check_writable(report)
-    dialect = Dialect(day_first, zone)
     StudyCommand(histories, chosen, dialect, price_per_mwh, report, as_json).run(jobs, scheduler)
 
 
@@ -114,14 +107,6 @@ def _doubts(site: "Site", scenario: "Scenario") -> list[str]:
 
     injectors = site.setup.network.injectors
     return read_curves(Path(scenario.curves), injectors)[1] if scenario.curves else []
-
-
-def _zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        remedy = "write it as Europe/Berlin, America/Chicago or UTC"
-        raise InputError(Problem("--time-zone", f"{name!r} is not known", remedy=remedy)) from None
 
 
 @app.command(hidden=True)

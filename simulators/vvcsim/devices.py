@@ -35,6 +35,10 @@ class Machine:
         return self._has("blocked")
 
     @property
+    def is_bypassed(self) -> bool:
+        return self._has("bypassed")
+
+    @property
     def is_moving(self) -> bool:
         return self.due_s < inf
 
@@ -55,6 +59,8 @@ class Machine:
     @property
     def setting(self) -> float:
         """What the network feels."""
+        if self.is_bypassed and not isinstance(self.device, Generator):
+            return self.device.neutral
         return (
             self._within(self.mirror - self.position)
             if self._has("opposite_effect")

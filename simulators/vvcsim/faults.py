@@ -17,7 +17,12 @@ from vvcsim.scenario import DeviceFault, Fault, MeterFault, Request, WriteFault
 
 _OF_POINTS = (*get_args(MeterFault), *get_args(WriteFault), "overcurrent", "dead_tag")
 _OF_READ_BACKS = ("glitch", "meter_bad", "meter_late")
-_OF_ONE_KIND = {"protection_trip": "capacitor", "own_curve": "generator", "reverts": "generator"}
+_OF_ONE_KIND = {
+    "protection_trip": "capacitor",
+    "bypassed": "tap",
+    "own_curve": "generator",
+    "reverts": "generator",
+}
 _NEEDED_POINTS = {
     "switched_to_auto": {Quantity.MANUAL},
     "switched_to_manual": {Quantity.MANUAL},

@@ -34,7 +34,6 @@ from vvcsim.telemetry import Telemetry
 from vvcsim.truth import Truth
 from vvcsim.world import World
 
-_HEARTBEAT_PERIODS, _LEAST_HEARTBEAT_TIMEOUT_S = 4, 60
 _TEMPERATURE_C = 12.5
 _ANSWERS = {
     "write_refused": WriteResult.REFUSED,
@@ -64,8 +63,7 @@ class Field:
             for k, device in enumerate(network.devices)
         ]
         self.now_s, self.start_s = 0.0, scenario.start_hour * HOUR_S
-        usual_s = max(_HEARTBEAT_PERIODS * site.setup.control.period_s, _LEAST_HEARTBEAT_TIMEOUT_S)
-        self.heartbeat_timeout_s = scenario.heartbeat_timeout_s or usual_s
+        self.heartbeat_timeout_s = scenario.heartbeat_timeout_s or site.setup.control.fallback_s
         self.local_from_s = inf  # each heartbeat puts it off
         self.closed: dict[str, bool] = {}  # what has been switched
         self.switched: Mapping[str, bool] = {}  # as a history has it; faults come on top
@@ -301,14 +299,17 @@ class Field:
         if quantity is Quantity.TEMPERATURE:
             return _TEMPERATURE_C
         if element == SITE:
-            is_blocked = self.faults.of_site("blocked") is not None
-            return is_blocked if quantity is Quantity.BLOCKED else self._shown.get(quantity, 0)
+            if quantity in (Quantity.BLOCKED, Quantity.ABNORMAL):
+                return self.faults.of_site(quantity) is not None
+            return self._shown.get(quantity, 0)
         machine = self._machine_of[element]
         match quantity:
             case Quantity.POSITION:
                 return moment.positions[machine.number]
             case Quantity.BLOCKED:
                 return machine.is_blocked
+            case Quantity.BYPASSED:
+                return machine.is_bypassed
             case Quantity.REMOTE:
                 return machine.is_remote
         return self.panels[machine.number].shows(quantity)

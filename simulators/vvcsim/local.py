@@ -64,7 +64,9 @@ class LocalControl:
             is_closing = machine.device.kind is DeviceKind.CAPACITOR and target > machine.position
             must_wait = is_closing and now_s < machine.lowered_s + _DISCHARGE_S
             is_due = now_s >= self._wanted_since_s[k] + self._delays_s.get(k, _OWN_DELAY_S)
-            is_free = machine.is_remote and not machine.is_blocked and not machine.is_moving
+            is_free = machine.is_remote and not (
+                machine.is_blocked or machine.is_bypassed or machine.is_moving
+            )
             if is_due and is_free and not must_wait:
                 machine.reference_kw, machine.is_told = 0.0, False
                 machine.drive(target, now_s, "local")

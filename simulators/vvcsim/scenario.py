@@ -44,6 +44,7 @@ DeviceFault = Literal[
     "slow",
     "local",
     "blocked",
+    "bypassed",
     "crossed_wiring",
     "switched_to_auto",
     "switched_to_manual",
@@ -51,7 +52,9 @@ DeviceFault = Literal[
     "own_curve",
     "reverts",
 ]
-NetworkFault = Literal["open", "close", "source_voltage", "load_step", "solar_step", "overcurrent"]
+NetworkFault = Literal[
+    "open", "close", "source_voltage", "load_step", "solar_step", "overcurrent", "abnormal"
+]
 WriteFault = Literal[
     "write_refused", "write_lost", "write_late", "write_unanswered", "no_communication"
 ]
@@ -172,7 +175,7 @@ class Scenario(Table):
     write_only: bool = False
     """The points that are written cannot be read."""
     heartbeat_timeout_s: Positive | None = None
-    """Local control takes over when the heartbeat stops this long. Unset: four periods, or 60."""
+    """Local control takes over when the heartbeat stops this long. Unset: as the site has it."""
     faults: list[Fault] = Field(default_factory=list)
 
     @field_validator("own_curve")

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from vvcd.cli.progress import progress_bar
 from vvcd.cli.text import loading, warn
 from vvcd.config.loader import Site, load_site
 from vvcd.errors import InputError, Problem, VvcdError
+from vvcd.historian.export import Dialect, read_export
 from vvcsim.batch.pools import DaskPool, LocalPool, usable_cores
-from vvcsim.batch.progress import progress_bar
 from vvcsim.batch.running import Batch, Entry, Standing
 from vvcsim.batch.shelf import Shelf, usual_folder
-from vvcsim.historian.export import Dialect, read_export
 from vvcsim.scenario import Scenario
 from vvcsim.study import figures, terminal
 from vvcsim.study.ranking import Ranking

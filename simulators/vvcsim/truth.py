@@ -50,6 +50,22 @@ class Truth:
         offered_kw = np.minimum(np.abs(self.conditions.drawn_kva.real[own]), rated_kva)
         return float((offered_kw - np.abs(self.settled.drawn_kva.real[own])).clip(min=0).sum())
 
+    @property
+    def kw_per_cvr_factor(self) -> float:
+        """What loads and loss would draw more if the loads' CVR factor were one higher."""
+        injectors, voltages = self.network.injectors, np.append(self.solution.voltages_pu, 0)
+        sizes = (
+            np.abs(voltages[injectors.leg_from] - voltages[injectors.leg_to]) / injectors.nominal_pu
+        )
+        is_load = (injectors.kind[injectors.leg_injector] == InjectorKind.LOAD) & (
+            sizes > ENERGISED_PU
+        )
+        legs_kw = (self.conditions.drawn_kva.real / np.diff(injectors.leg_start))[
+            injectors.leg_injector
+        ]
+        added_kw = float(legs_kw[is_load] @ np.log(sizes[is_load]))
+        return added_kw * (1 + 2 * self.loss_kw / max(self.drawn_kw, 1e-9))
+
     def outside_kvar(self, band: ExchangeBand) -> float:
         drawn_kva = self.drawn_kva(band.source)
         beyond_kvar = [0, drawn_kva.imag - band.max_kvar, band.min_kvar - drawn_kva.imag]

@@ -15,7 +15,7 @@ from tests.support.cluster import cluster
 from tests.support.commands import command_line, run, wait_until
 from tests.support.sites import copy_example, write_scenario
 from vvcd.config.loader import load_site
-from vvcsim.historian.export import Dialect, read_export
+from vvcd.historian.export import Dialect, read_export
 from vvcsim.scenario import Scenario
 from vvcsim.study.figures import as_document
 from vvcsim.study.replay import study_history

@@ -9,14 +9,14 @@ import pytest
 from benchmarks import exports
 from tests.support.feeders import IEEE123, feeder
 from tests.support.sites import copy_example, make_site
+from vvcd.cli.progress import time_left
 from vvcd.config.loader import load_site
 from vvcd.errors import VvcdError
+from vvcd.historian.export import Dialect, read_export
 from vvcsim.batch.parcels import Parcel
-from vvcsim.batch.progress import time_left
 from vvcsim.batch.shelf import Shelf
 from vvcsim.batch.worker import Worker
 from vvcsim.field import Field
-from vvcsim.historian.export import Dialect, read_export
 from vvcsim.scenario import Fault, Scenario
 from vvcsim.study import runs
 from vvcsim.study.controllers import Local

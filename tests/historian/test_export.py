@@ -9,8 +9,8 @@ from openpyxl import Workbook
 
 from vvcd.control.site.points import Point, Quantity
 from vvcd.errors import InputError
-from vvcsim.historian.export import Dialect, read_export
-from vvcsim.historian.sampling import Sampling
+from vvcd.historian.export import Dialect, read_export
+from vvcd.historian.sampling import Sampling
 
 POINTS = [
     Point("trafo.0", Quantity.ACTIVE_POWER, "ns=2;s=T1.MW", unit_factor=1000),

@@ -11,7 +11,7 @@ from tests.support.feeders import IEEE123, feeder
 from tests.support.sites import make_site
 from vvcd.config.loader import load_site
 from vvcd.errors import InputError
-from vvcsim.historian.export import Dialect, read_export
+from vvcd.historian.export import Dialect, read_export
 from vvcsim.scenario import Fault, Scenario
 from vvcsim.study.figures import as_document
 from vvcsim.study.replay import study_history

@@ -18,9 +18,9 @@ from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.config.loader import load_site
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.points import SITE, Quantity
+from vvcd.historian.export import Dialect, read_export
 from vvcd.store.intervals import Interval
 from vvcd.store.store import open_store
-from vvcsim.historian.export import Dialect, read_export
 from vvcsim.scenario import Scenario
 from vvcsim.study.figures import as_document
 from vvcsim.study.replay import study_history

@@ -4,7 +4,6 @@ import shlex
 import sys
 from collections import Counter
 from enum import StrEnum
-from functools import partial
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +15,8 @@ from vvcd.cli.text import add_row, loading, make_console, make_table, printable,
 
 if TYPE_CHECKING:
     from vvcd.commissioning.checking import ServerCheck
+    from vvcd.commissioning.new_site import NewSite
+    from vvcd.commissioning.proposal import PointRow
     from vvcd.config.loader import Site
     from vvcd.network.model import Network
 
@@ -24,6 +25,8 @@ app = typer.Typer()
 _MOST_ROWS = 200
 _MOST_GAPS = 20
 _NETWORK_HELP = "A pandapower .json, an OpenDSS .dss master or a MATPOWER .m case."
+_NAMING_HELP = "Of your tags: a TOML file, or a pattern such as 'ns=2;s={NAME}.{quantity}{phase}'."
+_ENDPOINT_HELP = "Of your server. It is asked which of the proposed tags it has."
 
 
 class TapWay(StrEnum):
@@ -38,20 +41,34 @@ def init(
     taps: Annotated[
         TapWay, typer.Option(help="Command a tap's position, or the setpoint of its relay.")
     ] = TapWay.COMMAND,
+    naming: Annotated[str | None, typer.Option(metavar="RULE", help=_NAMING_HELP)] = None,
+    endpoint: Annotated[str | None, typer.Option(metavar="URL", help=_ENDPOINT_HELP)] = None,
 ) -> None:
     """Write site.toml and points.csv for a model, ready for the simulator. Overwrites nothing."""
     with loading(network):
+        from vvcd.commissioning.naming import NamingRule
         from vvcd.commissioning.new_site import POINTS_FILE, create_site
         from vvcd.commissioning.proposal import propose_points
         from vvcd.control.site.points import Quantity
 
-        site = create_site(network, folder, points=partial(propose_points, taps=Quantity(taps)))
+        rule = NamingRule.read(naming) if naming else None
+        opcua = (rule.opcua if rule else {}) | ({"endpoint": endpoint} if endpoint else {})
+
+        def points(model: "Network") -> "list[PointRow]":
+            rows = propose_points(model, Quantity(taps))
+            return rule.applied_to(rows, model) if rule else rows
+
+        site = create_site(network, folder, {"opcua": opcua}, points)
     warn(site.network.warnings)
     if not site.network.devices:
         warn(["the model has nothing to control; declare devices at the end of site.toml"])
     path = shlex.quote(str(site.path))
     print(printable(f"Wrote {site.path} and {folder / POINTS_FILE}."))
     print(f"{_inventory(site.network)}; {_count(len(site.rows), 'point')}.")
+    if opcua:
+        _say_which_tags_exist(site)
+        print(printable(f"Mend the rows that need it, and then run: vvcd check {path} --connect"))
+        return
     print("To try it, in two terminals:")
     print(printable(f"  vvcsim serve {path}"))
     print(printable(f"  vvcd run {path}"))
@@ -125,6 +142,24 @@ def remap(
     warn(result.warnings)
     is_changed = result.moves or result.copies
     print("Now run `vvcd check`." if is_changed else "There is nothing to change.")
+
+
+def _say_which_tags_exist(site: "NewSite") -> None:
+    from vvcd.commissioning.new_site import missing_tags
+    from vvcd.errors import VvcdError
+
+    try:
+        missing = missing_tags(site)
+    except VvcdError as error:
+        warn([f"the server could not be asked for its tags: {error}"])
+        return
+    print(f"The server has {len(site.rows) - len(missing)} of the {_count(len(site.rows), 'tag')}.")
+    table = make_table("It lacks these:", "Line>", "Point", "Node id")
+    for point in missing[:_MOST_ROWS]:
+        add_row(table, str(point.line), point.name, point.node_id)
+    if missing:
+        make_console().print(table)
+    _say_what_is_left_out(len(missing))
 
 
 def _show_site(site: "Site") -> None:

@@ -72,14 +72,17 @@ def report(
         from vvcd.cli import report_tables
         from vvcd.config.loader import load_site_network
         from vvcd.reports import html, operation_page
+        from vvcd.reports.assumptions import cvr_assumption
         from vvcd.reports.operation import read_operation
 
         if report:
             html.check_writable(report)
         loaded = load_site_network(site)
         objective = loaded.settings.control.objective
+        is_set = loaded.settings.loads.active_exponent is not None
+        cvr_factor = cvr_assumption(loaded.network, loaded.corrections, is_set)
         operation = read_operation(
-            loaded.name, loaded.network, objective, loaded.state_dir, *span_s
+            loaded.name, loaded.network, objective, cvr_factor, loaded.state_dir, *span_s
         )
     if as_json:
         report_tables.print_json(operation, price_per_mwh)

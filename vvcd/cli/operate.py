@@ -50,15 +50,24 @@ def reset(
 
 
 @app.command()
-def reload(site: SitePath) -> None:
-    """Have the daemon read the site's files again, and say whether it took them."""
+def reload(
+    site: SitePath,
+    force: Annotated[
+        bool, typer.Option("--force", help="Take a model that the live readings contradict.")
+    ] = False,
+) -> None:
+    """Have the daemon read the site's files again, and say what changed in the model."""
     from vvcd.config.site_file import find_state_dir
     from vvcd.daemon.admin_client import ask
 
     with loading(site):
-        warnings = ask(find_state_dir(site), "reload", _RELOAD_S)
-    warn(warnings)
-    print("Reloaded.")
+        reply = ask(find_state_dir(site), "reload", _RELOAD_S, force=force)
+    if isinstance(reply, list):  # from the daemon of an earlier release
+        reply = {"warnings": reply, "changes": []}
+    warn(reply["warnings"])
+    print("Reloaded." + " The model has changed:" * bool(reply["changes"]))
+    for change in reply["changes"]:
+        print(printable(f"  {change}"))
 
 
 @app.command()

@@ -49,6 +49,7 @@ def print_json(operation: Operation, price_per_mwh: float | None) -> None:
         "baseline": BASELINE,
         "saved_loss_kwh": totals.saved_loss_kwh,
         "saved_energy_kwh": totals.saved_energy_kwh,
+        **benefit.assumption_document(),
         "saved_per_year_kwh": benefit.per_year_kwh,
         "saved_money": None if price_per_mwh is None else benefit.saved_kwh / 1000 * price_per_mwh,
         "advised_kwh": totals.advised_kwh,

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.calibration.findings import OF_METERS, FindingKind
+from vvcd.calibration.moment import findings_now
 from vvcd.commissioning.own_controls import own_control_warnings
 from vvcd.commissioning.plausibility import check_values
 from vvcd.commissioning.variables import check_variable
@@ -18,6 +20,8 @@ from vvcd.config.loader import Site, load_site
 from vvcd.config.point_targets import setting_quantity
 from vvcd.config.site_file import read_site_file
 from vvcd.control.measurements.image import ProcessImage, Quality
+from vvcd.control.measurements.recording import recording_now
+from vvcd.control.site.point_map import PointMap
 from vvcd.control.site.points import READ_BACK, SHOWN_BY, SITE, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import ConvergenceError, InputError, Problem
@@ -62,13 +66,36 @@ def judge_reports(setup: ControlSetup, reports: Sequence[PointReport], file: str
     if by_index := [point for point in setup.points if point.node_id.startswith("ns=")]:
         cause = f"{len(by_index)} rows use a namespace index, which a server's restart can change"
         findings.warn(by_index[0].line, cause, "nsu=URI is safer than ns=")
+    so_far = len(findings.lines)
     try:
         expected = check_values(findings, setup, image)
     except ConvergenceError:
         cause = "the model has no solution with the positions read, so no value was judged"
         findings.error(0, cause, "check the scale and offset of positions, and closed points")
         expected = np.full(len(reports), np.nan)
+    else:
+        _fit_to_the_model(findings, setup, image, set(findings.lines[so_far:]))
     return ServerCheck(image.values, expected, findings)
+
+
+def _fit_to_the_model(
+    findings: Findings, setup: ControlSetup, image: ProcessImage, said: set[int]
+) -> None:
+    """Names the readings that the others contradict, unless their lines are in `said`."""
+    points, meter_points = setup.points, PointMap(setup).meter_points
+    has_complaint = {each.element for each in points if each.line in said}
+    found = findings_now(recording_now(setup, image.values))
+    for each in {each.message: each for each in found}.values():
+        is_miswired = each.kind in (FindingKind.TAGS_EXCHANGED, FindingKind.METER_PHASE)
+        lines = (
+            [points[meter_points[row]].line for row in each.rows] if each.kind in OF_METERS else []
+        )
+        if is_miswired or not (
+            said.intersection(lines) if lines else each.element in has_complaint
+        ):
+            rivals = "".join(f"; or else {rival.partition(';')[0]}" for rival in each.rivals[:1])
+            cause = f"the readings don't fit the model; most likely {each.message}{rivals}"
+            findings.warn(min(lines, default=0), cause, each.remedy)
 
 
 def _check_read_backs(

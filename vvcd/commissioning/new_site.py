@@ -9,8 +9,9 @@ from typing import Any
 from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.commissioning.templates import render_points, render_settings
 from vvcd.config.document import Document
-from vvcd.config.site_file import check_settings
+from vvcd.config.site_file import check_settings, read_site_file
 from vvcd.config.site_model import apply_settings
+from vvcd.control.site.points import Point
 from vvcd.errors import InputError, Problem
 from vvcd.formats.reading import read_network
 from vvcd.network.model import Network
@@ -47,6 +48,18 @@ def create_site(
     texts = {POINTS_FILE: render_points(rows, network), SITE_FILE: render_settings(values, network)}
     _write_all(folder, texts)
     return NewSite(folder / SITE_FILE, network, rows)
+
+
+def missing_tags(site: NewSite) -> list[Point]:
+    """Those of its rows that its server lacks."""
+    from vvcd.scada.inspection import inspect_points  # slow to import
+
+    points = [
+        Point(r.element, r.quantity, r.node_id or r.simulator_node_id, r.terminal, r.phase, line=k)
+        for k, r in enumerate(site.rows, 2)
+    ]
+    reports = inspect_points(read_site_file(site.path).connection, points)
+    return [point for point, report in zip(points, reports, strict=True) if not report.exists]
 
 
 def _refuse_to_overwrite(folder: Path) -> None:

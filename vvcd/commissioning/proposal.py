@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vvcd.commissioning.supply_tree import Link, SupplyTree
 from vvcd.config.point_targets import LOW_VOLTAGE_KV, phases_of
 from vvcd.control.site.points import SITE, Quantity
 from vvcd.network.devices import DeviceKind, Generator
 from vvcd.network.model import GROUND, BranchKind, InjectorKind, Network
+from vvcd.network.supply_tree import Link, SupplyTree
 
 SIMULATOR_NAMESPACE = "urn:vvcd:simulator"
 # Shares of the site's load and generation.

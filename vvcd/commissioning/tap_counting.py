@@ -6,13 +6,13 @@ import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.commissioning.envelope import Envelope
-from vvcd.commissioning.supply_tree import Link, SupplyTree
 from vvcd.config.findings import Findings
 from vvcd.config.point_targets import phases_of
 from vvcd.control.site.points import Point, Quantity
 from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import Device
+from vvcd.network.supply_tree import Link, SupplyTree
 
 _SUSPECT_PU = 0.025  # more than the model's error at a busbar
 _CERTAIN_PU = 0.06  # more than the source's voltage could explain

@@ -40,6 +40,8 @@ _WRITTEN_OUT = {
 _EXAMPLES: dict[str, Any] = {
     "state_dir": "state",
     "load_curves": "load_curves.csv",
+    "corrections": "corrections.toml",
+    "heartbeat_timeout_s": 120,
     "min_voltage_pu": 0.95,
     "max_voltage_pu": 1.05,
     "source_min_kvar": -500,

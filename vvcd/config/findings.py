@@ -17,6 +17,7 @@ class Findings:
     def __init__(self, file: str) -> None:
         self.file = file
         self.warnings: list[str] = []
+        self.lines: list[int] = []  # of errors and warnings alike
         self._errors: list[tuple[int, Problem]] = []
 
     @property
@@ -25,12 +26,14 @@ class Findings:
 
     def error(self, line: int, cause: str, remedy: str = "") -> None:
         """Line 0 stands for the whole file."""
+        self.lines.append(line)
         self._errors.append((line, self._problem(line, cause, remedy)))
         if len(self._errors) == MOST_ERRORS:
             enough = Problem(self.file, f"stopped after {MOST_ERRORS} problems")
             raise InputError(*self.errors, enough)
 
     def warn(self, line: int, cause: str, remedy: str = "") -> None:
+        self.lines.append(line)
         self.warnings.append(str(self._problem(line, cause, remedy)))
 
     def fatal(self, line: int, cause: str, remedy: str = "") -> InputError:

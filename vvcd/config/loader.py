@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
 from vvcd.config.commanding import relays_of, with_least_power_factors
+from vvcd.config.corrections import Uncorrected, read_corrections, with_gains
 from vvcd.config.document import Document
 from vvcd.config.exchange import with_targets
 from vvcd.config.findings import nearest, quoted
@@ -19,6 +20,7 @@ from vvcd.control.site.points import COMMANDS
 from vvcd.control.site.setup import ControlSetup
 from vvcd.errors import InputError, Problem
 from vvcd.formats.reading import read_network
+from vvcd.network.corrections import Corrections, corrected
 from vvcd.network.model import Network
 
 Content = TypeVar("Content")
@@ -28,21 +30,27 @@ Content = TypeVar("Content")
 class Site(SiteFile):
     setup: ControlSetup
     point_list: PointList
+    corrections: Corrections  # which the setup has
+    uncorrected: Uncorrected
 
 
 @dataclass(frozen=True, eq=False)
 class SiteNetwork(SiteFile):
     network: Network
     ranges: dict[str, tuple[float, float] | None]  # of devices that are narrowed, or taken out
+    corrections: Corrections
 
 
 def load_site(path: Path) -> Site:
     files = _Files(path)
     model, settings = files.read_model(), files.settings
-    network = model.network if model else None
-    if network:
-        check_objective(files.document, settings, network)
     point_list = files.read("points", lambda at: read_points(at, model))
+    corrections = Corrections()
+    if model:
+        uncorrected = Uncorrected(model.network, point_list.points if point_list else None)
+        model, corrections = files.corrected(model, uncorrected)
+        check_objective(files.document, settings, model.network)
+    network = model.network if model else None
     curves = files.read("load_curves", lambda at: read_load_curves(at, network))
     load_curves, curve_warnings = curves or (None, [])
     relays = relays_of(files.document, model, point_list.points) if model and point_list else {}
@@ -53,7 +61,7 @@ def load_site(path: Path) -> Site:
     network = with_least_power_factors(model.network, point_list.points)
     setup = ControlSetup(
         network=with_targets(network, point_list.points),
-        points=point_list.points,
+        points=with_gains(point_list.points, corrections),
         controlled={name: rules for name, rules in model.enabled.items() if name in commanded},
         control=settings.control,
         limits=settings.limits,
@@ -63,13 +71,15 @@ def load_site(path: Path) -> Site:
         trial=settings.trial.schedule,
     )
     warnings = (*files.warnings, *model.network.warnings, *point_list.warnings, *curve_warnings)
-    return Site(files.path, settings, warnings, setup, point_list)
+    return Site(files.path, settings, warnings, setup, point_list, corrections, uncorrected)
 
 
 def load_site_network(path: Path) -> SiteNetwork:
     """The model as the site adjusts it. The point list isn't read."""
     files = _Files(path)
-    model = files.read_model()
+    model, corrections = files.read_model(), Corrections()
+    if model:
+        model, corrections = files.corrected(model, Uncorrected(model.network, None))
     files.raise_errors()
     assert model is not None
 
@@ -79,7 +89,8 @@ def load_site_network(path: Path) -> SiteNetwork:
             ranges[device.name] = None
         elif (rules.low, rules.high) != (device.low, device.high):
             ranges[device.name] = (rules.low, rules.high)
-    return SiteNetwork(files.path, files.settings, tuple(files.warnings), model.network, ranges)
+    warnings = tuple(files.warnings)
+    return SiteNetwork(files.path, files.settings, warnings, model.network, ranges, corrections)
 
 
 class _Files:
@@ -95,6 +106,16 @@ class _Files:
     def read_model(self) -> SiteModel | None:
         network = self.read("network", read_network)
         return apply_settings(self.document, self.settings, network) if network else None
+
+    def corrected(
+        self, model: SiteModel, uncorrected: Uncorrected
+    ) -> tuple[SiteModel, Corrections]:
+        if not (found := self.read("corrections", lambda at: read_corrections(at, uncorrected))):
+            return model, Corrections()
+        if found.cvr_factor and self.settings.loads.active_exponent is not None:
+            cause = "active_exponent is not used, since the corrections have a CVR factor"
+            self.document.warn(("loads", "active_exponent"), cause, "remove one of the two")
+        return replace(model, network=corrected(model.network, found)), found
 
     def read(self, key: str, reader: Callable[[Path], Content]) -> Content | None:
         written = getattr(self.settings, key)

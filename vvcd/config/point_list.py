@@ -15,7 +15,14 @@ from vvcd.config.units import unit_factor
 from vvcd.control.site.points import ANALOGUE, PHASE_PAIRS, PULSES, SITE, WRITTEN, Point, Quantity
 from vvcd.scada.node_ids import NodeAddress, parse_node_id
 
-_SHAREABLE = (Quantity.REMOTE, Quantity.BLOCKED, Quantity.CLOSED)  # one tag may serve many
+# One tag may serve many.
+_SHAREABLE = (
+    Quantity.REMOTE,
+    Quantity.BLOCKED,
+    Quantity.CLOSED,
+    Quantity.BYPASSED,
+    Quantity.ABNORMAL,
+)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,8 @@ _BELONGS_TO = {
     Quantity.CLOSED: "a switch or line",
     Quantity.REMOTE: _DEVICE,
     Quantity.BLOCKED: f"{_DEVICE}, or to {SITE}",
+    Quantity.BYPASSED: "a tap",
+    Quantity.ABNORMAL: SITE,
     Quantity.HEARTBEAT: f"{_DEVICE}, or to {SITE}",
     Quantity.MANUAL: _DEVICE,
     Quantity.MANUAL_STATUS: _DEVICE,
@@ -49,6 +51,7 @@ _BELONGS_TO = {
     Quantity.REACTIVE_TARGET: f"a source, or to {SITE} for all sources together",
 }
 _OF_SITE = {
+    Quantity.ABNORMAL,
     Quantity.BLOCKED,
     Quantity.HEARTBEAT,
     Quantity.STATE,
@@ -69,7 +72,7 @@ _OF_ANY_DEVICE = {
 _STEPPED = {Quantity.POSITION}
 _SETPOINTS = {Quantity.SETPOINT, Quantity.SETPOINT_STATUS}
 _OF_KIND = {
-    DeviceKind.TAP: _STEPPED | _SETPOINTS | {Quantity.RAISE, Quantity.LOWER},
+    DeviceKind.TAP: _STEPPED | _SETPOINTS | {Quantity.RAISE, Quantity.LOWER, Quantity.BYPASSED},
     DeviceKind.CAPACITOR: _STEPPED | {Quantity.CLOSE, Quantity.TRIP},
     DeviceKind.GENERATOR: _SETPOINTS | {Quantity.POWER_FACTOR_COMMAND, Quantity.EXCITATION},
 }

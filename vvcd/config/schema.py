@@ -136,6 +136,8 @@ class SiteSettings(Table):
     """The folder for state and history. Unset: systemd's state directory, else "state"."""
     load_curves: Name | None = None
     """A CSV file or workbook of daily load curves, which the estimate starts from."""
+    corrections: Name | None = None
+    """What `vvcd calibrate --write` proposed, once you adopt it."""
 
     control: ControlPolicy = ControlPolicy()
     limits: LimitPolicy = LimitPolicy()

@@ -102,7 +102,7 @@ def resolve(site_path: Path, written: str) -> Path:
 def check_settings(document: Document) -> SiteSettings:
     """Problems go to the document's findings; the result has defaults in their place."""
     settings = validate_settings(document)
-    for key in ("network", "points", "state_dir", "load_curves"):
+    for key in ("network", "points", "state_dir", "load_curves", "corrections"):
         _check_path(document, (key,), getattr(settings, key))
     for key in _OPCUA_PATHS:
         _check_path(document, ("opcua", key), getattr(settings.opcua, key))

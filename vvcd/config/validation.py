@@ -66,7 +66,7 @@ def validate_table(document: Document, at: Keys, table: type[AnyTable], values: 
         errors = failure.errors()
     for error in errors:
         keys = (*at, *map(str, error["loc"]))
-        document.error(keys, *_explain(keys, error, table))
+        document.error(keys, *explain(keys, error, table))
     refused = {error["loc"][0] for error in errors if error["loc"]}
     given = values if isinstance(values, dict) else {}
     stand_ins = {key: UNUSABLE for key in _REQUIRED if key in table.model_fields}
@@ -116,7 +116,7 @@ def _known_device_keys(document: Document, at: Keys, values: dict[str, Any]) -> 
     return {key: value for key, value in values.items() if key in known}
 
 
-def _explain(keys: Keys, error: ErrorDetails, table: type[Table]) -> tuple[str, str]:
+def explain(keys: Keys, error: ErrorDetails, table: type[Table]) -> tuple[str, str]:
     name, value, kind = dotted(keys), error["input"], error["type"]
     if kind == "extra_forbidden":
         return _unknown_key(keys, value, list(table.model_fields))

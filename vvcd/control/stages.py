@@ -1,6 +1,6 @@
 """The stages of `cycle.run_cycle`. Each keeps what it found, so that a hold can still report it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from math import isnan
 
@@ -21,6 +21,7 @@ from vvcd.control.measurements.switches import follow_switches
 from vvcd.control.modes import fallback
 from vvcd.control.modes.devices import retuned_beyond_limits
 from vvcd.control.modes.turn import Proposal, Turn
+from vvcd.control.observing.misfit import follow_misfit, misfit_alarms, without_blame
 from vvcd.control.observing.observer import Observer
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.capability import CorrectiveCapability
@@ -78,6 +79,10 @@ class Stages:
         self._hold: Hold | None = None
         self._availabilities: dict[int, Availability] = {}
 
+    @property
+    def tracker(self) -> Tracker:
+        return self._tracker
+
     def follow_topology(self) -> TopologyModel:
         values, max_age_s = self._readings.values, self._setup.estimation.max_age_s
         switches, events = follow_switches(
@@ -115,6 +120,7 @@ class Stages:
             raise self._site.switched_off or wait from None
         finally:
             self._memory, self._points = observer.memory, observer.points
+        self._follow_misfit(self._observed)
         return self._observed
 
     def check_interlocks(self, model: TopologyModel, observed: StateEstimate) -> None:
@@ -124,7 +130,7 @@ class Stages:
             name
             for name, each in self._state.switches.items()
             if each.is_in_doubt
-            or (each.switched_s is not None and each.switched_s > self._horizon_s)
+            or (each.switched_s is not None and each.switched_s > self.horizon_s)
         ]:
             raise Wait(
                 Reason.TOPOLOGY_CHANGED,
@@ -180,6 +186,12 @@ class Stages:
         self._dispatch = Dispatcher(model, self._tracker, plan, observed, check).dispatch()
         return self._dispatch
 
+    def propose(self, dispatch: Dispatch) -> None:
+        """The acceptance test's commands, in place of a plan's."""
+        if objection := self._objection:
+            raise objection
+        self._dispatch = dispatch
+
     def review_fallback(
         self, model: TopologyModel, observed: StateEstimate, plan: Plan, dispatch: Dispatch
     ) -> None:
@@ -227,16 +239,15 @@ class Stages:
         if not (isinstance(hold, Wait) and is_safe) or is_switching:
             self._site.review(Fallback(fallback.Cause.HOLDING, hold.message))
 
-    def supervise(self) -> None:
-        """Through the state tables and the supervisor. What is left is entered in the state."""
+    def supervise(self, only: Collection[str] | None = None) -> None:
+        """Through the state tables and the supervisor. `only` these devices may be taken."""
         model, tracker, dispatch = self._model, self._tracker, self._dispatch
         if self._standing and self._watch:
             self._availabilities = self._watch.offered
         else:
             self._availabilities = tracker.availabilities(model.controls.members if model else None)
-        proposal = Proposal(
-            tracker.usable(self._availabilities, model.controls.groups if model else [])
-        )
+        usable = tracker.usable(self._availabilities, model.controls.groups if model else [])
+        proposal = Proposal(usable if only is None else usable.intersection(only))
         if self._cache.station.is_automatic:
             wanted = (dispatch.commands, dispatch.setpoints_pu, self._evidence)
             to_plants = tracker.signals_to_plants(dispatch.commands)
@@ -259,6 +270,8 @@ class Stages:
         alarms, outlook, aims = self._findings()
         alarms += [*(constraint_reporting.alarms(plan) if plan else ()), *self._requests.alarms]
         alarms += plant_reporting.alarms(self._setup, tracker, plan)
+        alarms += misfit_alarms(self._memory.misfit)
+        disputed = without_blame(observed.rejected, self._memory.misfit) if observed else ()
         reason, message = self._why(alarms)
         devices = reporting.device_reports(
             self._state, tracker, self._availabilities, aims, self._dispatch, self._hold
@@ -268,7 +281,7 @@ class Stages:
             message=message,
             advice=() if self._cache.station.is_automatic else commands,
             devices=devices,
-            rejected=self._readings.rejected + (observed.rejected if observed else ()),
+            rejected=self._readings.rejected + disputed,
             alarms=(*alarms, *reporting.device_alarms(devices)),
             verifications=tracker.verifications,
             events=(*tracker.events, *self._switchings),
@@ -299,6 +312,15 @@ class Stages:
                 Reason.WAITING, "taking over: commands follow a heartbeat that was accepted"
             )
         return None
+
+    def _follow_misfit(self, observed: StateEstimate) -> None:
+        is_poor = bool(observed.objection and observed.objection.reason is Reason.POOR_FIT)
+        is_misfit = is_poor or bool(observed.estimate.is_inconsistent.any() or observed.alarms)
+        is_moving = any(each.known.unconfirmed for each in self._tracker.readbacks)
+        is_steady = not (observed.is_lagging or is_moving)
+        facts = (self._readings.values, is_misfit, is_steady, self._now_s)
+        found = follow_misfit(self._setup, self._memory.misfit, *facts)
+        self._memory = replace(self._memory, misfit=found)
 
     def _gather_evidence(self, model: TopologyModel, observed: StateEstimate) -> Readings:
         statuses = [(each.name, each.status) for each in self._tracker.readbacks]
@@ -345,10 +367,10 @@ class Stages:
         return next((float(each) for each in values if not isnan(each)), None)
 
     @property
-    def _horizon_s(self) -> float:
+    def horizon_s(self) -> float:
         return float(self._readings.timing.horizon_s.min(initial=self._now_s))
 
     def _surprised_relays(self) -> list[str]:
         """Until the readings show why one stepped, its step looks like the cause of a violation."""
         times_s = {each.name: each.learnt.relay.surprised_s for each in self._tracker.readbacks}
-        return [name for name, at_s in times_s.items() if at_s and at_s > self._horizon_s]
+        return [name for name, at_s in times_s.items() if at_s and at_s > self.horizon_s]

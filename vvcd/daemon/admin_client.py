@@ -38,7 +38,9 @@ def socket_address(state_dir: Path) -> Iterator[str]:
         os.close(folder)
 
 
-def ask(state_dir: Path, command: str, timeout_s: float = _TIMEOUT_S, **arguments: str) -> Any:
+def ask(
+    state_dir: Path, command: str, timeout_s: float = _TIMEOUT_S, **arguments: str | bool
+) -> Any:
     path = state_dir / SOCKET_NAME
     try:
         line = _exchange(state_dir, json.dumps({"command": command, **arguments}), timeout_s)

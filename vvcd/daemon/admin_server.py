@@ -24,6 +24,7 @@ _PEER_CREDENTIALS = struct.Struct("iII")  # process, user and group
 class Request(BaseModel):
     command: str
     device: str = SITE
+    force: bool = False
 
 
 Handler = Callable[[Request, int | None], Any]  # with the caller's user id; it may give a future

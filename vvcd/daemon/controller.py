@@ -38,6 +38,7 @@ class Controller:
         self.runtime, self._state_store, self._solver = runtime, state_store, solver
         self._learnt, self.stopping = from_text(state_store.load_learnt()), False
         self.reload_refusal: str | None = None
+        self.image: ProcessImage | None = None  # the last cycle's
         self._last_endpoint: str | None = None
         self.board = StatusBoard(runtime.setup, name)
         self._show_the_state()
@@ -56,7 +57,7 @@ class Controller:
         decision = await cycle.run()
         duration_s = clock.now_s() - started_s
         self._note_change_over(link.endpoint)
-        self._learnt = cycle.learnt
+        self._learnt, self.image = cycle.learnt, cycle.image
         alarms = [*cycle.sender.alarms, *self._site_alarms(), *self._timing_alarms(duration_s)]
         self._state_store.assume(self._state_store.state.updated(SITE, has_host_alarm=bool(alarms)))
         self._record_figures(decision, cycle.image)
@@ -76,6 +77,12 @@ class Controller:
             await asyncio.sleep(self.runtime.timing.pulse_s)
             await link.release_pulses()
         self._prune()
+
+    @property
+    def peak_kw(self) -> float:
+        """That loads and loss drew in the last day, by the estimates."""
+        estimated = (each for each in self._recorder.recent if each.estimated_s)
+        return max((3600 * each.energy_kwh / each.estimated_s for each in estimated), default=0.0)
 
     def answer(self, request: Request, user_id: int | None) -> Any:
         """For the admin socket."""
@@ -97,7 +104,7 @@ class Controller:
         """Between cycles only."""
         if not runtime.can_hand_back_for(self.runtime):
             await self.hand_back()
-        old, self.runtime = self.runtime, runtime
+        old, self.runtime, self.image = self.runtime, runtime, None
         self.board.reconfigure(runtime.setup, self.board.site_name)
         self._show_the_state()
         self._inherit_pulses()

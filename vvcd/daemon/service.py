@@ -3,7 +3,7 @@
 import asyncio
 import gc
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from typing import Any
 
@@ -19,6 +19,7 @@ from vvcd.daemon.runtime import SiteRuntime
 from vvcd.daemon.schedule import Schedule
 from vvcd.daemon.solver import Solver
 from vvcd.daemon.state_store import StateStore
+from vvcd.daemon.vetting import Vetting, vet
 from vvcd.daemon.worker import Worker
 from vvcd.errors import InputError, Problem, VvcdError
 from vvcd.store.store import open_store
@@ -57,7 +58,8 @@ def _runtime(site: Site) -> SiteRuntime:
 class Service:
     def __init__(self, site: Site, controller: Controller, reload: asyncio.Event) -> None:
         self._site, self._controller, self._reload = site, controller, reload
-        self._waiting: list[asyncio.Future[list[str]]] = []  # for the next reload's warnings
+        self._waiting: list[asyncio.Future[dict[str, list[str]]]] = []  # for the next reload
+        self._is_forced, self._vetting = False, Vetting([])
         self._http = AsyncExitStack()
         self._url: str | None = None
 
@@ -65,6 +67,7 @@ class Service:
         if request.command != "reload":
             return self._controller.answer(request, user_id)
         self._waiting.append(asyncio.get_running_loop().create_future())
+        self._is_forced |= request.force
         self._reload.set()
         return self._waiting[-1]
 
@@ -91,18 +94,29 @@ class Service:
         while await self._reload.wait():
             self._reload.clear()
             waiting, self._waiting = self._waiting, []
+            is_forced, self._is_forced = self._is_forced, False
             notify.reloading()
-            refusal = await self._try_reload(loader, schedule)
+            refusal = await self._try_reload(loader, schedule, is_forced)
             for each in waiting:
                 if refusal:
                     each.set_exception(refusal)
                 else:
-                    each.set_result(list(self._site.warnings))
+                    each.set_result(self._reply())
             self._say_ready()
 
-    async def _try_reload(self, loader: Worker, schedule: Schedule) -> VvcdError | None:
+    async def _try_reload(
+        self, loader: Worker, schedule: Schedule, is_forced: bool
+    ) -> VvcdError | None:
         try:
-            await self._adopt(await loader.run(lambda: load_site(self._site.path)), schedule)
+            site = await loader.run(lambda: load_site(self._site.path))
+            facts = (self._site.setup, site.setup, self._controller.image, self._controller.peak_kw)
+            self._vetting = vetting = await loader.run(lambda: vet(*facts))
+            if vetting.objection and not is_forced:
+                cause = f"the live readings contradict this model: {vetting.objection}"
+                remedy = "check the export, or insist with `vvcd reload --force`"
+                changes = (Problem("", f"  {each}") for each in vetting.changes)
+                raise InputError(Problem(site.network_path.name, cause, remedy=remedy), *changes)
+            await self._adopt(site, schedule)
         except InputError as error:
             return InputError(Problem("", self._refuse_reload(str(error))))
         except VvcdError as error:
@@ -124,8 +138,16 @@ class Service:
             self._site = site
             self._controller.reload_refusal = None
             await self._controller.replace_runtime(runtime)
-            self._announce("reloaded")
+            self._announce("reloaded", self._vetting.changes)
             schedule.restart(site.setup.control.period_s)
+
+    def _reply(self) -> dict[str, list[str]]:
+        vetting, warnings = self._vetting, list(self._site.warnings)
+        if vetting.objection:
+            warnings.append(f"the live readings contradict the new model: {vetting.objection}")
+        if not vetting.is_judged:
+            warnings.append("there are no live readings to hold the new model against")
+        return {"warnings": warnings, "changes": vetting.changes}
 
     def _refuse_reload(self, cause: str) -> str:
         message = f"the earlier configuration stays in force: {cause}"
@@ -142,11 +164,13 @@ class Service:
         old, self._http, self._url = self._http, http, url
         await old.aclose()
 
-    def _announce(self, event: str) -> None:
+    def _announce(self, event: str, changes: Sequence[str] = ()) -> None:
         site, mode = self._site, self._site.setup.control.mode
         for warning in site.warnings:
             log.warning("configuration", message=warning)
-        self._controller.note(event, f"vvcd {__version__}, {mode} mode")
+        self._controller.note(event, "; ".join([f"vvcd {__version__}, {mode} mode", *changes]))
+        for change in changes:
+            log.info("model_changed", message=change)
         log.info(
             event,
             version=__version__,

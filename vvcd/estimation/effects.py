@@ -19,7 +19,7 @@ class Drift(NamedTuple):
 
 USUAL_DRIFT, ANY_DISTURBANCE = Drift(0.2, 0.002), Drift(1.5, 0.05)
 
-_MODEL_ERROR = 0.15  # of a move's effect
+MODEL_ERROR = 0.15  # of a move's effect
 _EFFECT_SPREAD = 4.0  # so wide that it only keeps effects which no meter sees finite
 _MISFIT_DEVIATIONS = 4.0
 _WITNESS_DEVIATIONS = 2.0
@@ -52,7 +52,7 @@ def observed_effects(
     by_injection = (gain.spread.tocsr()[injections].T @ sensitivities[:, injections].T).T
     by_source = drift.source_pu * sensitivities[:, unknowns.sources]
     by_setting = sensitivities[:, unknowns.settings] * moves
-    others = np.hstack([drift.injections * by_injection, by_source, _MODEL_ERROR * by_setting])
+    others = np.hstack([drift.injections * by_injection, by_source, MODEL_ERROR * by_setting])
     noise = deviations[rows]
     covariance = others @ others.T + np.diag(noise**2)
 

@@ -105,6 +105,13 @@ class Influence:
         responses = self._jacobian.response(-self._mismatch.tocsc()[:, settings].T.toarray())
         return (direct + meters.on_settings).toarray() + (by_voltage.conj() @ responses.T).real
 
+    def of_port_currents(self, meters: Meters, currents: Complexes) -> Floats:
+        """All readings, for each column of currents that the ports would draw in addition."""
+        by_voltage, by_current = meters.gradients(self.flow, np.arange(len(meters)))
+        leaving = self.flow.circuit.port_incidence @ currents
+        responses = self._jacobian.response(-leaving.T)
+        return (by_current.conj() @ currents + by_voltage.conj() @ responses.T).real
+
     def on_voltages(self, changes: Floats) -> Complexes:
         """dV for each row of changes in the unknowns."""
         topology = self.flow.circuit.topology

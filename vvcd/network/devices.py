@@ -78,6 +78,11 @@ class SteppedDevice:
     def span(self) -> float:
         return self.high - self.low
 
+    @property
+    def neutral(self) -> float:
+        """Of a tap: 0 where its positions have signs, and else their middle."""
+        return 0.0 if self.low < 0 <= self.high else (self.low + self.high) / 2
+
     def admittance(self, position: float) -> Complexes:
         """Exact at whole positions, and smooth between them."""
         if position % 1 == 0 and self.low <= position <= self.high:

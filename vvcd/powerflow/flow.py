@@ -98,6 +98,13 @@ class Flow:
         loads_kw = self.live_powers_kva.real @ self.circuit.legs.is_load
         return self._port_power_kw(self.circuit.network_ports) + float(loads_kw)
 
+    @property
+    def cvr_factor(self) -> float:
+        """By how many percent the loads' kW change, for one percent of their voltages."""
+        legs = self.circuit.legs
+        slopes_kw = legs.power_slopes(self.nominal_kva, self.across).real @ legs.is_load
+        return float(slopes_kw / (self.live_powers_kva.real @ legs.is_load or 1))
+
     @cached_property
     def curtailed_kw(self) -> float:
         """That inverters give up for their kvar."""

@@ -15,6 +15,21 @@ class Answer(NamedTuple):
     note: str
 
 
+class CvrAssumption(NamedTuple):
+    """The CVR factor that a saving was computed with, and the range that it may truly be in."""
+
+    value: float
+    low: float
+    high: float
+    origin: str  # in words
+    is_measured: bool  # the range is
+
+    def as_document(self) -> dict[str, object]:
+        return {
+            key: round(v, 3) if isinstance(v, float) else v for key, v in self._asdict().items()
+        }
+
+
 @dataclass(frozen=True)
 class Benefit:
     objective: str
@@ -25,6 +40,28 @@ class Benefit:
     saved_energy_kwh: float
     baseline_loss_kwh: float
     baseline_energy_kwh: float
+    cvr_factor: CvrAssumption
+    kwh_per_factor: float  # that one more in the CVR factor would add to the energy saved
+
+    @property
+    def saved_demand_kwh(self) -> float:
+        return self.saved_energy_kwh - self.saved_loss_kwh
+
+    @property
+    def energy_range_kwh(self) -> tuple[float, float]:
+        """Of the energy saved, over the CVR factor's range."""
+        value, *ends = self.cvr_factor[:3]
+        low, high = sorted(self.saved_energy_kwh + (e - value) * self.kwh_per_factor for e in ends)
+        return low, high
+
+    def assumption_document(self) -> dict[str, object]:
+        low, high = self.energy_range_kwh
+        return {
+            "saved_demand_kwh": self.saved_demand_kwh,
+            "saved_energy_low_kwh": low,
+            "saved_energy_high_kwh": high,
+            "cvr_factor": self.cvr_factor.as_document(),
+        }
 
     @property
     def saved_kwh(self) -> float:
@@ -43,7 +80,25 @@ class Benefit:
             ),
         ]
         savings = savings[::-1] if self.objective == "energy" else savings
-        return [savings[0], self._per_year(), self._money(price_per_mwh), savings[1]]
+        money = self._money(price_per_mwh)
+        return [savings[0], self._per_year(), money, savings[1], *self._assumption()]
+
+    def _assumption(self) -> list[Answer]:
+        cvr, (low, high) = self.cvr_factor, map(megawatt_hours, self.energy_range_kwh)
+        loss = f"the rest is {megawatt_hours(self.saved_loss_kwh)} of loss, which is firm"
+        span = f"{cvr.low:.2f} to {cvr.high:.2f}"
+        known = (
+            f"the readings give {span}" if cvr.is_measured else "not measured: see `vvcd calibrate`"
+        )
+        return [
+            Answer(
+                "Of that energy, demand",
+                megawatt_hours(self.saved_demand_kwh),
+                f"it rests on the CVR factor; {loss}",
+            ),
+            Answer("CVR factor", f"{cvr.value:.2f}", f"from {cvr.origin}; {known}"),
+            Answer("Energy saved, range", f"{low} to {high}", f"for a CVR factor of {span}"),
+        ]
 
     def _saving(self, question: str, saved_kwh: float, baseline_kwh: float) -> Answer:
         share = f" ({saved_kwh / baseline_kwh:z.1%})" if baseline_kwh else ""

@@ -1,4 +1,4 @@
-"""Charts over time, drawn by matplotlib as SVG that needs nothing else."""
+"""Charts, drawn by matplotlib as SVG that needs nothing else."""
 
 import io
 import re
@@ -82,6 +82,26 @@ def bars(title: str, days_s: Floats, series: Mapping[str, Floats]) -> str:
             axes.bar(places[is_known], values[is_known], width, color=colour, label=name)
         if np.ptp(days_s) < 4 * _DAY_S:
             axes.set_xlim(days_s[0] / _DAY_S - 2, days_s[-1] / _DAY_S + 2)
+        return html.figure(title, _svg(axes))
+
+
+def scatter(title: str, unit: str, series: Mapping[str, tuple[Floats, Floats]]) -> str:
+    """Measured against modelled values, which come first in each pair."""
+    with mpl.rc_context(mpl.rcParamsDefault | _STYLE):
+        axes = Figure(figsize=(5.2, 3.0), layout="constrained").subplots()
+        styles = zip(
+            series.items(), (_ORANGE, _BLUE)[-len(series) :], "x."[-len(series) :], strict=True
+        )
+        for (name, (modelled, measured)), colour, marker in styles:
+            kept = np.unique(np.linspace(0, modelled.size - 1, _MOST_POINTS).astype(int))
+            places = modelled.ravel()[kept], measured.ravel()[kept]
+            axes.plot(*places, marker, c=colour, ms=3, mew=0.7, label=name)
+        ends = (
+            min(axes.get_xlim()[0], axes.get_ylim()[0]),
+            max(axes.get_xlim()[1], axes.get_ylim()[1]),
+        )
+        axes.plot(ends, ends, c=_GREY, lw=0.8, zorder=0)
+        axes.set(xlim=ends, ylim=ends, xlabel=f"modelled, {unit}", ylabel=f"measured, {unit}")
         return html.figure(title, _svg(axes))
 
 

@@ -50,12 +50,17 @@ def answers(found: Iterable[Answer]) -> str:
     return f'<dl class="answers">{"".join(tile.format(*map(escape, each)) for each in found)}</dl>'
 
 
-def table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+def table(headings: Iterable[str], rows: Iterable[Iterable[str]], is_text: bool = False) -> str:
     def row(tag: str, cells: Iterable[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     body = row("th", headings) + "".join(row("td", each) for each in rows)
-    return f'<div class="table"><table>{body}</table></div>'
+    return f'<div class="table{" text" * is_text}"><table>{body}</table></div>'
+
+
+def section(parts: Iterable[str], style: str = "") -> str:
+    """That stays on one printed page."""
+    return f'<section class="{style}">{"".join(parts)}</section>'
 
 
 def figure(title: str, svg: str) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from vvcd.control.site.trial import ON
 from vvcd.network.devices import DeviceKind
 from vvcd.network.model import Network
-from vvcd.reports.benefit import Benefit
+from vvcd.reports.benefit import Benefit, CvrAssumption
 from vvcd.reports.trial import Effect, TrialDay, measure_effect
 from vvcd.store.database import reading
 from vvcd.store.intervals import IN_CONTROL, Interval, select_intervals
@@ -26,6 +26,7 @@ BASELINE = (
     "they were then. Banks that switch by their own controls would do better than that. The saving "
     "is only as good as the model, and counts only while vvcd is in control."
 )
+_LEAST_CVR_FACTOR = 0.02  # with less, the demand saved tells nothing of other factors
 _LEAST_COVERAGE = 0.95  # of a trial's day; a gap at night or at the peak would bias its mean
 _LEAST_ON, _MOST_OFF = 0.8, 0.05  # the share in control
 
@@ -83,6 +84,7 @@ class Operation:
     network: Network
     objective: str
     intervals: list[Interval]
+    cvr_factor: CvrAssumption
 
     @cached_property
     def totals(self) -> Totals:
@@ -113,7 +115,8 @@ class Operation:
 
     @property
     def benefit(self) -> Benefit:
-        totals = self.totals
+        totals, factor = self.totals, self.cvr_factor.value
+        demand_kwh = totals.saved_energy_kwh - totals.saved_loss_kwh
         return Benefit(
             objective=self.objective,
             baseline="the estimated baseline",
@@ -123,6 +126,8 @@ class Operation:
             saved_energy_kwh=totals.saved_energy_kwh,
             baseline_loss_kwh=totals.controlled_loss_kwh + totals.saved_loss_kwh,
             baseline_energy_kwh=totals.controlled_energy_kwh + totals.saved_energy_kwh,
+            cvr_factor=self.cvr_factor,
+            kwh_per_factor=demand_kwh / factor if factor > _LEAST_CVR_FACTOR else 0.0,
         )
 
     @property
@@ -164,13 +169,14 @@ def read_operation(
     site_name: str,
     network: Network,
     objective: str,
+    cvr_factor: CvrAssumption,
     state_dir: Path,
     since_s: float,
     until_s: float,
 ) -> Operation:
     with reading(state_dir) as database:
         intervals = list(select_intervals(database, since_s, until_s))
-    return Operation(site_name, network, objective, intervals)
+    return Operation(site_name, network, objective, intervals, cvr_factor)
 
 
 def _unfit(day: date, intervals: list[Interval], totals: Totals, is_on: bool) -> str:

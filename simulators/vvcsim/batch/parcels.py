@@ -41,7 +41,13 @@ class Parcel:
     def identity(self) -> bytes:
         """Of all that a span's outcome depends on here."""
         site, curves = self.site, self.site.settings.load_curves
-        texts = (site.settings, site.setup.points, self.scenario, list(self.files))
+        texts = (
+            site.settings,
+            site.corrections,
+            site.setup.points,
+            self.scenario,
+            list(self.files),
+        )
         contents = [*(repr(each).encode() for each in texts), *self.files.values()]
         contents += [read_bytes(resolve(site.path, curves))] if curves else []
         return b"".join(sha256(each).digest() for each in contents)

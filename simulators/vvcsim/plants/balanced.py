@@ -31,6 +31,9 @@ class BalancedPlant(Plant):
             k: d for k, d in enumerate(network.devices) if isinstance(d, SteppedDevice)
         }
         self._model = build_net(site, impedance_factors)
+        self._tap_corrections = site.corrections.taps
+        for name, (factor,) in site.corrections.banks.items():
+            self._model.net.shunt.at[self._model.row(name)[1], "q_mvar"] *= factor
         banks = {k: d for k, d in self._stepped.items() if d.kind is DeviceKind.CAPACITOR}
         self._banks_kva = {k: self._bank_kva(bank) for k, bank in banks.items()}
         self._kept: dict[bytes, Matrices] = {}
@@ -138,13 +141,15 @@ class BalancedPlant(Plant):
         """Gives the declared taps' ratios by port, since the net has no place for them."""
         ratios = {}
         for k, device in self._stepped.items():
+            correction = self._tap_corrections.get(device.name)
+            position = correction.position(device, settings[k]) if correction else settings[k]
             if declared := self._declared.get(device.name):
                 (port,) = self._network.branches.ports(device.branch, declared.terminal)
-                ratios[port] = 1 + settings[k] * (declared.step_percent or 0) / 100
+                ratios[port] = 1 + position * (declared.step_percent or 0) / 100
             else:
                 table, index = self._model.row(device.name)
                 column = "tap_pos" if device.kind is DeviceKind.TAP else "step"
-                self._model.net[table].at[index, column] = settings[k]
+                self._model.net[table].at[index, column] = position
         return ratios
 
     def _voltages(self, matrices: Matrices, source_scale: float) -> Complexes:

@@ -1,6 +1,7 @@
 """The OpenDSS circuit of a site, with its declared devices added."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from math import sqrt
 from typing import Any
 
@@ -10,6 +11,8 @@ from vvcd.arrays import Floats, Ints
 from vvcd.config.loader import Site
 from vvcd.config.schema import DeviceSettings
 from vvcd.formats.opendss.loading import load_circuit
+from vvcd.network.corrections import Corrections, stepped_device
+from vvcd.network.devices import SteppedDevice
 from vvcd.network.laws import CONSTANT_POWER, Curve
 from vvcd.network.model import GROUND, InjectorKind, Network
 
@@ -52,12 +55,53 @@ def build_circuit(site: Site, impedance_factors: Floats) -> SiteCircuit:
             _replace_with_loads(circuit, name, f"load.{_OWN}held{number}")
         elif circuit.element(name).startswith(("pvsystem.", "storage.")):
             _replace_inverter(circuit, name, f"generator.{_OWN}plant{number}")
-    if loads.active_exponent is not None or loads.reactive_exponent is not None:
+    if site.corrections.cvr_factor or (loads.active_exponent, loads.reactive_exponent) != (
+        None,
+        None,
+    ):
         _set_exponents(circuit)
+    _correct(circuit, site.corrections)
     for k in np.flatnonzero(impedance_factors != 1):
         dss.Lines.Name(network.branches.names[k].removeprefix("line."))
         dss.Lines.Length(dss.Lines.Length() * impedance_factors[k])
     return circuit
+
+
+def _correct(circuit: SiteCircuit, corrections: Corrections) -> None:
+    dss, network = circuit.dss, circuit.network
+    for name, correction in corrections.taps.items():
+        tap, old = stepped_device(network, name), circuit.taps[name]
+        middle, low, high = (
+            old.neutral + old.step * correction.position(tap, at) for at in (0, tap.low, tap.high)
+        )
+        circuit.taps[name] = replace(old, neutral=middle, step=old.step * correction.step_factor)
+        for unit in old.transformers:
+            ends = f"mintap={min(low, high)} maxtap={max(low, high)}"
+            dss.Text.Command(f"edit transformer.{unit} wdg={old.winding} {ends}")
+    for name, factors in corrections.banks.items():
+        _correct_bank(circuit, stepped_device(network, name), factors)
+    for name, factor in corrections.sources.items():
+        dss.Circuit.SetActiveElement(name)
+        ohms = {key: float(dss.Properties.Value(key)) for key in ("r1", "x1", "r0", "x0")}
+        dss.Text.Command(f"edit {name} " + " ".join(f"{k}={v * factor}" for k, v in ohms.items()))
+
+
+def _correct_bank(circuit: SiteCircuit, bank: SteppedDevice, factors: Sequence[float]) -> None:
+    """The engine has unequal phases only for a bank of one step, with no star point of its own."""
+    dss, element, network = circuit.dss, circuit.element(bank.name), circuit.network
+    dss.Circuit.SetActiveElement(element)
+    nodes = network.branches.port_node[network.branches.ports(bank.branch)]
+    if len(set(factors)) > 1 and bank.high == 1 and len(nodes) == dss.CktElement.NumPhases():
+        ohms_base = 1000 * network.nodes.base_kv[nodes[0]] ** 2
+        micro = 1e6 * bank.admittances[-1].imag / ohms_base / (2 * np.pi * dss.Solution.Frequency())
+        rows = " | ".join(" ".join(map(str, row[: k + 1])) for k, row in enumerate(micro.tolist()))
+        dss.Text.Command(f"edit {element} conn=wye cmatrix=[{rows}]")
+        return
+    steps_kvar = np.array(
+        dss.Properties.Value("kvar").strip("[] ").replace(",", " ").split(), float
+    )
+    scaled = " ".join(map(str, steps_kvar * max(float(np.mean(factors)), 1e-6)))
+    dss.Text.Command(f"edit {element} kvar=[{scaled}]")
 
 
 def _find_changers(circuit: SiteCircuit) -> None:

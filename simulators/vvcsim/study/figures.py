@@ -82,6 +82,12 @@ def as_document(study: Study) -> dict[str, Any]:
         name: asdict(total) | {"days": {day: asdict(each[name]) for day, each in by_day.items()}}
         for name, total in figures_of(study, study.days).items()
     }
+    benefit = benefit_of(study)
+    document["vvcd"]["saving"] = {
+        "saved_loss_kwh": benefit.saved_loss_kwh,
+        "saved_energy_kwh": benefit.saved_energy_kwh,
+        **benefit.assumption_document(),
+    }
     if study.retuning:
         document["retuned"]["settings"] = study.retuning.as_document()
     if study.coverage:
@@ -101,6 +107,13 @@ def benefit_of(study: Study) -> Benefit:
         saved_energy_kwh=theirs.energy_kwh - ours.energy_kwh - curtailed_kwh,
         baseline_loss_kwh=theirs.loss_kwh,
         baseline_energy_kwh=theirs.energy_kwh,
+        cvr_factor=study.cvr_factor,
+        kwh_per_factor=sum(
+            float((baseline.kw_per_cvr_factor - day.runs["vvcd"].kw_per_cvr_factor).sum())
+            * (day.step_s / 3600)
+            for day in study.days
+            for baseline in [day.runs.get(RECORDED) or day.runs["local"]]
+        ),
     )
 
 

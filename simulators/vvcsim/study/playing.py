@@ -14,11 +14,11 @@ from vvcd.config.loader import Site
 from vvcd.control.site.exchange import bands_in_force
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import SteppedDevice
-from vvcsim.historian.estimates import Estimates, Excerpt
 from vvcsim.plants.plant import Conditions
 from vvcsim.profiles import DAY_S, STEP_S
 from vvcsim.scenario import Scenario
 from vvcsim.study.controllers import Maker
+from vvcsim.study.estimates import Estimates, Excerpt
 from vvcsim.study.results import RECORDED, Day
 from vvcsim.study.runner import TICK_S, WARM_UP_S, Runner, make_field
 from vvcsim.study.samples import Run, sample

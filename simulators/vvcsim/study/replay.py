@@ -8,14 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from vvcd.arrays import Floats
+from vvcd.calibration.findings import FindingKind
+from vvcd.calibration.judgement import NoVerdictError, calibrate
+from vvcd.commissioning.recordings import exported_readings
+from vvcd.config.findings import listed
 from vvcd.config.loader import Site
 from vvcd.control.site.point_map import PointMap
 from vvcd.errors import InputError, Problem
+from vvcd.historian.export import Export
+from vvcd.historian.sampling import Sampling
 from vvcd.network.devices import SteppedDevice
 from vvcsim.field import Field
-from vvcsim.historian.estimates import Estimates, Excerpt
-from vvcsim.historian.export import Export
-from vvcsim.historian.sampling import Sampling
 from vvcsim.plants.plant import Conditions
 from vvcsim.profiles import DAY_S, HOUR_S
 from vvcsim.record import NoRecord
@@ -24,6 +27,7 @@ from vvcsim.retuning.search import retune
 from vvcsim.retuning.settings import Retuning
 from vvcsim.scenario import Scenario
 from vvcsim.study.controllers import CONTROLLERS, Controller, Retuned, maker
+from vvcsim.study.estimates import Estimates, Excerpt
 from vvcsim.study.playing import Played, Replay
 from vvcsim.study.results import RECORDED, Coverage, Day, Study
 from vvcsim.study.runner import in_automatic
@@ -33,6 +37,7 @@ NO_DATA = "no_data"
 _MADE_UP = ("days", "curves", "load_factor", "load_error_percent", "source_drift_percent")
 _LEAD_S = 3 * HOUR_S
 _SAMPLES_FOR_PEAKS = 97
+_CVR_SLACK = 0.05
 
 
 def study_history(
@@ -112,7 +117,27 @@ class HistoryOutline(Outline):
             )
         days = self._with_operations(days, times_s)
         retuning = self._retuning if Retuned in self._controllers.values() else None
-        return Study(self.site, self.scenario, days, warnings, coverage, retuning)
+        study = Study(self.site, self.scenario, days, warnings, coverage, retuning)
+        return self._calibrated(study) if self._controllers else study
+
+    def _calibrated(self, study: Study) -> Study:
+        """With what the export says of the model that the saving rests on."""
+        try:
+            found = calibrate(exported_readings(self.site.setup, self._export).recording)
+        except (NoVerdictError, InputError):
+            return study
+        name, warnings, measured = self._export.name, list(study.warnings), found.cvr_factor
+        used = found.modelled_cvr_factor
+        if measured and not measured.low - _CVR_SLACK <= used <= measured.high + _CVR_SLACK:
+            cause = f"the readings contradict the study's CVR factor of {used:.2f}"
+            given = f"they give {measured.low:.2f} to {measured.high:.2f}"
+            warnings.append(f"{name}: {cause}: {given}; adopt the corrections of `vvcd calibrate`")
+        if others := [
+            each.element for each in found.findings if each.kind != FindingKind.CVR_FACTOR
+        ]:
+            cause = f"the readings contradict the model or the meters at {listed(others)}"
+            warnings.append(f"{name}: {cause}; run `vvcd calibrate` before you believe the study")
+        return replace(study, warnings=warnings, measured_cvr_factor=measured)
 
     def _with_operations(self, days: list[Day], times_s: Floats) -> list[Day]:
         """Those in a gap count for the sample after it."""

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vvcd.arrays import Floats
 from vvcd.config.loader import Site
+from vvcd.network.corrections import Interval
 from vvcd.network.devices import SteppedDevice
+from vvcd.reports.assumptions import cvr_assumption
+from vvcd.reports.benefit import CvrAssumption
 from vvcsim.retuning.settings import Retuning
 from vvcsim.scenario import Scenario
 from vvcsim.study.samples import Run
@@ -46,6 +50,18 @@ class Study:
     warnings: list[str]
     coverage: Coverage | None = None
     retuning: Retuning | None = None
+    measured_cvr_factor: Interval | None = None  # by the export's readings
+
+    @cached_property
+    def cvr_factor(self) -> CvrAssumption:
+        site, measured = self.site, self.measured_cvr_factor
+        is_set = site.settings.loads.active_exponent is not None
+        used = cvr_assumption(site.setup.network, site.corrections, is_set)
+        return (
+            used._replace(low=measured.low, high=measured.high, is_measured=True)
+            if measured
+            else used
+        )
 
     @property
     def stepped(self) -> list[SteppedDevice]:

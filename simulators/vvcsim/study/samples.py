@@ -22,6 +22,7 @@ class Run:
     drawn_kw: Floats
     generated_kw: Floats
     curtailed_kw: Floats
+    kw_per_cvr_factor: Floats
     violating_share: Floats
     unbalanced_share: Floats
     outside_band_share: Floats
@@ -56,7 +57,7 @@ class Run:
 
 
 _SERIES = [each.name for each in fields(Run)][:-2]
-_COMBINING: tuple[Any, ...] = (*[np.mean] * 7, np.min, np.max, np.max, np.max, np.sum)
+_COMBINING: tuple[Any, ...] = (*[np.mean] * 8, np.min, np.max, np.max, np.max, np.sum)
 
 
 def sample(truth: Truth, bands: Sequence[ExchangeBand]) -> tuple[float, ...]:
@@ -67,6 +68,7 @@ def sample(truth: Truth, bands: Sequence[ExchangeBand]) -> tuple[float, ...]:
         truth.drawn_kw,
         truth.generated_kw,
         truth.curtailed_kw,
+        truth.kw_per_cvr_factor,
         truth.worst_violation_pu > VIOLATION_PU,
         truth.max_unbalance_percent > network.max_unbalance_percent,
         outside_kvar > VIOLATION_PU * network.size_kva,

@@ -21,6 +21,7 @@ _UNANSWERED_PATIENCE = 3  # times the response time, since the write may still b
 _MOVING = Inhibit(Reason.MOVING, "its last command is not confirmed yet")
 _TAGGED = {
     Quantity.BLOCKED.value: (Reason.BLOCKED, "is set, or unreadable"),
+    Quantity.BYPASSED.value: (Reason.BYPASSED, "is set, or unreadable"),
     Quantity.REMOTE.value: (Reason.LOCAL, "is off, or unreadable"),
 }
 

@@ -21,6 +21,7 @@ class DeviceStatus:
     cautious_horizon_s: float  # see `Timing`
     news_s: float  # when any of the site's analogue readings last changed
     is_inferred: bool = False  # its position is the estimate's, for want of a point
+    is_bypassed: bool = False  # so that it acts as at neutral, whatever its position
 
     @property
     def measured_position(self) -> float | None:
@@ -39,6 +40,7 @@ def device_status(device: Device, point_map: PointMap, readings: Readings) -> De
         horizon_s=min(_at(readings.timing.horizon_s, points), default=inf),
         cautious_horizon_s=min(_at(readings.timing.cautious_horizon_s, points), default=inf),
         news_s=readings.timing.news_s,
+        is_bypassed=_total(values, point_map.find(device.name, Quantity.BYPASSED)) == 1,
     )
 
 

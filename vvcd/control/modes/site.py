@@ -15,7 +15,7 @@ from vvcd.control.site.points import SITE, Quantity
 from vvcd.control.site.timers import heartbeat_lapse_s
 from vvcd.control.site.trial import OFF
 from vvcd.control.state.blocks import OnDelay
-from vvcd.control.state.durable import ControllerState, Fallback, SiteRecord
+from vvcd.control.state.durable import ControllerState, Fallback
 from vvcd.control.state.tags import Tag
 
 
@@ -39,7 +39,12 @@ class SiteMode:
         self._is_unheard = station.is_automatic and heartbeat.has_failed(station.timers, now_s)
         # Whether the devices' own controls are idle.
         self.is_heard = site.heartbeat.is_beating and not (self.has_lapsed or self._is_unheard)
-        self.record = replace(site, heartbeat=heartbeat, off_switch=self._off_switch(site, image))
+        self.record = replace(
+            site,
+            heartbeat=heartbeat,
+            off_switch=self._switch(site.off_switch, Quantity.BLOCKED, image),
+            abnormal=self._switch(site.abnormal, Quantity.ABNORMAL, image),
+        )
         if self.has_lapsed and not site.fallback and site.state is not SiteState.HOLDING:
             self.record = replace(self.record, unable=OnDelay())
         if not station.is_automatic:
@@ -55,9 +60,11 @@ class SiteMode:
     @property
     def switched_off(self) -> Hold | None:
         """By an operator."""
-        if (switch := self.record.off_switch) and not switch.is_free:
-            found = "set" if switch.is_set else "unreadable"
-            return Hold(Reason.SITE_BLOCKED, f"the site's blocked point is {found}")
+        for quantity, switch in self.record.switches.items():
+            if not switch.is_free:
+                found = "set" if switch.is_set else "unreadable"
+                reason = Reason.SITE_BLOCKED if quantity == Quantity.BLOCKED else Reason.ABNORMAL
+                return Hold(reason, f"the site's {quantity} point is {found}")
         if self._is_paused:
             return Hold(Reason.PAUSED, "paused by an operator")
         if self.trial_day == OFF:
@@ -67,8 +74,8 @@ class SiteMode:
     @property
     def is_off(self) -> bool:
         """For certain, and not only for want of a reading."""
-        switch = self.record.off_switch
-        return self._is_paused or self.trial_day == OFF or bool(switch and switch.is_set)
+        is_set = any(each.is_set for each in self.record.switches.values())
+        return self._is_paused or self.trial_day == OFF or is_set
 
     @property
     def unable(self) -> str:
@@ -112,12 +119,14 @@ class SiteMode:
         is_due = site.heartbeat.is_due(self._station.timers, self._now_s)
         return site.state.is_in_control or (is_trying and is_due)
 
-    def _off_switch(self, site: SiteRecord, image: ProcessImage | None) -> Tag | None:
+    def _switch(
+        self, known: Tag | None, quantity: Quantity, image: ProcessImage | None
+    ) -> Tag | None:
         """It is no safety tag, so its first reading is believed, and its second lifts it."""
-        if Quantity.BLOCKED not in self._station.points[SITE]:
+        if quantity not in self._station.points[SITE]:
             return None
-        reading, now_s = self._station.read(image, SITE, Quantity.BLOCKED), self._now_s
-        known = site.off_switch or Tag(free_s=now_s, read_s=now_s)
+        reading, now_s = self._station.read(image, SITE, quantity), self._now_s
+        known = known or Tag(free_s=now_s, read_s=now_s)
         if image is None and known.is_free:
             return known
         return known.follow(None if reading is None else bool(reading), now_s, inf, 0, inf)

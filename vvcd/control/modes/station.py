@@ -24,7 +24,8 @@ from vvcd.network.devices import Generator
 from vvcd.network.relays import regulated_nodes
 from vvcd.network.volt_var import NOMINAL_REFERENCE_PU, REFERENCES_PU
 
-TAGS = {Quantity.BLOCKED: 1, Quantity.REMOTE: 0}  # with the value that forbids moving
+# With the value that forbids moving.
+TAGS = {Quantity.BLOCKED: 1, Quantity.REMOTE: 0, Quantity.BYPASSED: 1, Quantity.ABNORMAL: 1}
 _SETPOINTS_PU = (0.85, 1.15)  # for a relay whose bus has no limits
 _READABLE_PU = (0.5, 1.5)
 _WHOLE_SLACK = 0.05

@@ -14,7 +14,7 @@ class When(Enum):
     STOPPING = auto()
     ADVISORY = auto()
     PAUSED = auto()
-    SWITCHED_OFF = auto()  # by its `blocked` point, or for a trial's day off
+    SWITCHED_OFF = auto()  # by its `blocked` or `abnormal` point, or for a trial's day off
     UNABLE = auto()  # a fallback condition has lasted, or the heartbeat has failed
     UNSURE = auto()  # this cycle holds
     HEARD = auto()  # the last cycle's heartbeat was accepted

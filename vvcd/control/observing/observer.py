@@ -335,7 +335,7 @@ class Observer:
 
 
 def _is_read(readback: Readback) -> bool:
-    """Its position is measured and confirmed, and is not known to be reversed."""
-    is_reversed = readback.known.lockout is Reason.OPPOSITE_EFFECT
+    """Its position is measured and confirmed, and it is not known to be reversed or bypassed."""
+    is_reversed = readback.known.lockout is Reason.OPPOSITE_EFFECT or readback.status.is_bypassed
     is_measured = readback.status.measured_position is not None
     return is_measured and not (readback.known.is_in_doubt or is_reversed)

@@ -42,6 +42,8 @@ def assume_settings(
         if readback.status.is_by_hand or known.is_in_doubt:
             values[rows] = np.nan
         assumed.append(_assumed_setting(device, readback, values[rows], change))
+        if readback.status.is_bypassed and not isinstance(device, Generator):
+            values[rows], assumed[-1] = np.nan, (device.neutral, 0.0)
         if known.lockout is Reason.OPPOSITE_EFFECT or readback.learnt.is_contradicted:
             values[rows] = np.nan  # its position doesn't mean what it says
     # A curve may be off, so a plant's meter has the say where there is one.

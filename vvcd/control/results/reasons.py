@@ -19,6 +19,7 @@ class Reason(StrEnum):
     PAUSED = "paused"
     TRIAL_OFF = "trial_off"
     SITE_BLOCKED = "site_blocked"
+    ABNORMAL = "abnormal"
     FAULT_VOLTAGE = "fault_voltage"
     FAULT_CURRENT = "fault_current"
     TOPOLOGY_UNKNOWN = "topology_unknown"
@@ -50,6 +51,7 @@ class Reason(StrEnum):
     SEQUENCED = "sequenced"
     LOCAL = "local"
     BLOCKED = "blocked"
+    BYPASSED = "bypassed"
     POSITION_UNKNOWN = "position_unknown"
     DE_ENERGISED = "de_energised"
     PARTNER_UNAVAILABLE = "partner_unavailable"
@@ -64,6 +66,7 @@ class Reason(StrEnum):
     STATE_CHANGED = "state_changed"
     TAKEN = "taken"
     SETPOINT = "setpoint"
+    EXERCISE = "exercise"
     ALARM_ENDED = "alarm_ended"
 
     # A device that is locked out until `vvcd reset`.
@@ -103,6 +106,7 @@ class Reason(StrEnum):
     NOT_CONFIRMED = "not_confirmed"
     REFUSED = "refused"
     POSITION_CONTRADICTED = "position_contradicted"
+    DEVICE_MISFIT = "device_misfit"
     CURTAILING = "curtailing"
     SETPOINT_REVERTS = "setpoint_reverts"
 
@@ -121,7 +125,7 @@ DECIDED = frozenset(
     }
 )
 STANDING_BY = frozenset({Reason.PAUSED, Reason.TRIAL_OFF})
-BY_AN_OPERATOR = STANDING_BY | {Reason.SITE_BLOCKED}
+BY_AN_OPERATOR = STANDING_BY | {Reason.SITE_BLOCKED, Reason.ABNORMAL}
 
 LOCKOUT_CAUSES = {
     Reason.STUCK: "it did not follow its commands",

@@ -24,6 +24,8 @@ class Quantity(StrEnum):
     CLOSED = "closed"
     REMOTE = "remote"
     BLOCKED = "blocked"
+    BYPASSED = "bypassed"  # a regulator that is out of the circuit
+    ABNORMAL = "abnormal"  # the network is switched in a way that the model lacks
     HEARTBEAT = "heartbeat"
     MANUAL = "manual"
     MANUAL_STATUS = "manual_status"  # what the device has, where the written tag doesn't show it
@@ -41,7 +43,10 @@ ANALOGUE = frozenset(
     {Quantity.VOLTAGE, Quantity.ACTIVE_POWER, Quantity.REACTIVE_POWER, Quantity.CURRENT}
 )
 VOLTAGES = frozenset({Quantity.VOLTAGE, Quantity.SETPOINT, Quantity.SETPOINT_STATUS})
-FLAGS = frozenset({Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED, Quantity.MANUAL_STATUS})
+FLAGS = frozenset(
+    {Quantity.CLOSED, Quantity.REMOTE, Quantity.BLOCKED, Quantity.MANUAL_STATUS}
+    | {Quantity.BYPASSED, Quantity.ABNORMAL}
+)
 STATES = FLAGS | {Quantity.POSITION}  # whole numbers, which stay until they change
 REQUESTS = frozenset({Quantity.REDUCTION, Quantity.REACTIVE_TARGET})  # an operator sets them
 PULSE_PAIRS = ((Quantity.RAISE, Quantity.LOWER), (Quantity.CLOSE, Quantity.TRIP))  # up, and down

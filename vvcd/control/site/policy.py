@@ -35,6 +35,12 @@ class ControlPolicy(Table):
     """The longest that a move which follows the load is expected to keep saving."""
     request_timeout_s: Seconds = 900
     """How long a `reduction` or `reactive_target` keeps its last value while it is unreadable."""
+    heartbeat_timeout_s: Positive | None = None
+    """After which the devices go back to their own control. Unset: four periods, or 60."""
+
+    @property
+    def fallback_s(self) -> float:
+        return self.heartbeat_timeout_s or max(4 * self.period_s, 60)
 
 
 class VoltageBand(Table):

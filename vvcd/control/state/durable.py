@@ -105,7 +105,7 @@ class DeviceState:
     mode_since_s: float = 0.0
     unusable: OnDelay = field(default_factory=OnDelay)  # vvcd has it, and has no use of it
     failed_takes: BackOff = field(default_factory=BackOff)
-    tags: dict[str, Tag] = field(default_factory=dict)  # by quantity: `blocked` and `remote`
+    tags: dict[str, Tag] = field(default_factory=dict)  # by quantity, such as `blocked`
     outputs: dict[str, Output] = field(default_factory=dict)  # by quantity
     heartbeat: Heartbeat = field(default_factory=Heartbeat)
     written: Written | None = None  # to a generator, last
@@ -185,6 +185,7 @@ class Excursion:
 class SiteRecord:
     state: SiteState = SiteState.STOPPED
     off_switch: Tag | None = None  # its `blocked` point
+    abnormal: Tag | None = None
     heartbeat: Heartbeat = field(default_factory=Heartbeat)
     unable: OnDelay = field(default_factory=OnDelay)
     able: OnDelay = field(default_factory=OnDelay)
@@ -196,6 +197,12 @@ class SiteRecord:
     outputs: dict[str, Output] = field(default_factory=dict)  # by quantity
     was_refused: bool = False  # the supervisor passed none of the last cycle's commands
     has_host_alarm: bool = False  # the caller has one that no cycle knows of
+
+    @property
+    def switches(self) -> dict[str, Tag]:
+        """The points by which an operator takes vvcd off the whole site, by quantity."""
+        both = {Quantity.BLOCKED.value: self.off_switch, Quantity.ABNORMAL.value: self.abnormal}
+        return {quantity: tag for quantity, tag in both.items() if tag}
 
 
 @dataclass(frozen=True)

@@ -151,6 +151,16 @@ class Reuse:
     margins_pu: Floats
 
 
+@dataclass(frozen=True)
+class Misfit:
+    """Of readings that the estimate can't explain."""
+
+    lasting: OnDelay = field(default_factory=OnDelay)
+    seen_s: float | None = None  # last
+    searches: BackOff = field(default_factory=BackOff)  # for its cause
+    devices: dict[str, str] = field(default_factory=dict)  # that explain it, and how
+
+
 @dataclass(frozen=True, eq=False)
 class NetworkMemory:
     """Valid for one model, point list and topology."""
@@ -168,6 +178,7 @@ class NetworkMemory:
     solar: SolarMemory | None = None
     plan: PlanMemory = field(default_factory=PlanMemory)
     reuse: Reuse | None = None
+    misfit: Misfit = Misfit()
 
     @property
     def reused_s(self) -> float:

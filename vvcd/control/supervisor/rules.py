@@ -87,7 +87,7 @@ def _side(request: Request) -> float:
 
 def site_state(request: Request) -> str | None:
     site, allowed = request.state.site, set(_ALLOWED[request.state.site.state])
-    is_off = request.state.paused or bool(site.off_switch and not site.off_switch.is_free)
+    is_off = request.state.paused or not all(each.is_free for each in site.switches.values())
     if site.state is SiteState.LOCAL:  # only a write can show that a failed link works again
         allowed |= {Kind.HEARTBEAT} if site.fallback is None else set()
         allowed |= {Kind.TAKE} if request.device.pending else set()
@@ -95,7 +95,11 @@ def site_state(request: Request) -> str | None:
     if not request.settings.is_automatic:
         return "advisory mode writes nothing"
     if request.kind not in (allowed & _ALWAYS if is_off else allowed):
-        return "the site is paused or blocked" if is_off else f"the site's state is {site.state}"
+        return (
+            "the site is paused, blocked or abnormal"
+            if is_off
+            else f"the site's state is {site.state}"
+        )
     return None
 
 
@@ -108,7 +112,7 @@ def _is_probing(request: Request) -> bool:
 def tags(request: Request) -> str | None:
     device = request.device
     if device.is_tagged if request.kind is Kind.HAND_BACK else not device.is_free:
-        return "it is blocked or in local, or may be"
+        return "it is blocked, bypassed or in local, or may be"
     return None
 
 

@@ -1,4 +1,4 @@
-"""How far a study is, and the time left, on standard error."""
+"""How far a long job is, and the time left, on standard error."""
 
 import time
 from collections.abc import Callable, Iterator

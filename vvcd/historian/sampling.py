@@ -8,8 +8,8 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.config.findings import Findings, listed
 from vvcd.control.site.points import STATES, Point, Quantity
+from vvcd.historian.export import Export, Series
 from vvcd.reports.benefit import duration
-from vvcsim.historian.export import Export, Series
 
 _TICK_S, _HOUR_S = 10, 3600
 _STEPS_S = np.array([60, 300, 900])  # for values by exception

@@ -12,11 +12,11 @@ import numpy as np
 from vvcd.arrays import Floats
 from vvcd.config.findings import Findings, listed, quoted
 from vvcd.control.site.points import Point
-from vvcsim.historian.cells import Qualities, Values
-from vvcsim.historian.clocks import Clock, evident_zone
-from vvcsim.historian.layout import Column, Tags, rejoined
-from vvcsim.historian.stamps import UNREADABLE, Stamps
-from vvcsim.historian.tables import Table, read_tables
+from vvcd.historian.cells import Qualities, Values
+from vvcd.historian.clocks import Clock, evident_zone
+from vvcd.historian.layout import Column, Tags, rejoined
+from vvcd.historian.stamps import UNREADABLE, Stamps
+from vvcd.historian.tables import Table, read_tables
 
 _BUSIEST_TAGS = 20
 

@@ -1,4 +1,4 @@
-"""Who feeds whom: the live network as a tree from its sources, for choosing where to meter."""
+"""Who feeds whom: the live network as a tree from its sources."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
-from vvcd.arrays import Floats, Ints, Sparse
+from vvcd.arrays import Bools, Floats, Ints, Sparse
 from vvcd.network.model import GROUND, BranchKind, Network
 from vvcd.network.topology import components, find_topology
 
@@ -44,13 +44,14 @@ class SupplyTree:
         self.links = [link for branch, each in ends.items() for link in self._links(branch, each)]
         self.size_kva = self.sizes_kva()
 
-    def sizes_kva(self, cut: Collection[int] = ()) -> Floats:
+    def sizes_kva(self, cut: Collection[int] = (), leg_kva: Floats | None = None) -> Floats:
         """The load and generation at and below each place, leaving out all below those cut off."""
         injectors = self.network.injectors
         installed_kw = (injectors.installed_kw / np.diff(injectors.leg_start))[
             injectors.leg_injector
         ]
-        leg_kva = np.maximum(np.abs(injectors.power_kva), installed_kw)
+        if leg_kva is None:
+            leg_kva = np.maximum(np.abs(injectors.power_kva), installed_kw)
         sizes = np.bincount(self.place[injectors.leg_from], leg_kva, self._grid + 1).astype(float)
         for place in self._order[:0:-1]:
             if place not in cut:
@@ -69,6 +70,13 @@ class SupplyTree:
             head_of[place] = place if place in heads else head_of.get(self._parent[place], place)
             areas.setdefault(head_of[place], []).append(place)
         return areas
+
+    def behind(self, head: int) -> Bools:
+        """By node: it is at this place, or is fed through it."""
+        is_fed = np.arange(self._grid + 1) == head
+        for place in self._order[self._rank[head] + 1 :].tolist():
+            is_fed[place] = is_fed[self._parent[place]]
+        return is_fed[self.place]
 
     def ends(self, places: list[int]) -> list[int]:
         """Those of these places that feed no other of them."""

@@ -12,7 +12,7 @@ from vvcd.config.findings import Findings, listed, quoted
 from vvcd.config.text import WORKBOOK_MARKS, evident_encoding, read_bytes
 from vvcd.config.workbook import open_worksheets
 from vvcd.errors import InputError, Problem
-from vvcsim.historian.layout import Layout, Tags, layout_of
+from vvcd.historian.layout import Layout, Tags, layout_of
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50

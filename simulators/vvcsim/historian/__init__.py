@@ -1,1 +1,0 @@
-"""Reads a historian's export, and estimates the loads from it."""

@@ -1,0 +1,1 @@
+"""Internal. Judges a model and its meters by their readings. Start with `judgement`."""

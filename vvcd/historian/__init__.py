@@ -1,0 +1,1 @@
+"""Internal. Reads a historian's export, for the study and for calibration."""
