@@ -13,7 +13,14 @@ import numpy as np
 import opendssdirect
 
 FIRST_DAY = datetime(2026, 3, 2)
-_SHAPE = (0.46, 0.39, 0.39, 0.52, 0.72, 0.74, 0.73, 0.7, 0.74, 0.88, 0.83, 0.62)  # every two hours
+# Homes, shops and plants that never stop: their shares of the loads, and a value every two hours.
+_CLASSES = (0.7, 0.2, 0.1)
+_SHAPES = (
+    (0.44, 0.36, 0.36, 0.5, 0.68, 0.66, 0.64, 0.62, 0.7, 0.92, 0.88, 0.64),
+    (0.42, 0.4, 0.4, 0.48, 0.8, 0.92, 0.94, 0.92, 0.86, 0.7, 0.54, 0.46),
+    (0.68, 0.68, 0.68, 0.7, 0.76, 0.78, 0.78, 0.78, 0.76, 0.72, 0.7, 0.68),
+)
+_CLOCK_HOURS = (7, 22)  # of a bank's time switch
 _ANALOGUE = ("voltage", "active_power", "reactive_power", "current")
 _SCANS = 3  # of the RTU, between two samples
 
@@ -32,6 +39,7 @@ class Noise:
     classes: tuple = (0.003, 0.01)
     late: float = 0.07  # of the samples: its meters are from before the controls acted
     glitches: float = 2e-4  # of the readings: they are 0
+    has_classes: bool = True  # else all loads have one daily shape
 
 
 @dataclass
@@ -137,8 +145,8 @@ class Feeder:
         return {name: at_bus[bus] for bus, _, name in order if name.startswith("line.")}
 
 
-def record(master, points, truth=None, seed=0, days=7, step_s=900, noise=None, act=None):
-    """Gives the points that are read, and their values by sample. `act` may move a device."""
+def record(master, points, truth=None, seed=0, days=7, step_s=900, noise=None, has_clocks=False):
+    """Gives the points that are read, and their values by sample. `has_clocks` switches free banks."""
     noise, random, feeder = noise or Noise(), np.random.default_rng(seed), Feeder(master, truth)
     dss, count, truth = feeder.dss, round(days * 86_400 / step_s), feeder.truth
     read = {k: p for k, p in enumerate(points) if p.quantity in (*_ANALOGUE, "position")}
@@ -148,18 +156,23 @@ def record(master, points, truth=None, seed=0, days=7, step_s=900, noise=None, a
     load, supply, sun = _weather(random, count, step_s, noise)
     sizes = np.minimum(np.sqrt(40 / np.maximum(np.abs(feeder.loads_kva), 1e-3)), 4)
     singles = _wandering(random, noise.single_load * sizes, 3600, step_s, count)
+    classes = random.choice(len(_CLASSES), len(sizes), p=_CLASSES) * noise.has_classes
+    controlled = {each.Capacitor().lower() for each in dss.CapControls}
+    free = [name for name in dss.Capacitors.AllNames() if has_clocks and name not in controlled]
+    hours = {name: _CLOCK_HOURS + random.uniform(-2, 1.5, 2) for name in free}
     supply_pu, values = dss.Vsources.PU(), np.zeros((count, len(read)))
     is_analogue = np.array([each.quantity in _ANALOGUE for each in read.values()])
     for k in range(count):
-        feeder.set_loads(load[k] * np.exp(singles[k]))
+        feeder.set_loads(load[classes, k] * np.exp(singles[k]))
         dss.Vsources.PU(supply_pu * supply[k])
         for plant in dss.PVsystems:
             plant.Irradiance(sun[k])
         if is_late := k and random.random() < noise.late:
             feeder.solve(has_controls=False)
             late = [feeder.value(each) for each in read.values()]
-        if act:
-            act(dss, k)
+        for name, (on, off) in hours.items():
+            dss.Capacitors.Name(name)
+            dss.Capacitors.States([int(on <= k * step_s / 3600 % 24 < off)])
         feeder.solve()
         values[k] = [feeder.value(each) for each in read.values()]
         if is_late:
@@ -183,10 +196,10 @@ def write_export(path, points, values, step_s=900):
 
 
 def _weather(random, count, step_s, noise):
-    """Factors on the loads, on the supply's voltage, and on the plants."""
+    """Factors on each class of loads, on the supply's voltage, and on the plants."""
     hours = np.arange(count) * step_s / 3600
-    spectrum = np.fft.rfft(_SHAPE) / len(_SHAPE) * np.r_[1, np.full(5, 2), 1]
-    shape = (spectrum * np.exp(2j * np.pi * np.outer(hours / 24, range(7)))).sum(axis=1).real
+    spectra = np.fft.rfft(_SHAPES) / 12 * np.r_[1, np.full(5, 2), 1]
+    shape = (spectra @ np.exp(2j * np.pi * np.outer(range(7), hours / 24))).real
     days = np.arange(hours[-1] // 24 + 2)
     load = shape * np.interp(hours / 24, days, random.uniform(0.8, 1.1, len(days)))
     load *= np.exp(_wandering(random, np.array([noise.common_load]), 7200, step_s, count)[:, 0])

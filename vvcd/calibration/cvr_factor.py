@@ -88,6 +88,8 @@ def _estimate(hypothesis: Hypothesis, steps: Steps, gains: Floats) -> CvrEstimat
     columns = whitened[2:]
     spread = np.linalg.inv(columns @ columns.T + np.diag(np.r_[1e-6, np.ones(len(doubts))]))
     value, bias = spread[0] @ columns @ whitened[:2].T
+    if not spread[0, 0] > 0:
+        return None
     deviation = np.hypot(np.sqrt(spread[0, 0]), _BIAS_SHARES[1] * bias)
     found = value - _BIAS_SHARES[0] * bias
     return CvrEstimate(float(found), float(deviation), float(np.mean(modelled)))

@@ -10,19 +10,20 @@ from vvcd.calibration.evidence import Evidence
 from vvcd.calibration.parameters import Parameters
 from vvcd.calibration.recording import Recording
 from vvcd.calibration.snapshots import Hypothesis
-from vvcd.calibration.suspects import KINDS, Drift, Miswiring, Part, Suspect, drifts, miswirings
+from vvcd.calibration.suspects import CERTAIN, KINDS, Drift, Miswiring, Part, Suspect, drifts, miswirings
 from vvcd.estimation.meters import Measure
 
 Progress = Callable[[str, float], None]
 
 MOST_ERRORS = 10
-_CERTAIN, _STILL_CERTAIN = 4.2, 3.0  # standard deviations: to take an error up, and to keep it
-_RIVALS_WITHIN = 5.0  # of the best χ²
+_LIKELY = 2.8  # standard deviations: for an error to be kept, or named beside another
+_RIVALS_WITHIN, _RIVALS_SHARE = 5.0, 0.98  # of the best score, or else of its gain in χ²
 _MOST_RIVALS, _MOST_DOUBTFUL = 3, 14
 _REFITS, _PASSES_WITH_REFITS = 3, 8  # the second bounds the time
 _LEFT_BY_A_PASS = 0.7
 _LEAST_SIGNAL = 3.0  # times its noise: a meter that should read less has no gain to speak of
 _LEAST_SHIFT_PU = 0.004  # of a source or of loads
+_SIZES = (Part.BANK, Part.BANK_LEG, Part.SOURCE, Part.LOADS)  # that can't be negative
 _SLIP_ODDS = 4.0  # in χ²: against one exact value of an error
 
 
@@ -55,7 +56,7 @@ class Search:
             if isinstance(found.suspect, Miswiring):
                 self.values[:, found.suspect.rows] = found.suspect.put_right(self.values)
             self._refit()
-        if weak := [each for each in self._sized if not self._counts(each, _STILL_CERTAIN)]:
+        if weak := [each for each in self._sized if not self._counts(each)]:
             self.errors = [each for each in self.errors if each not in weak]
             self._refit()
         return self
@@ -68,7 +69,7 @@ class Search:
     def least_seen(self) -> list[tuple[Drift, float]]:
         """For each suspect, the smallest error that would have been found."""
         columns = self.evidence.columns(self._directions(self._drifts))
-        sizes = _CERTAIN / np.sqrt(self.evidence.given(self._free, columns)[1])
+        sizes = CERTAIN / np.sqrt(self.evidence.given(self._free, columns)[1])
         return list(zip(self._drifts, sizes.tolist(), strict=True))
 
     def vector(self, errors: Sequence[Error]) -> Floats:
@@ -125,21 +126,41 @@ class Search:
         for suspect, value, deviation in zip(
             suspects, (gradients / information).tolist(), (information**-0.5).tolist(), strict=True
         ):
-            if abs(value) > (_CERTAIN - 1) * deviation:
+            if abs(value) > _LIKELY * deviation:
                 scores[self._error(suspect, value, deviation)] = _score(suspect, value, deviation)
-        scores |= self._miswirings(suspects, gradients**2 / information)
-        certain = [each for each in scores if self._counts(each, _CERTAIN)]
+        scores |= self._reversals(suspects) | self._miswirings(suspects, gradients**2 / information)
+        certain = [each for each in scores if self._counts(each) and _is_certain(each)]
         if not certain:
             return None
         best = max(certain, key=lambda each: scores[each])
-        likely = (each for each in scores if self._counts(each, _STILL_CERTAIN))
+        likely = (each for each in scores if self._counts(each))
         ranked = sorted(likely, key=lambda each: -scores[each])
+        least_gain = _RIVALS_SHARE * best.significance**2 - 2
         rivals = (
             each
             for each in ranked
-            if scores[each] > scores[best] - _RIVALS_WITHIN and _differ(each.suspect, best.suspect)
+            if scores[each] > scores[best] - _RIVALS_WITHIN or each.significance**2 > least_gain
+            if _differ(each.suspect, best.suspect)
         )
         return replace(best, rivals=tuple(rivals)[:_MOST_RIVALS])
+
+    def _reversals(self, suspects: Sequence[Drift]) -> dict[Error, float]:
+        """Judged by the readings themselves, since the fit may have followed them part way."""
+        meters, values = [e for e in suspects if e.part is Part.FLOW_METER], self.values[self.evidence.moments]
+        rows = [np.array(each.places) for each in meters]
+        gains = self._gains([self.evidence.of_other_values(each, -values[:, each]) for each in rows])
+        return {
+            Error(each, -2.0, 2 / gain**0.5, gain**0.5): gain - _SLIP_ODDS - each.rarity
+            for each, gain in zip(meters, gains, strict=True)
+            if gain > 0
+        }
+
+    def _gains(self, columns: list[Floats]) -> list[float]:
+        """In χ², for each whole column."""
+        if not columns:
+            return []
+        gradients, information = self.evidence.given(self._free, np.array(columns).T)
+        return (2 * gradients - information).tolist()
 
     def _miswirings(self, suspects: Sequence[Drift], gains: Floats) -> dict[Error, float]:
         evidence, doubt = self.evidence, np.zeros(self.parameters.size)
@@ -148,14 +169,11 @@ class Search:
         rows = evidence.hypothesis.rows
         doubtful = rows[np.argsort(-doubt[rows])[:_MOST_DOUBTFUL]].tolist()
         wirings = list(miswirings(self.recording, rows, doubtful))
-        if not wirings:
-            return {}
         values = self.values[evidence.moments]
         columns = [evidence.of_other_values(each.rows, each.put_right(values)) for each in wirings]
-        gradients, information = evidence.given(self._free, np.array(columns).T)
         return {
             Error(each, significance=float(np.sqrt(gain))): gain - _SLIP_ODDS - each.rarity
-            for each, gain in zip(wirings, (2 * gradients - information).tolist(), strict=True)
+            for each, gain in zip(wirings, self._gains(columns), strict=True)
             if gain > 0
         }
 
@@ -166,22 +184,28 @@ class Search:
         shift_pu = float(np.abs(effects).max(initial=0) * abs(value))
         return Error(suspect, value, deviation, abs(value) / deviation, shift_pu)
 
-    def _counts(self, error: Error, deviations: float) -> bool:
+    def _counts(self, error: Error) -> bool:
         suspect = error.suspect
         if isinstance(suspect, Drift):
             is_vague = suspect.part in (Part.SOURCE, Part.LOADS)
             if abs(error.value) < KINDS[suspect.part].least:
                 return False
+            if suspect.part in _SIZES and error.value + 1 < -_LIKELY * error.deviation - 0.2:
+                return False
             if is_vague and error.shift_pu < _LEAST_SHIFT_PU:
                 return False
-        return error.significance > deviations
+        return error.significance > _LIKELY
+
+
+def _is_certain(error: Error) -> bool:
+    suspect = error.suspect
+    return error.significance > (KINDS[suspect.part].certain if isinstance(suspect, Drift) else CERTAIN)
 
 
 def _score(suspect: Drift, value: float, deviation: float) -> float:
     """Twice the logarithm of the odds that it is this error and not none."""
     kind, gain = KINDS[suspect.part], (value / deviation) ** 2
-    is_impossible = suspect.part in (Part.BANK, Part.BANK_LEG, Part.SOURCE, Part.LOADS)
-    gain -= is_impossible * (min(value + 1, 0) / deviation) ** 2
+    gain -= (suspect.part in _SIZES) * (min(value + 1, 0) / deviation) ** 2
     vague = np.log1p((kind.spread / deviation) ** 2) + 3 * np.log1p((value / kind.spread) ** 2)
     exact = (((value - each) / deviation) ** 2 + _SLIP_ODDS for each in kind.telling)
     return float(gain - min([vague, *exact]) - suspect.rarity)

@@ -32,7 +32,7 @@ _LEVELS = (0.05, 10.0)  # of the load, over the model's
 _ANY_SUPPLY_PU = 0.1
 
 # Standard deviations of the errors that every model has, and that stay from moment to moment.
-_ONE_LOAD, _ONE_LOAD_KVAR = 0.25, 0.1
+_ONE_LOAD, _ONE_LOAD_KVAR = 0.2, 0.07
 _AREA_PHASE, _AREA_KVAR = 0.08, 0.12
 _STEADY_KVAR, _STEADY_KW = 0.02, 0.01  # of an area's modelled load, whatever the time of day
 _ONE_BRANCH, _ALL_BRANCHES, _ALL_ANGLES = 0.1, 0.07, 0.05

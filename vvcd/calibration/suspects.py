@@ -13,6 +13,7 @@ from vvcd.calibration.parameters import Parameters
 from vvcd.calibration.recording import Recording
 from vvcd.estimation.meters import Measure, Meter
 
+CERTAIN = 4.0
 _POWERS = (Measure.ACTIVE_POWER, Measure.REACTIVE_POWER)
 
 
@@ -32,6 +33,7 @@ class Kind:
     spread: float  # the size that such an error usually has
     least: float  # a smaller one is not worth a finding
     telling: tuple[float, ...] = ()  # the values that a slip gives exactly
+    certain: float = CERTAIN  # standard deviations; fewer where there are few such suspects
 
 
 KINDS = {
@@ -39,10 +41,10 @@ KINDS = {
     Part.FLOW_METER: Kind(0.7, 0.05, (-2.0,)),
     Part.TAP_STEP: Kind(0.7, 0.12, (-2.0, -1.0)),
     Part.TAP_OFFSET: Kind(3.0, 0.6, (-2.0, -1.0, 1.0, 2.0)),
-    Part.BANK: Kind(0.5, 0.15, (-1.0,)),
+    Part.BANK: Kind(0.5, 0.15, (-1.0,), 3.2),
     Part.BANK_LEG: Kind(0.3, 0.3, (-1.0,)),
     Part.SOURCE: Kind(2.0, 0.3),
-    Part.LOADS: Kind(0.5, 0.2),
+    Part.LOADS: Kind(0.5, 0.2, certain=3.4),
 }
 
 

@@ -7,7 +7,7 @@ from vvcd.control.cache import Cache
 from vvcd.control.devices.availability import Availability
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.exercise.moves import command_toward
+from vvcd.control.exercise.moves import command_toward, resting_setpoints_pu
 from vvcd.control.idle import run_idle_cycle, run_stop_cycle
 from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.observing.state_estimate import StateEstimate
@@ -108,6 +108,7 @@ def _dispatch(order: Order, sight: Sight) -> Dispatch:
         return Dispatch((), {}, setpoints_pu={sight.cache.drivers[k].name: order.setpoint_pu})
     if order.target is None:
         return Dispatch((), {})
-    facts = (sight.model, sight.observed, sight.tracker, sight.availability(k))
-    command = command_toward(k, order.target, *facts)
-    return Dispatch((command,) if command else (), {})
+    facts = (sight.model, sight.observed, sight.tracker)
+    if command := command_toward(k, order.target, *facts, sight.availability(k)):
+        return Dispatch((command,), {}, setpoints_pu=resting_setpoints_pu(command, *facts))
+    return Dispatch((), {})

@@ -24,7 +24,7 @@ from vvcd.control.site.points import SITE, Quantity
 from vvcd.control.state.outputs import agree
 from vvcd.network.devices import Generator
 
-_SAMPLES = 5
+_SAMPLES = 10
 _NUDGE_PU = 0.004  # of a relay's setpoint: it shows, and is well within the band
 _LATE_FALLBACK = 1.25  # times the heartbeat's timeout
 _BACK_SHARE = 0.05  # of a plant's range

@@ -79,8 +79,8 @@ class Drive:
 
     def _command(self, target: float) -> Script[Command]:
         def sent(view: View) -> Command | None:
-            for refusal in view.decision.refusals:
-                raise StopError(f"the supervisor's {refusal.message}")
+            if view.decision.refusals and not view.decision.commands:
+                raise StopError(f"the supervisor's {view.decision.refusals[0].message}")
             return next(iter(view.decision.commands), None)
 
         policy, watch = self._driver.allowed.policy, self._watch

@@ -44,10 +44,9 @@ class Effect:
         ratio, spread = self.ratio, _DEVIATIONS * self.deviation
         size = f"{ratio:.0%} (±{2 * self.deviation:.0%}) of the model's"
         is_off = abs(ratio - 1) > _TOLERANCE + spread
-        if ratio < -_NO_EFFECT and is_off:
-            return Remark(False, f"the meters show the opposite effect: {size}")
         if ratio < _NO_EFFECT and ratio + spread < 1:
-            return Remark(False, f"the meters show no effect: {size}")
+            seen = "the opposite effect" if ratio < -2 * _NO_EFFECT else "no effect"
+            return Remark(False, f"the meters show {seen}: {size}")
         if is_off:
             return Remark(False, f"its effect is {size}")
         if ratio < 2 * self.deviation:

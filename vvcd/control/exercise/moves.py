@@ -15,6 +15,7 @@ from vvcd.control.exercise.results import SkipError
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.results.commands import Command
 from vvcd.control.results.reasons import Reason
+from vvcd.control.site.points import Quantity
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
 from vvcd.network.devices import DeviceKind, Generator
@@ -73,6 +74,27 @@ def command_toward(
     return Command(driver.name, tracker.now_s, point, value, start, end, Reason.EXERCISE, note)
 
 
+def resting_setpoints_pu(
+    command: Command, model: TopologyModel, observed: StateEstimate, tracker: Tracker
+) -> dict[str, float]:
+    """For the other relays, where this move would else make them step."""
+    own, found = model.circuit.network.device_index[command.device], {}
+    if not (others := model.zones(observed.flow).keys() - {own}):
+        return {}
+    after = _moved(own, command.to_setting - command.from_setting, model, observed.flow)
+    for k in others:
+        readback, relay = tracker.readbacks[k], model.relays[k]
+        sent = readback.known.outputs.get(Quantity.SETPOINT)
+        rise_pu = sensed_pu(relay, after) - sensed_pu(relay, observed.flow)
+        voltage_pu = relay_voltage_pu(k, model, observed) + rise_pu
+        off_pu = abs(voltage_pu - (sent.wanted if sent else relay.setpoint_pu))
+        is_ours = readback.is_held and readback.known.is_free and not readback.known.lockout
+        if is_ours and abs(rise_pu) > _LEAST_RISE_PU and off_pu > relay.band_pu / 4:
+            _, lowest_pu, highest_pu = tracker.station.settings.relays[readback.name]
+            found[readback.name] = float(np.clip(voltage_pu, lowest_pu, highest_pu))
+    return found
+
+
 def relay_voltage_pu(k: int, model: TopologyModel, observed: StateEstimate) -> float:
     own = model.zones(observed.flow)[k].own
     offset_pu = float(observed.offsets_pu[own].mean()) if own else 0.0
@@ -103,14 +125,14 @@ def _changes(k: int, position: float, tracker: Tracker) -> Iterator[list[float]]
 def _room_pu(
     k: int, change: float, model: TopologyModel, observed: StateEstimate, tracker: Tracker
 ) -> tuple[float, str]:
-    """The least that is left to a limit, and where. A relay may make two steps for one."""
-    monitored, flow = model.limits.monitored, observed.flow
+    """The least that is left to a limit, and where. A relay may step twice, but not wrongly."""
+    monitored, flow, ways = model.limits.monitored, observed.flow, (change, -change)
     if isinstance(tracker.drivers[k], RelaySetpoint):
         if k not in model.zones(flow):
             raise SkipError("its steps don't change what its relay senses")
-        change *= 2
+        ways = (2 * change, 0)
     rooms = []
-    for way, margin in zip((change, -change), _MARGINS, strict=True):
+    for way, margin in zip(ways, _MARGINS, strict=True):
         try:
             rises_pu = monitored.magnitudes_pu(
                 _moved(k, way, model, flow)
