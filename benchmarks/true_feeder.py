@@ -53,6 +53,11 @@ class Truth:
     sources: dict = field(default_factory=dict)  # by point number: the one whose value it has
     cvr_factor: float | None = None
 
+    @property
+    def load_law(self):
+        law = f"model=4 cvrwatts={self.cvr_factor} cvrvars=2 vminpu=0.8 vmaxpu=1.2"
+        return f"batchedit load..* {law}"
+
 
 class Feeder:
     def __init__(self, master, truth=None):
@@ -62,8 +67,7 @@ class Feeder:
         dss(f'redirect "{master}"\nset mode=snap loadmult=1 maxiterations=100 maxcontroliter=200')
         dss("set tolerance=1e-6")
         if self.truth.cvr_factor is not None:
-            law = f"model=4 cvrwatts={self.truth.cvr_factor} cvrvars=2 vminpu=0.8 vmaxpu=1.2"
-            dss(f"batchedit load..* {law}")
+            dss(self.truth.load_law)
         self.windings = {c.Transformer().lower(): c.TapWinding() for c in dss.RegControls}
         for command in self.truth.commands:
             dss(command)
@@ -146,7 +150,7 @@ class Feeder:
 
 
 def record(master, points, truth=None, seed=0, days=7, step_s=900, noise=None, has_clocks=False):
-    """Gives the points that are read, and their values by sample. `has_clocks` switches free banks."""
+    """Gives the points that are read, and their values. `has_clocks` switches the free banks."""
     noise, random, feeder = noise or Noise(), np.random.default_rng(seed), Feeder(master, truth)
     dss, count, truth = feeder.dss, round(days * 86_400 / step_s), feeder.truth
     read = {k: p for k, p in enumerate(points) if p.quantity in (*_ANALOGUE, "position")}
@@ -172,7 +176,9 @@ def record(master, points, truth=None, seed=0, days=7, step_s=900, noise=None, h
             late = [feeder.value(each) for each in read.values()]
         for name, (on, off) in hours.items():
             dss.Capacitors.Name(name)
-            dss.Capacitors.States([int(on <= k * step_s / 3600 % 24 < off)])
+            dss.Capacitors.States(
+                [int(on <= k * step_s / 3600 % 24 < off)] * dss.Capacitors.NumSteps()
+            )
         feeder.solve()
         values[k] = [feeder.value(each) for each in read.values()]
         if is_late:

@@ -35,7 +35,9 @@ WAYS = {
 
 def site_with(folder, ways, mode="advisory"):
     def points(network):
-        rows = [r for r in propose_points(network) if r.element not in ways or r.quantity != "command"]
+        rows = [
+            r for r in propose_points(network) if r.element not in ways or r.quantity != "command"
+        ]
         return rows + [PointRow(name, Quantity(each)) for name in ways for each in ways[name]]
 
     net, devices = small_feeder(), {TAP: RELAY} if ways.get(TAP) == ["setpoint"] else {}
@@ -59,7 +61,9 @@ def commanded(field):
 def test_sound_wiring_passes_and_all_is_left_where_it_was(tmp_path, way):
     site, names = site_with(tmp_path, WAYS[way]), list(WAYS[way])
     with simulator(site, **FIELD) as field:
-        done = run("vvcd", "exercise", site, *names, "--yes", "--json", "--report", tmp_path / "a.html")
+        done = run(
+            "vvcd", "exercise", site, *names, "--yes", "--json", "--report", tmp_path / "a.html"
+        )
     devices = json.loads(done.stdout)["devices"]
     assert {each["result"] for each in devices.values()} == {"passed"}, done.stdout
     assert done.returncode == 0

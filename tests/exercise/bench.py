@@ -1,4 +1,4 @@
-"""The acceptance test against the simulator's field, in simulated time and with local fallback on."""
+"""The acceptance test against the simulated field, in its time and with local fallback on."""
 
 from dataclasses import dataclass
 
@@ -52,7 +52,9 @@ class Bench:
     @property
     def steps(self):
         """Of taps and banks, whoever made them."""
-        plants = {each.name for each in self.field.setup.network.devices if each.kind == "generator"}
+        plants = {
+            each.name for each in self.field.setup.network.devices if each.kind == "generator"
+        }
         return [each for each in self.field.record.operations if each.device not in plants]
 
     @staticmethod

@@ -26,7 +26,9 @@ def assert_all_is_as_found(bench):
     assert bench.worst_violation_pu == 0
 
 
-@pytest.mark.parametrize("name", ["feeder", "installed", "shown", "relays", "unread", "regcontrols"])
+@pytest.mark.parametrize(
+    "name", ["feeder", "installed", "shown", "relays", "unread", "regcontrols"]
+)
 def test_sound_wiring_passes_and_is_left_as_it_was(name):
     bench = Bench.of(loops.site(name), seed=2).run()
     assert {each.result for each in bench.sheets.values()} == {"passed"}

@@ -29,7 +29,6 @@ _LEAST_DEVIATION = 0.04
 class CvrEstimate:
     value: float
     deviation: float
-    modelled: float  # at the same voltages
 
     @property
     def interval(self) -> Interval | None:
@@ -56,12 +55,12 @@ def measure_cvr_factor(hypothesis: Hypothesis, values: Floats) -> CvrEstimate | 
     if not estimates:
         return None
     columns = np.array([astuple(each) for each in estimates])  # the surest filters count most
-    value, deviation, modelled = np.average(columns, 0, columns[:, 1] ** -4).tolist()
+    value, deviation = np.average(columns, 0, columns[:, 1] ** -4).tolist()
     is_kw = recording.measure[rows] == Measure.ACTIVE_POWER
     deadband = float(np.median(recording.deadbands[rows[is_kw]]))
     shown = 1 - _HIDDEN_SHARE * deadband / (deadband + _USUAL_JUMP)
     deviation = float(np.linalg.norm([deviation / shown, _SCALE_ERROR * value, _LEAST_DEVIATION]))
-    return CvrEstimate(value / shown, deviation, modelled)
+    return CvrEstimate(value / shown, deviation)
 
 
 def _estimate(hypothesis: Hypothesis, steps: Steps, gains: Floats) -> CvrEstimate | None:
@@ -69,7 +68,7 @@ def _estimate(hypothesis: Hypothesis, steps: Steps, gains: Floats) -> CvrEstimat
     places = np.searchsorted(hypothesis.rows, steps.rows[is_kw])
     if not len(places):
         return None
-    per_factor, at_zero, modelled = [], [], []
+    per_factor, at_zero = [], []
     for k, readings in zip(steps.devices, steps.readings, strict=True):
         snapshot = hypothesis.snapshot(readings)
         before, after = step_flows(snapshot, k)
@@ -78,7 +77,6 @@ def _estimate(hypothesis: Hypothesis, steps: Steps, gains: Floats) -> CvrEstimat
         at_zero.append(
             jumps * gains[is_kw] - snapshot.by_own_laws(before, after)[places] * gains[is_kw]
         )
-        modelled.append(snapshot.flow.cvr_factor)
 
     doubts = _MODEL_ERROR * np.eye(len(steps.devices))[:, :, None] * at_zero
     by_device = np.linalg.inv(np.linalg.cholesky(steps.device_covariance))
@@ -92,4 +90,4 @@ def _estimate(hypothesis: Hypothesis, steps: Steps, gains: Floats) -> CvrEstimat
         return None
     deviation = np.hypot(np.sqrt(spread[0, 0]), _BIAS_SHARES[1] * bias)
     found = value - _BIAS_SHARES[0] * bias
-    return CvrEstimate(float(found), float(deviation), float(np.mean(modelled)))
+    return CvrEstimate(float(found), float(deviation))

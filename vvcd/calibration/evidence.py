@@ -36,6 +36,7 @@ class Evidence:
         parameters, rows = hypothesis.parameters, hypothesis.rows
         moments, levels, expected, deviations, by_parameter = [], [], [], [], []
         self._whitening: list[Floats] = []
+        self.cvr_factors: list[float] = []  # the model's, which can vary with the voltages
         blocks: list[tuple[Floats, Floats]] = []
         usual: list[Floats] = []
         basis, chosen = None, _spread_out(len(values))
@@ -57,7 +58,7 @@ class Evidence:
                 usual = [each @ basis for each in usual]
             moments.append(moment)
             levels.append(snapshot.level)
-            self.cvr_factor = snapshot.flow.cvr_factor
+            self.cvr_factors.append(snapshot.flow.cvr_factor)
             expected.append(snapshot.expected)
             deviations.append(snapshot.deviations)
             self._whitening.append(whitening)

@@ -65,7 +65,7 @@ class Finding:
 def findings_of(search: Search, error: Error) -> list[Finding]:
     """One for each element."""
     rows = _witnesses(search, error)
-    rivals = tuple(_rival(search, error, each) for each in error.rivals)
+    rivals = tuple(dict.fromkeys(_rival(search, error, each) for each in error.rivals))
     found = _worded(search, error)
     found = replace(found, evidence=_evidence(search, error, rows), rivals=rivals, rows=rows)
     return [replace(found, element=name) for name in error.suspect.elements]

@@ -71,7 +71,7 @@ def calibrate(recording: Recording, progress: Progress = lambda *_: None) -> Cal
     cvr = measure_cvr_factor(search.evidence.hypothesis, search.values)
     by_error = {error: findings_of(search, error) for error in search.errors}
     findings = [each for own in by_error.values() for each in own]
-    findings += [*_misfit(search), *_wrong_cvr_factor(cvr)]
+    findings += [*_misfit(search), *_wrong_cvr_factor(cvr, search.evidence.cvr_factors)]
     is_short = times_s[-1] - times_s[0] < _WHOLE_DAY_S
     verdict = Verdict.USABLE if findings or is_short else Verdict.GOOD
     sure = search.vector([error for error, own in by_error.items() if own[0].is_corrected])
@@ -80,7 +80,7 @@ def calibrate(recording: Recording, progress: Progress = lambda *_: None) -> Cal
         verdict=Verdict.POOR if any(each.is_grave for each in findings) else verdict,
         findings=findings,
         cvr_factor=interval,
-        modelled_cvr_factor=cvr.modelled if cvr else search.evidence.cvr_factor,
+        modelled_cvr_factor=float(np.mean(search.evidence.cvr_factors)),
         corrections=replace(search.parameters.corrections(sure), cvr_factor=interval),
         blind_spots=list(_blind_spots(search, is_short, interval)),
         steps=steps,
@@ -106,16 +106,16 @@ def _misfit(search: Search) -> Iterator[Finding]:
         )
 
 
-def _wrong_cvr_factor(cvr: CvrEstimate | None) -> Iterator[Finding]:
+def _wrong_cvr_factor(cvr: CvrEstimate | None, modelled: list[float]) -> Iterator[Finding]:
     if not (cvr and (found := cvr.interval)):
         return
-    error = abs(found.value - cvr.modelled)
+    error = max(found.value - max(modelled), min(modelled) - found.value)
     if error > max(_CVR_DEVIATIONS * cvr.deviation, _LEAST_CVR_ERROR):
         measured = f"{found.value:.2f} ({found.low:.2f} to {found.high:.2f})"
         yield Finding(
             FindingKind.CVR_FACTOR,
             "site",
-            f"the loads' CVR factor is {measured}, and the model's is {cvr.modelled:.2f}",
+            f"the loads' CVR factor is {measured}, and the model's is {np.mean(modelled):.2f}",
             "adopt the corrections, or set active_exponent, before you believe a saving of energy",
             found,
             evidence=f"{error / cvr.deviation:.0f} standard deviations, by the kW at the steps",

@@ -10,7 +10,16 @@ from vvcd.calibration.evidence import Evidence
 from vvcd.calibration.parameters import Parameters
 from vvcd.calibration.recording import Recording
 from vvcd.calibration.snapshots import Hypothesis
-from vvcd.calibration.suspects import CERTAIN, KINDS, Drift, Miswiring, Part, Suspect, drifts, miswirings
+from vvcd.calibration.suspects import (
+    CERTAIN,
+    KINDS,
+    Drift,
+    Miswiring,
+    Part,
+    Suspect,
+    drifts,
+    miswirings,
+)
 from vvcd.estimation.meters import Measure
 
 Progress = Callable[[str, float], None]
@@ -48,9 +57,13 @@ class Search:
         self.parameters, self.values = Parameters(self.recording), self.recording.values.copy()
         self._passes = 0
         self.first = self.evidence = self._gather()
-        largest = np.abs(self.first.expected).max(axis=0)
-        has_signal = largest > _LEAST_SIGNAL * self.first.deviations
-        self._drifts = drifts(self.parameters, self.first.hypothesis.rows[has_signal])
+        rows = self.first.hypothesis.rows
+        # The fit can take a reversed meter's load to nothing, so its readings count too.
+        read = np.median(np.nan_to_num(np.abs(self.values[:, rows])), axis=0)
+        largest = np.maximum(np.abs(self.first.expected).max(axis=0), read)
+        self._drifts = drifts(
+            self.parameters, rows[largest > _LEAST_SIGNAL * self.first.deviations]
+        )
         while len(self.errors) < most_errors and (found := self._likeliest()):
             self.errors.append(found)
             if isinstance(found.suspect, Miswiring):
@@ -146,9 +159,14 @@ class Search:
 
     def _reversals(self, suspects: Sequence[Drift]) -> dict[Error, float]:
         """Judged by the readings themselves, since the fit may have followed them part way."""
-        meters, values = [e for e in suspects if e.part is Part.FLOW_METER], self.values[self.evidence.moments]
+        meters, values = (
+            [e for e in suspects if e.part is Part.FLOW_METER],
+            self.values[self.evidence.moments],
+        )
         rows = [np.array(each.places) for each in meters]
-        gains = self._gains([self.evidence.of_other_values(each, -values[:, each]) for each in rows])
+        gains = self._gains(
+            [self.evidence.of_other_values(each, -values[:, each]) for each in rows]
+        )
         return {
             Error(each, -2.0, 2 / gain**0.5, gain**0.5): gain - _SLIP_ODDS - each.rarity
             for each, gain in zip(meters, gains, strict=True)
@@ -199,7 +217,9 @@ class Search:
 
 def _is_certain(error: Error) -> bool:
     suspect = error.suspect
-    return error.significance > (KINDS[suspect.part].certain if isinstance(suspect, Drift) else CERTAIN)
+    return error.significance > (
+        KINDS[suspect.part].certain if isinstance(suspect, Drift) else CERTAIN
+    )
 
 
 def _score(suspect: Drift, value: float, deviation: float) -> float:

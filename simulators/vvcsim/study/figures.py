@@ -120,7 +120,7 @@ def benefit_of(study: Study) -> Benefit:
 def compared(study: Study) -> tuple[Figures, Figures]:
     """vvcd's, and what was recorded, or else local control's."""
     totals = figures_of(study, study.days)
-    return totals["vvcd"], totals.get(RECORDED, totals["local"])
+    return totals["vvcd"], totals.get(RECORDED) or totals["local"]
 
 
 def answers(study: Study, price_per_mwh: float | None) -> list[Answer]:
