@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from math import hypot
 
 import numpy as np
 
 from vvcd.calibration.search import Error, Search
-from vvcd.calibration.suspects import Drift, Miswiring, Part
+from vvcd.calibration.suspects import KINDS, Drift, Miswiring, Part
 from vvcd.estimation.meters import Measure
 from vvcd.network.corrections import Interval, bank_kvar, bank_legs, stepped_device
 from vvcd.powerflow.reports import listed
@@ -78,7 +79,8 @@ def _worded(search: Search, error: Error) -> Finding:
         remedy = "check the wiring and the node ids of those rows"
         return Finding(kind, "", suspect.words, remedy, is_grave=True)
     value = error.value + (suspect.part is not Part.TAP_OFFSET)
-    interval = Interval(value, value - 2 * error.deviation, value + 2 * error.deviation)
+    half = 2 * hypot(error.deviation, KINDS[suspect.part].doubt * error.value)
+    interval = Interval(value, value - half, value + half)
     words = {
         Part.VOLTAGE_METER: _of_meter,
         Part.FLOW_METER: _of_meter,
@@ -180,7 +182,7 @@ def _of_loads(search: Search, suspect: Drift, factor: Interval) -> Finding:
 
 
 def _shown(interval: Interval, digits: int = 3) -> str:
-    places = len(decimal(interval.value, digits).partition(".")[2]) or digits - 1
+    places = len(decimal(max(map(abs, interval)), digits).partition(".")[2]) or digits - 1
     places = 0 if abs(interval.value) >= 100 else max(places, digits - 1)
     value, low, high = (f"{each:z.{places}f}" for each in interval)
     return f"{value} ({low} to {high})"

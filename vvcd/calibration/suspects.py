@@ -34,6 +34,7 @@ class Kind:
     least: float  # a smaller one is not worth a finding
     telling: tuple[float, ...] = ()  # the values that a slip gives exactly
     certain: float = CERTAIN  # standard deviations; fewer where there are few such suspects
+    doubt: float = 0.03  # the share of its size that the model's other errors leave open
 
 
 KINDS = {
@@ -43,8 +44,8 @@ KINDS = {
     Part.TAP_OFFSET: Kind(3.0, 0.6, (-2.0, -1.0, 1.0, 2.0)),
     Part.BANK: Kind(0.5, 0.15, (-1.0,), 3.2),
     Part.BANK_LEG: Kind(0.3, 0.3, (-1.0,)),
-    Part.SOURCE: Kind(2.0, 0.3),
-    Part.LOADS: Kind(0.5, 0.2, certain=3.4),
+    Part.SOURCE: Kind(2.0, 0.3, doubt=0.1),
+    Part.LOADS: Kind(0.5, 0.2, certain=3.4, doubt=0.1),
 }
 
 

@@ -84,7 +84,9 @@ def _fit_to_the_model(
     """Names the readings that the others contradict, unless their lines are in `said`."""
     points, meter_points = setup.points, PointMap(setup).meter_points
     has_complaint = {each.element for each in points if each.line in said}
-    found = findings_now(recording_now(setup, image.values))
+    # With an impossible value about, the doubtful ones would only mislead the fit.
+    is_left_out = [bool(findings.errors) and each.line in said for each in points]
+    found = findings_now(recording_now(setup, np.where(is_left_out, np.nan, image.values)))
     for each in {each.message: each for each in found}.values():
         is_miswired = each.kind in (FindingKind.TAGS_EXCHANGED, FindingKind.METER_PHASE)
         lines = (

@@ -51,9 +51,11 @@ class NamingRule:
             table = values.pop(key)
             if key in list(Quantity):
                 self._take((key,), "", table)
-            else:
+            elif all(isinstance(each, dict) for each in table.values()):
                 for quantity, inner in table.items():
                     self._take((key, quantity), key.lower(), inner)
+            else:
+                self._take((key,), "", table)
         self._rule = validate_table(document, (), _Rule, values)
         self._check_template(("node_id",), self._rule.node_id)
         if not self._rule.node_id:
@@ -92,10 +94,8 @@ class NamingRule:
 
     def _take(self, at: Keys, kind: str, table: object) -> None:
         if at[-1] not in list(Quantity):
-            known = suggestion(at[-1] if isinstance(table, dict) else at[0], list(Quantity))
-            self._document.error(
-                at, f"[{'.'.join(at[: 1 + isinstance(table, dict)])}] is no quantity", known
-            )
+            known = suggestion(at[-1], list(Quantity))
+            self._document.error(at, f"[{'.'.join(at)}] is no quantity", known)
             return
         tag = self._tags[kind, at[-1]] = validate_table(self._document, at, _Tag, table)
         self._check_template((*at, "node_id"), tag.node_id or "")

@@ -17,7 +17,6 @@ from vvcd.network.model import Network
 
 _WORKING_PU = (0.75, 1.25)
 _DEAD_PU = 0.05
-_FAR_PU = 0.05
 _TOO_LARGE = 10  # times a meter's size
 _NOTICEABLE = 0.05  # of a meter's size
 _CLEAR = 0.15  # of its size: a flow whose direction the fit can be trusted with
@@ -47,11 +46,10 @@ def check_values(findings: Findings, setup: ControlSetup, image: ProcessImage) -
     envelope = Envelope(setup, image)
     taps = TapCounting(setup, envelope, image.values)
     taps.check(findings)
-    offset_pu = taps.source_offset_pu(taps.expected)
     columns = (image.values, taps.expected, envelope.low, envelope.high, envelope.size)
     for point, *numbers in zip(setup.points, *columns, strict=True):
         reading = _Reading(point, *numbers)
-        if np.isfinite(reading.value) and (doubt := _doubt(setup.network, reading, offset_pu)):
+        if np.isfinite(reading.value) and (doubt := _doubt(setup.network, reading)):
             note = findings.error if doubt.is_certain else findings.warn
             shown = with_unit(setup.network, point, reading.value)
             note(point.line, f"{point.name} reads {shown}, {doubt.cause}", doubt.remedy)
@@ -64,10 +62,10 @@ def with_unit(network: Network, point: Point, value: float) -> str:
     return f"{number} {unit}".strip()
 
 
-def _doubt(network: Network, reading: _Reading, offset_pu: float) -> _Doubt | None:
+def _doubt(network: Network, reading: _Reading) -> _Doubt | None:
     quantity = reading.point.quantity
     if quantity is Quantity.VOLTAGE:
-        return _voltage_doubt(network, reading, offset_pu)
+        return _voltage_doubt(network, reading)
     if quantity in _FLOWS:
         return _size_doubt(network, reading) or _sign_doubt(reading)
     if quantity in FLAGS and min(abs(reading.value), abs(reading.value - 1)) > 0.05:
@@ -76,14 +74,11 @@ def _doubt(network: Network, reading: _Reading, offset_pu: float) -> _Doubt | No
     return None
 
 
-def _voltage_doubt(network: Network, reading: _Reading, offset_pu: float) -> _Doubt | None:
+def _voltage_doubt(network: Network, reading: _Reading) -> _Doubt | None:
     value, is_dead = reading.value, reading.expected < _DEAD_PU
     if _WORKING_PU[0] < value < _WORKING_PU[1]:
         if is_dead:
             return _Doubt("but the model has it dead", "check the switches' positions", False)
-        if abs(value - offset_pu - reading.expected) > _FAR_PU:
-            cause = f"where the model expects {reading.expected + offset_pu:.3f} pu"
-            return _Doubt(cause, "check the bus, its nominal voltage and the taps above it", False)
         return None
     remedy = _voltage_remedy(network, reading)
     if abs(value) < _DEAD_PU and (is_dead or not remedy):

@@ -48,7 +48,7 @@ class TapCounting:
             point = self._setup.points[k]
             self._check_position(findings, k, self._output_meters(link_of.get(point.element)))
 
-    def source_offset_pu(self, expected: Floats) -> float:
+    def _source_offset_pu(self, expected: Floats) -> float:
         """How far the sources' voltage is from the model's, as far as meters tell."""
         meters = [k for place in self._tree.source_places for k in self._voltages_at.get(place, [])]
         return float(np.median((self._values - expected)[meters])) if meters else 0.0
@@ -88,7 +88,7 @@ class TapCounting:
         return best
 
     def _error_pu(self, expected: Floats, meters: list[int]) -> float:
-        errors = (self._values - expected)[meters] - self.source_offset_pu(expected)
+        errors = (self._values - expected)[meters] - self._source_offset_pu(expected)
         return abs(float(errors.mean())) if meters else 0.0
 
     def _output_meters(self, link: Link | None) -> list[int]:

@@ -137,7 +137,9 @@ class HistoryOutline(Outline):
         ]:
             cause = f"the readings contradict the model or the meters at {listed(others)}"
             warnings.append(f"{name}: {cause}; run `vvcd calibrate` before you believe the study")
-        return replace(study, warnings=warnings, measured_cvr_factor=measured)
+        return replace(
+            study, warnings=warnings, measured_cvr_factor=measured, modelled_cvr_factor=used
+        )
 
     def _with_operations(self, days: list[Day], times_s: Floats) -> list[Day]:
         """Those in a gap count for the sample after it."""

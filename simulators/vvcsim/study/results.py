@@ -51,12 +51,15 @@ class Study:
     coverage: Coverage | None = None
     retuning: Retuning | None = None
     measured_cvr_factor: Interval | None = None  # by the export's readings
+    modelled_cvr_factor: float | None = None  # at the export's voltages
 
     @cached_property
     def cvr_factor(self) -> CvrAssumption:
         site, measured = self.site, self.measured_cvr_factor
         is_set = site.settings.loads.active_exponent is not None
         used = cvr_assumption(site.setup.network, site.corrections, is_set)
+        if self.modelled_cvr_factor is not None:
+            used = used._replace(value=self.modelled_cvr_factor)
         return (
             used._replace(low=measured.low, high=measured.high, is_measured=True)
             if measured
