@@ -1,4 +1,4 @@
-"""The tutorial's feeder as a site, and its readings from OpenDSS where it differs from the model."""
+"""The tutorial's feeder as a site, and OpenDSS's readings of it where it differs from its model."""
 
 import shutil
 

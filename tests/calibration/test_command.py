@@ -158,7 +158,7 @@ def test_another_feeder_under_the_same_tags_gives_no_verdict(site, tmp_path):
     for quantity in ("active_power", "reactive_power", "voltage"):
         own = [k for k, each in enumerate(points) if each.quantity == quantity]
         values[:, own] = values[:, own[::-1]] * (1 + 0.7 * (quantity != "voltage"))
-    with pytest.raises(InputError, match="no verdict: .*of another site"):
+    with pytest.raises(InputError, match=r"no verdict: .*of another site"):
         calibrate(site, write_export(tmp_path / "other.csv", points, values, 3300))
 
 

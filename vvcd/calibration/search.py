@@ -216,10 +216,11 @@ class Search:
 
 
 def _is_certain(error: Error) -> bool:
-    suspect = error.suspect
-    return error.significance > (
-        KINDS[suspect.part].certain if isinstance(suspect, Drift) else CERTAIN
-    )
+    if not isinstance(suspect := error.suspect, Drift):
+        return error.significance > CERTAIN
+    # A few loads behind a meter can be half as large again, and their error grows with them.
+    growth = np.clip(1 + error.value, 1, 2) if suspect.part is Part.FLOW_METER else 1
+    return bool(error.significance > KINDS[suspect.part].certain * growth)
 
 
 def _score(suspect: Drift, value: float, deviation: float) -> float:
