@@ -26,7 +26,7 @@ from vvcsim.study.replay import study_history
 
 CASES = ("ieee13", "ieee123", "j1")
 LEAST_SHIFT_PU = 0.005
-_SEEDS = {"ieee13": 6, "ieee123": 6, "j1": 2}  # for each kind of error
+_SEEDS = {"ieee13": 6, "ieee123": 6, "j1": 1}  # for each kind of error
 _SOUND_FOR_EACH_SEED = 4
 
 
