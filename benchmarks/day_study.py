@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import feeders, harness, sites
-from vvcsim.batch.progress import progress_bar
+from vvcd.cli.progress import progress_bar
 from vvcsim.profiles import built_in
 from vvcsim.scenario import Scenario
 from vvcsim.study.figures import COLUMNS, cost_kwh, figures_of, remarks

@@ -10,7 +10,7 @@ from vvcsim.study.controllers import CONTROLLERS
 from vvcsim.study.figures import cost_kwh, figures_of
 from vvcsim.study.runs import run_study
 
-CASES = ("ieee13", "ieee123", "ieee123+solar", "j1", "oberrhein", "three-regulators")
+CASES = ("ieee13", "ieee123", "ieee123+solar", "j1", "oberrhein", "three-regulators", "ieee34")
 # Oberrhein's loads take constant power, so it needs a law for least energy to mean anything.
 _LOADS = {"active_exponent": 0.8, "reactive_exponent": 2.0}
 
