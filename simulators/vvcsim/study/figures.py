@@ -82,12 +82,13 @@ def as_document(study: Study) -> dict[str, Any]:
         name: asdict(total) | {"days": {day: asdict(each[name]) for day, each in by_day.items()}}
         for name, total in figures_of(study, study.days).items()
     }
-    benefit = benefit_of(study)
-    document["vvcd"]["saving"] = {
-        "saved_loss_kwh": benefit.saved_loss_kwh,
-        "saved_energy_kwh": benefit.saved_energy_kwh,
-        **benefit.assumption_document(),
-    }
+    if "vvcd" in document:
+        benefit = benefit_of(study)
+        document["vvcd"]["saving"] = {
+            "saved_loss_kwh": benefit.saved_loss_kwh,
+            "saved_energy_kwh": benefit.saved_energy_kwh,
+            **benefit.assumption_document(),
+        }
     if study.retuning:
         document["retuned"]["settings"] = study.retuning.as_document()
     if study.coverage:

@@ -45,7 +45,9 @@ class _Plant:
         has_kvar = (
             self.device.priority != "active" and abs(self.kvar) > _LEAST_KVAR_SHARE * rated_kva
         )
-        return has_kvar and hypot(self.active_kw, self.kvar) >= _FULL_SHARE * rated_kva
+        may_have_more = not 0 < self.installed_kw <= self.active_kw * _KEPT
+        is_at_rating = hypot(self.active_kw, self.kvar) >= _FULL_SHARE * rated_kva
+        return has_kvar and may_have_more and is_at_rating
 
     def range_kvar(self, active_kw: float, factor: float) -> tuple[float, float]:
         """With room for so many more kW; but it can't give more than is installed."""
