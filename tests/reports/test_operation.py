@@ -90,7 +90,7 @@ def test_the_report_has_what_truly_happened(morning, tmp_path):
     assert report["cvr_factor"]["origin"] == "the model's loads"
     energy_kwh = report["saved_loss_kwh"] + report["saved_demand_kwh"]
     assert energy_kwh == pytest.approx(report["saved_energy_kwh"], abs=0.01)
-    assert report["saved_energy_low_kwh"] < report["saved_energy_high_kwh"]
+    assert report["cvr_factor"]["high"] == 0  # its loads take constant power
     page = (tmp_path / "report.html").read_text()
     assert "&lt;b&gt;T1" in page and "<b>" not in page and page.count("<svg") == 4
     assert "Loss saved" in output("report", path) and "No figures" in output(

@@ -117,6 +117,9 @@ class Operation:
     def benefit(self) -> Benefit:
         totals, factor = self.totals, self.cvr_factor.value
         demand_kwh = totals.saved_energy_kwh - totals.saved_loss_kwh
+        # With no demand saved, the stored figures can't tell what another factor would give.
+        is_scalable = factor > _LEAST_CVR_FACTOR
+        only_this = self.cvr_factor._replace(low=factor, high=factor, is_measured=False)
         return Benefit(
             objective=self.objective,
             baseline="the estimated baseline",
@@ -126,8 +129,8 @@ class Operation:
             saved_energy_kwh=totals.saved_energy_kwh,
             baseline_loss_kwh=totals.controlled_loss_kwh + totals.saved_loss_kwh,
             baseline_energy_kwh=totals.controlled_energy_kwh + totals.saved_energy_kwh,
-            cvr_factor=self.cvr_factor,
-            kwh_per_factor=demand_kwh / factor if factor > _LEAST_CVR_FACTOR else 0.0,
+            cvr_factor=self.cvr_factor if is_scalable else only_this,
+            kwh_per_factor=demand_kwh / factor if is_scalable else 0.0,
         )
 
     @property

@@ -45,9 +45,12 @@ class _Plant:
         has_kvar = (
             self.device.priority != "active" and abs(self.kvar) > _LEAST_KVAR_SHARE * rated_kva
         )
-        may_have_more = not 0 < self.installed_kw <= self.active_kw * _KEPT
-        is_at_rating = hypot(self.active_kw, self.kvar) >= _FULL_SHARE * rated_kva
-        return has_kvar and may_have_more and is_at_rating
+        return has_kvar and hypot(self.active_kw, self.kvar) >= _FULL_SHARE * rated_kva
+
+    @property
+    def may_hide_sun(self) -> bool:
+        """One that gives its installed kW has no more to show."""
+        return self.is_full and not 0 < self.installed_kw <= self.active_kw * _KEPT
 
     def range_kvar(self, active_kw: float, factor: float) -> tuple[float, float]:
         """With room for so many more kW; but it can't give more than is installed."""
@@ -95,7 +98,7 @@ class KvarRoom:
             if plant.device.priority != "active":
                 bright_kw = max(bright_kw, _LEAST_ROOM * plant.device.rated_kva)
             kept, ends = plant.range_kvar(bright_kw, _KEPT), plant.range_kvar(bright_kw, _AIMED)
-            if plant.is_full:
+            if plant.may_hide_sun:
                 ends = self._well_inside(plant, plant.range_kvar(bright_kw, _WHEN_HIDDEN))
             if kept[0] <= plant.kvar <= kept[1] or plant.device.priority == "active":
                 ends = min(ends[0], plant.kvar), max(ends[1], plant.kvar)
