@@ -239,3 +239,11 @@ def test_a_slow_tap_is_counted_once_per_step():
     last = loop.run(80)[-1]
     assert not report(last, "trafo.0").locked_out
     assert report(last, "trafo.0").operations_left == 30 - len(loop.operations("trafo.0")) < 30
+
+
+def test_a_fifth_of_the_budget_is_kept_for_a_day_after_a_position_was_unread():
+    loop = Loop(site("feeder"))
+    left = report(loop.settle(), "trafo.0").operations_left
+    loop.strike("meter_bad", "trafo.0", quantity="position", duration_s=50)
+    assert report(loop.run(5)[-1], "trafo.0").operations_left == left - 6
+    assert loop.state.device("trafo.0").operations_left(30, loop.field.now_s + DAY_S) == 30

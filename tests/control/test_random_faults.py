@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.campaign.runs import Run
-from benchmarks.fault_campaign import BREACHES, site_of
+from benchmarks.fault_campaign import BREACHES, at_period, site_of
 from tests.control.loops import tuned
 
 RUNS = [
@@ -28,3 +28,15 @@ def test_advisory_mode_writes_nothing_whatever_happens():
     run = Run(tuned(site_of("twin"), control={"mode": "advisory"}), seed=1)
     result = run.run(500)
     assert run.field.record.writes == [] and result.reasons["saving"] > 0
+
+
+@pytest.mark.parametrize(
+    ("case", "seed", "cycles"),
+    [
+        pytest.param("banded", 26004, 506, id="a ramp counts from no late meter"),
+        pytest.param("B_R", 26068, 316, id="noise is no sign that a step has been read"),
+    ],
+)
+def test_late_readings_mislead_no_quick_cycle(case, seed, cycles):
+    result = Run(at_period(case, 2), seed).run(cycles)
+    assert [each for each in result.breaches if each[0] in BREACHES] == []

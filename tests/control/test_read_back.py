@@ -140,3 +140,15 @@ def test_where_no_band_is_safe_its_centre_still_keeps_the_limits():
     narrow = Band(0.02, 0.00625, 1.049, (1.03, 1.025), (1.04, 1.02), 0, (0.95, 1.05))
     assert narrow.stepping_pu(1) == narrow.keeping_pu == pytest.approx(1.035)
     assert narrow.most_steps(1) == 0 and replace(narrow, sensed_pu=1.01).most_steps(1) == 3
+
+
+def test_a_reset_does_not_end_the_alarm_of_a_relay_that_is_still_retuned():
+    loop = settled("relays")
+    loop.state = loop.state.with_pause(True)
+    loop.run(10)
+    loop.strike("retuned", TAP, value=-0.025)
+    assert ("changed_by_hand", TAP) in alarms(loop.run(10)[-1])
+    loop.strike("write_lost", TAP, duration_s=100)
+    loop.state = loop.state.with_reset(TAP, loop.field.now_s)
+    assert all(("not_handed_back", TAP) in alarms(each) for each in loop.run(4))
+    assert TAP not in {each.subject for each in loop.run(15)[-1].alarms}

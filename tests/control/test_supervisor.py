@@ -90,7 +90,8 @@ def review(*writes, reads_pu=1.0, site=None, positions=None, settings=SETTINGS, 
         on_supply_of=lambda _: np.ones(1, bool),
     )
     parallel = [dict.fromkeys(("tap", "twin"), Parallel(1, 0))]
-    readings = Readings(positions, dict.fromkeys(PLANTS, 400), parallel, meters)
+    horizons_s = dict.fromkeys(PLANTS, NOW_S - 120)
+    readings = Readings(positions, dict.fromkeys(PLANTS, 400), parallel, meters, horizons_s)
     supervisor = Supervisor(settings, readings, NOW_S)
     supervisor.review(writes, state)
     assert len(supervisor.passed) + len(supervisor.refusals) == len(writes)
@@ -104,6 +105,7 @@ HEARTBEAT, SETPOINT = signal("site", "heartbeat", 1), signal("relay", "setpoint"
 DETOUR = replace(UP, reason=Reason.DETOUR)
 HANDED_BACK = {"state": SiteState.LOCAL, "fallback": Fallback("commands_fail", "")}
 FOLLOWED = {"setpoint_kvar": -15.0, "ours_since_s": 0.0, "commanded_s": 1.0}
+JUST_FOLLOWED = FOLLOWED | {"setpoint_kvar": -40.0, "commanded_s": NOW_S - 60}
 REFRESH, SENT = signal("plant", "command", 80), {"written": Written(80, 1.0), "ours_since_s": 0.0}
 ABSORB = signal("sunspec", "excitation", 1)
 UNSIGNED = move("sunspec", -50, quantity="power_factor_command", value=FACTOR)
@@ -171,15 +173,20 @@ REFUSED = {
             {"positions": {"tap": None}, "settings": replace(SETTINGS, points=SETTINGS.points[:1])},
         ),
         ([UP], {"tap": {"pending": Pending(NOW_S - 2, 0, 1)}}),
+        ([move("plant", 50)], {"plant": FOLLOWED | {"ours_since_s": NOW_S - 60}}),
     ],
     8: [([UP], {"tap": stepped(28)}), ([UP], {"tap": {"doubted_s": NOW_S - 2}})],
     9: [([CLOSE], {"bank": {"opened_s": NOW_S - 299}})],
-    10: [([UP], {"tap": stepped(*range(86_000, 80_000, -200))})],
+    10: [
+        ([UP], {"tap": stepped(*range(86_000, 80_000, -200))}),
+        ([UP], {"tap": stepped(*range(86_000, 81_200, -200)) | {"doubted_s": NOW_S - 9000}}),
+    ],
     11: [
         ([move("plant", 101)], {}),
         ([move("plant", 400, 350)], {}),
         ([move("plant", 100)], {"plant": FOLLOWED}),  # its meter is only a little off
-        ([move("plant", -100, -15)], {"plant": FOLLOWED | {"ours_since_s": NOW_S}}),
+        ([move("plant", -100, -15)], {"plant": FOLLOWED | {"ours_since_s": 2.0}}),
+        ([move("plant", 100)], {"plant": JUST_FOLLOWED}),  # its meter may only be late
     ],
     12: [([UP], {"positions": {"twin": -1.0}}), ([UP], {"positions": {"twin": None}})],
     13: [
@@ -210,6 +217,8 @@ CASES = [(number, *case) for number, cases in REFUSED.items() for case in cases]
 PASSED = [
     ([UP, move("twin", 1), TRIP, move("plant", 100), SETPOINT, HEARTBEAT], {"reads_pu": 0.99}),
     ([powered(50, FACTOR)], {}),
+    ([move("plant", 100)], {"plant": JUST_FOLLOWED | {"commanded_s": NOW_S - 600}}),
+    ([UP], {"tap": stepped(*range(86_000, 81_200, -200)) | {"doubted_s": NOW_S - 90_000}}),
     (
         [ABSORB, UNSIGNED, REFRESH, move("curve", 50, quantity="setpoint", value=1.03)],
         {"plant": SENT},
@@ -256,6 +265,17 @@ def test_a_hostile_planner_breaches_no_rule(case, period_s):
     assert [each for each in result.breaches if each[0] == "guard"] == []
     assert result.counts["commands"] >= 5
     assert sum(count for key, count in result.counts.items() if key.startswith("rule")) >= 20
+
+
+@pytest.mark.parametrize(
+    ("case", "period_s", "seed", "cycles"),
+    [
+        pytest.param("regcontrols", 60, 26559, 70, id="steps behind a position entered by hand"),
+        pytest.param("unbalanced", 30, 26574, 22, id="kvar given up during a hand-back"),
+    ],
+)
+def test_what_the_readings_miss_is_no_way_round_a_rule(case, period_s, seed, cycles):
+    assert HostileRun(at_period(case, period_s), seed).run(cycles).breaches == []
 
 
 def test_no_probe_silences_the_alarm_of_a_bank_whose_hand_back_is_lost():

@@ -17,7 +17,7 @@ from vvcd.control.results.decision import Alarm, DeviceReport, Outlook, Summary
 from vvcd.control.results.hold import Hold
 from vvcd.control.results.reasons import Reason
 from vvcd.control.site.policy import SteppingPolicy
-from vvcd.control.state.durable import DAY_S, ControllerState, DeviceState
+from vvcd.control.state.durable import ControllerState, DeviceState
 from vvcd.control.topology import TopologyModel
 from vvcd.network.devices import DeviceKind
 from vvcd.optimization.uncorrectable import describe_uncorrectable
@@ -181,8 +181,7 @@ def unread_reports(
     for name, allowed in station.setup.controlled.items():
         known, left = state.device(name), None
         if isinstance(allowed.policy, SteppingPolicy):
-            made = sum(now_s - each.at_s < DAY_S for each in known.operations)
-            left = max(allowed.policy.max_operations_per_day - made - bool(known.pending), 0)
+            left = known.operations_left(allowed.policy.max_operations_per_day, now_s)
         why = withdrawn(name, known, station.settings.scale) or _UNREAD
         reports.append(_report(station, name, known, why, None, None, left))
     return tuple(reports)

@@ -337,6 +337,7 @@ class Stages:
             {n: each.active_kw for n, each in statuses if each.active_kw is not None},
             model.parallel,
             model.metering(observed.flow).with_readings(observed.trusted),
+            {n: each.horizon_s for n, each in statuses},
         )
 
     def _findings(self) -> tuple[list[Alarm], Outlook | None, Aims | None]:

@@ -26,6 +26,7 @@ _CURVE_SLACK_PU = 0.015  # the estimate's error, late readings, and a curve's ow
 _SAVING_SHARE = 0.7  # of capped writes; the others are kept for limits, and against curtailment
 
 _SET_ASIDE = Inhibit(Reason.OWN_CURVE, "it ignored a setpoint, and may follow its own curve")
+_METER_IS_LATE = Inhibit(Reason.SETTLING, "its meter may not show its present kvar yet")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class KvarSetpoint(Driver):
         found, most = super().availability(readback, is_live), self._policy.max_writes_per_day
         if readback.is_set_aside(self._timers):
             found = replace(found, unavailable=found.unavailable or _SET_ASIDE)
+        if not (found.unavailable or found.waiting) and self._meter_may_be_late(readback):
+            found = replace(found, waiting=_METER_IS_LATE)
         if most is None:
             return found
         writes_s, known = readback.known.writes_s, readback.known
@@ -129,6 +132,19 @@ class KvarSetpoint(Driver):
         """Not while no meter has changed at all: the gateway may have stopped."""
         since_s = readback.known.failing_since_s
         return since_s is None or readback.status.news_s > since_s
+
+    def _meter_may_be_late(self, readback: Readback) -> bool:
+        """A change that counts from it might then go the wrong way, or break the ramp."""
+        known, horizon_s = readback.known, readback.status.horizon_s
+        if known.may_have_reverted(horizon_s):
+            return True
+        if (
+            known.commanded_s is None
+            or horizon_s >= known.commanded_s + self.allowed.policy.response_s
+        ):
+            return False
+        rule = self.rule(readback)
+        return rule.told_kvar is not None and rule.reach_kvar < self._generator.span
 
     def _still_follows(self, readback: Readback) -> bool:
         kvar, last = readback.status.measured_position, self._last_kvar(readback)

@@ -31,6 +31,8 @@ def follow_position(
         is_settled = doubt is not None or not status.is_zero
         first = None if is_settled else Unconfirmed(position, now_s, now_s, True)
         readback.update(position=position if is_settled else None, unconfirmed=first)
+        if doubt and doubt.position != position:
+            readback.update(doubted_s=doubt.read_s)
         return []
 
     if doubt:

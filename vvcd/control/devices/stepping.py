@@ -43,9 +43,10 @@ class SteppingDriver(Driver):
     def availability(self, readback: Readback, is_live: bool) -> Availability:
         found, policy = super().availability(readback, is_live), self.policy
         known, now_s, budget = readback.known, readback.now_s, policy.max_operations_per_day
-        left = max(budget - len(known.operations) - bool(known.pending), 0)
+        left = known.operations_left(budget, now_s)
         if left == 0 and not known.pending and not found.unavailable:
             spent = f"its {budget} operations of the last 24 hours are used"
+            spent += ", or may be" * (len(known.operations) < budget)
             found = replace(found, unavailable=Inhibit(Reason.BUDGET_SPENT, spent))
         if isinstance(policy, CapacitorPolicy) and not found.unavailable:
             found = replace(found, unavailable=reclose_inhibit(readback, policy, self._timers))

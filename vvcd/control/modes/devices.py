@@ -246,10 +246,12 @@ class DeviceModes:
             outputs[Quantity.MANUAL.value] = manual
         if cause == causes.get(When.OVERDUE):
             failed_takes = failed_takes.attempted(self._now_s)
+        # What a person has left is overdue at once: a reset alone must not end the alarm.
+        since_s = known.mode_since_s if known.mode is ControlMode.BY_HAND else self._now_s
         return replace(
             known,
             mode=mode,
-            mode_since_s=self._now_s,
+            mode_since_s=since_s,
             unusable=known.unusable if mode in _OURS else OnDelay(),
             outputs=outputs,
             failed_takes=failed_takes,

@@ -7,6 +7,7 @@ import numpy as np
 from vvcd.control.devices.availability import Availability, Inhibit
 from vvcd.control.planning.choice import NEGLIGIBLE_PU, Choice, has_same_positions
 from vvcd.control.planning.plan import Plan
+from vvcd.control.state.durable import DAY_S
 from vvcd.control.state.learnt import LastSearch, PlanMemory
 from vvcd.optimization.problem import Candidate
 from vvcd.powerflow.flow import Flow
@@ -26,10 +27,10 @@ def after_availability_changed(
     )
     if movable == known.movable:
         return known
-    has_settled = known.has_settled and set(movable) <= set(known.movable)
-    return replace(
-        known, movable=movable, has_settled=has_settled, searched_afresh_kva=None, last=None
-    )
+    if not set(movable) <= set(known.movable):
+        ongoing = known.ongoing and replace(known.ongoing, searched_s=-DAY_S)
+        known = replace(known, has_settled=False, ongoing=ongoing)
+    return replace(known, movable=movable, searched_afresh_kva=None, last=None)
 
 
 def still_stands(last: LastSearch | None, found: Candidate, recent_s: float) -> bool:

@@ -17,6 +17,7 @@ from vvcd.control.state.tags import Tag
 from vvcd.control.state.watch import Watch
 
 DAY_S = 86_400.0
+_UNSEEN_SHARE = 0.2  # of a budget: it is kept for steps that the position may not have shown
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,17 @@ class DeviceState:
             outputs={key: each for key, each in self.outputs.items() if key not in OWN_CONTROL},
             heartbeat=Heartbeat(self.heartbeat.count),
         )
+
+    def operations_left(self, budget: int, now_s: float) -> int:
+        """Of the last 24 hours' budget."""
+        made = sum(now_s - each.at_s < DAY_S for each in self.operations) + bool(self.pending)
+        may_be_more = self.doubted_s is not None and now_s - self.doubted_s < DAY_S
+        return max(budget - made - int(_UNSEEN_SHARE * budget) * may_be_more, 0)
+
+    def may_have_reverted(self, horizon_s: float) -> bool:
+        """A plant had a setpoint and then its own control, and its reading may be from before."""
+        since_s, sent_s = self.ours_since_s, self.commanded_s
+        return since_s is not None and sent_s is not None and max(sent_s, horizon_s) < since_s
 
     @property
     def reference_pu(self) -> float:

@@ -73,3 +73,4 @@ class Readings:
     active_kw: Mapping[str, float] = field(default_factory=dict)
     parallel: Sequence[Mapping[str, Parallel]] = ()  # the groups of taps, as now switched
     meters: VoltageMeters = _NO_METERS
+    horizons_s: Mapping[str, float] = field(default_factory=dict)  # up to which positions show all

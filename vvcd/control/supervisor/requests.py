@@ -42,6 +42,10 @@ class Request:
         return self.state.device(self.name)
 
     @property
+    def horizon_s(self) -> float:
+        return self.readings.horizons_s.get(self.name, self.now_s)
+
+    @property
     def plant(self) -> GeneratorPolicy | None:
         allowed = self.settings.devices.get(self.name)
         return allowed.policy if allowed and isinstance(allowed.policy, GeneratorPolicy) else None

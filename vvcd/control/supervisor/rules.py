@@ -152,7 +152,7 @@ def one_step(request: Request) -> str | None:
     position = request.readings.positions.get(request.name)
     if device.pending:
         return "its last command is not confirmed yet"
-    if position is None:
+    if position is None or device.may_have_reverted(request.horizon_s):
         return "its position is not known"
     if not isinstance(request.settings.devices[request.name].policy, SteppingPolicy):
         return None
@@ -183,9 +183,10 @@ def discharge(request: Request) -> str | None:
 
 def budget(request: Request) -> str | None:
     policy = request.settings.devices[request.name].policy
-    made = sum(request.now_s - each.at_s < DAY_S for each in request.device.operations)
-    if isinstance(policy, SteppingPolicy) and made >= policy.max_operations_per_day:
-        return f"its {policy.max_operations_per_day} operations of the last 24 hours are used"
+    if isinstance(policy, SteppingPolicy):
+        steps = policy.max_operations_per_day
+        if not request.device.operations_left(steps, request.now_s):
+            return f"its {steps} operations of the last 24 hours are used, or may be"
     most = request.plant.max_writes_per_day if request.plant else None
     if most is not None and sum(request.now_s - t < DAY_S for t in request.device.writes_s) >= most:
         return f"its {most} writes of the last 24 hours are used"
@@ -201,8 +202,11 @@ def ramp(request: Request) -> str | None:
     # Where one period's ramp is less than the deadband, it adds up until it is enough.
     waited_s = request.now_s - (-DAY_S if device.commanded_s is None else device.commanded_s)
     most_kvar = max(most_kvar, min(rate * waited_s, policy.deadband_of(allowed.range_kvar)))
-    is_known = any(abs(move.from_setting - each) < 1e-3 for each in _ramp_starts(request))
-    if not is_known or abs(move.to_setting - move.from_setting) > most_kvar + _ROUNDING:
+    starts, change_kvar = _ramp_starts(request), abs(move.to_setting - move.from_setting)
+    if request.horizon_s < request.now_s - waited_s + policy.response_s:  # its meter may be late
+        change_kvar = max(change_kvar, abs(move.to_setting - starts[0]))
+    is_known = any(abs(move.from_setting - each) < 1e-3 for each in starts)
+    if not is_known or change_kvar > most_kvar + _ROUNDING:
         return f"{move.to_setting:.0f} kvar are more than {most_kvar:.0f} from where it is"
     return None
 
