@@ -241,9 +241,12 @@ def test_a_slow_tap_is_counted_once_per_step():
     assert report(last, "trafo.0").operations_left == 30 - len(loop.operations("trafo.0")) < 30
 
 
-def test_a_fifth_of_the_budget_is_kept_for_a_day_after_a_position_was_unread():
-    loop = Loop(site("feeder"))
-    left = report(loop.settle(), "trafo.0").operations_left
-    loop.strike("meter_bad", "trafo.0", quantity="position", duration_s=50)
-    assert report(loop.run(5)[-1], "trafo.0").operations_left == left - 6
-    assert loop.state.device("trafo.0").operations_left(30, loop.field.now_s + DAY_S) == 30
+@pytest.mark.parametrize(("supply", "kept"), [(0.97, 6), (1.0, 0)])
+def test_a_fifth_of_the_budget_is_kept_for_a_day_after_a_relay_has_stepped_unseen(supply, kept):
+    loop = Loop(site("relays"))
+    loop.settle()
+    loop.strike("meter_bad", "trafo.0", quantity="position", duration_s=300)
+    loop.strike("source_voltage", value=supply, after_s=30)
+    left, known = report(loop.run(15)[-1], "trafo.0").operations_left, loop.state.device("trafo.0")
+    assert left == 30 - len(known.operations) - bool(known.pending) - kept
+    assert known.operations_left(30, loop.field.now_s + DAY_S) == 30 - bool(known.pending)

@@ -143,7 +143,7 @@ def test_where_no_band_is_safe_its_centre_still_keeps_the_limits():
 
 
 def test_a_reset_does_not_end_the_alarm_of_a_relay_that_is_still_retuned():
-    loop = settled("relays")
+    loop = Loop(site("relays"))
     loop.state = loop.state.with_pause(True)
     loop.run(10)
     loop.strike("retuned", TAP, value=-0.025)

@@ -179,7 +179,7 @@ REFUSED = {
     9: [([CLOSE], {"bank": {"opened_s": NOW_S - 299}})],
     10: [
         ([UP], {"tap": stepped(*range(86_000, 80_000, -200))}),
-        ([UP], {"tap": stepped(*range(86_000, 81_200, -200)) | {"doubted_s": NOW_S - 9000}}),
+        ([UP], {"tap": stepped(*range(86_000, 81_200, -200)) | {"adrift_s": NOW_S - 9000}}),
     ],
     11: [
         ([move("plant", 101)], {}),
@@ -218,7 +218,7 @@ PASSED = [
     ([UP, move("twin", 1), TRIP, move("plant", 100), SETPOINT, HEARTBEAT], {"reads_pu": 0.99}),
     ([powered(50, FACTOR)], {}),
     ([move("plant", 100)], {"plant": JUST_FOLLOWED | {"commanded_s": NOW_S - 600}}),
-    ([UP], {"tap": stepped(*range(86_000, 81_200, -200)) | {"doubted_s": NOW_S - 90_000}}),
+    ([UP], {"tap": stepped(*range(86_000, 81_200, -200)) | {"adrift_s": NOW_S - 90_000}}),
     (
         [ABSORB, UNSIGNED, REFRESH, move("curve", 50, quantity="setpoint", value=1.03)],
         {"plant": SENT},

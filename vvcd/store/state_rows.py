@@ -19,7 +19,7 @@ _DEVICE = TypeAdapter(tuple[DeviceState], config=ConfigDict(ser_json_inf_nan="co
 _TAG: Any = {"read_s", "free_s"}
 _PASSING_OF_A_DEVICE: Any = {
     # A step is kept as an operation. One that may have been missed is presumed at any start.
-    **dict.fromkeys(("position", "seen_s", "doubted_s", "opened_s"), True),
+    **dict.fromkeys(("position", "seen_s", "doubted_s", "adrift_s", "opened_s"), True),
     **dict.fromkeys(("heartbeat", "without_us"), True),
     "tags": {"__all__": _TAG},
     "written": {"at_s"},

@@ -32,7 +32,7 @@ def follow_position(
         first = None if is_settled else Unconfirmed(position, now_s, now_s, True)
         readback.update(position=position if is_settled else None, unconfirmed=first)
         if doubt and doubt.position != position:
-            readback.update(doubted_s=doubt.read_s)
+            readback.update(adrift_s=doubt.read_s)
         return []
 
     if doubt:
@@ -46,6 +46,8 @@ def follow_position(
         is_travelling = known.ours_since_s is None and abs(position - known.position) > steps
         if is_odd and not is_travelling:
             readback.update(unconfirmed=None, glitch_s=now_s, doubted_s=doubt.read_s)
+            if steps <= free_steps or (steps == 1 and known.ours_since_s is None):
+                readback.update(adrift_s=doubt.read_s)
         else:
             changes.append(_accept(readback, doubt, period_s, is_confirmed=False))
 

@@ -96,6 +96,8 @@ class SteppingDriver(Driver):
         last = before.unconfirmed.position if before.unconfirmed else before.position
         if last is not None and position < last:
             self._note_opening(readback)
+        if before.is_adrift and before.position not in (None, position):
+            readback.update(adrift_s=readback.now_s)  # it may have gone further, and come back
         for change in follow_position(
             readback, self._period_s, self._timers, self.policy.response_s, self.free_steps
         ):

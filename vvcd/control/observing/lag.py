@@ -8,12 +8,14 @@ from vvcd.arrays import Bools, Floats
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.observing.alignment import Aligned
 from vvcd.control.results.reasons import Reason
+from vvcd.control.state.durable import Move
 from vvcd.estimation.linear import LinearModel
 from vvcd.estimation.meters import Measure, Meters
 from vvcd.network.devices import Generator
 
 # How clearly the meters must be able to show a move, for it to be waited for.
 _STEP_DEVIATIONS, _SETPOINT_DEVIATIONS = 1.0, 3.0
+_CLEAR_DEVIATIONS = 3.0  # of one meter: noise seldom looks like so large an effect
 
 
 def effects_of_moves(meters: Meters, linear: LinearModel | None, tracker: Tracker) -> Floats:
@@ -46,6 +48,26 @@ def lagging_devices(meters: Meters, tracker: Tracker, aligned: Aligned) -> set[i
         if aligned.is_lagging(np.array(moves), witnesses, least_deviations):
             lagging.add(k)
     return lagging
+
+
+def faint_steps(meters: Meters, tracker: Tracker, aligned: Aligned) -> tuple[Move, ...]:
+    """Those that a late voltage reading may only seem to show, by its noise."""
+    network, read, rows = (
+        meters.circuit.network,
+        aligned.readings,
+        meters.measure == Measure.VOLTAGE,
+    )
+    if not (tracker.moves and rows.any()):
+        return ()
+    clarity = np.abs(aligned.effects[rows]) / read.change_deviations[rows, None]
+    horizon_s = read.horizon_s[rows].min()
+    return tuple(
+        move
+        for move, deviations in zip(tracker.moves, np.fmax.reduce(clarity), strict=True)
+        if move.latest_s is not None and move.latest_s > horizon_s
+        if 0 < deviations < _CLEAR_DEVIATIONS
+        if not isinstance(network.devices[network.device_index[move.device]], Generator)
+    )
 
 
 def stopped_meters(meters: Meters, aligned: Aligned) -> Bools:

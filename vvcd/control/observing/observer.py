@@ -16,13 +16,19 @@ from vvcd.control.observing.alignment import Aligned, MeterReadings, align
 from vvcd.control.observing.curves import followed_curves, watch_plants
 from vvcd.control.observing.customers import Customers
 from vvcd.control.observing.effects import judge_steps, note_disputed_position, suspects_a_device
-from vvcd.control.observing.lag import effects_of_moves, lagging_devices, stopped_meters
+from vvcd.control.observing.lag import (
+    effects_of_moves,
+    faint_steps,
+    lagging_devices,
+    stopped_meters,
+)
 from vvcd.control.observing.settings import Settings, assume_settings
 from vvcd.control.observing.state_estimate import StateEstimate, voltage_profile
 from vvcd.control.observing.trust import Verdict, disputed_point, follow_disputes, weigh
 from vvcd.control.results.decision import Alarm, RejectedPoint
 from vvcd.control.results.hold import Hold, Wait
 from vvcd.control.results.reasons import Reason
+from vvcd.control.state.durable import Move
 from vvcd.control.state.learnt import Baseline, NetworkMemory, PointMemory
 from vvcd.control.topology import TopologyModel
 from vvcd.errors import ConvergenceError
@@ -82,7 +88,8 @@ class Observer:
             stopped = self._rows[stopped_meters(meters, aligned)]
             self.points = self._cache.screen.frozen_test.with_frozen(self.points, stopped)
         verdict, objection = self._estimate(settings, aligned.added_deviations, local_hour)
-        observed = self._conclude(verdict, objection, settings, bool(lagging))
+        faint = faint_steps(meters, tracker, aligned)
+        observed = self._conclude(verdict, objection, settings, bool(lagging), faint)
         estimate = verdict.estimate
         if objection is None:
             self.memory = replace(self.memory, accepted_s=self._now_s)
@@ -179,7 +186,12 @@ class Observer:
         return Hold(reason, cause)
 
     def _conclude(
-        self, verdict: Verdict, objection: Hold | None, settings: Settings, is_lagging: bool
+        self,
+        verdict: Verdict,
+        objection: Hold | None,
+        settings: Settings,
+        is_lagging: bool,
+        faint: tuple[Move, ...],
     ) -> StateEstimate:
         model, memory, setup = self._model, self.memory, self._cache.setup
         estimate, values = verdict.estimate, settings.values
@@ -234,6 +246,7 @@ class Observer:
             objection=objection,
             newly_disputed=tuple(setup.points[k].name for k in self._rows[is_new]),
             is_lagging=is_lagging,
+            faint_steps=faint,
             doubts_a_step=bool(memory.baseline and memory.baseline.contrary.is_running),
             source_offsets_kvar={} if objection else self._source_offsets(values, estimate, flow),
         )
@@ -299,6 +312,10 @@ class Observer:
     ) -> tuple[Alarm, ...]:
         """A position that the fit has rejected is as good as none."""
         estimate, alarms = verdict.estimate, []
+        # Without the meter that objects, any position agrees.
+        may_clear = not estimate.is_inconsistent[
+            self._model.meters.measure == Measure.VOLTAGE
+        ].any()
         for k, row in self._tap_rows.items():
             readback = self._tracker.readbacks[k]
             if not _is_read(readback):
@@ -309,8 +326,8 @@ class Observer:
             if is_steady and not (readback.known.pending or verdict.rival):
                 positions.follow_error(readback, error, deviation, self._smoothing)
             rivals = taken.assumed[k] - verdict.rival.flow.settings[k] if verdict.rival else 0.0
-            if is_disputed[row] or is_steady:
-                is_off = is_disputed[row] or positions.is_off(rivals)
+            is_off = is_disputed[row] or (is_steady and positions.is_off(rivals))
+            if is_off or (is_steady and may_clear):
                 positions.follow_suspicion(readback, rivals or error, bool(is_off))
             known = readback.learnt
             if steps := known.position_error if known.is_contradicted else known.suspected_error:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from vvcd.arrays import Bools, Floats
 from vvcd.control.results.decision import Alarm, RejectedPoint
 from vvcd.control.results.hold import Hold
+from vvcd.control.state.durable import Move
 from vvcd.control.topology import TopologyModel
 from vvcd.estimation.estimator import Estimate
 from vvcd.powerflow.flow import Flow
@@ -39,6 +40,7 @@ class StateEstimate(VoltageProfile):
     objection: Hold | None  # against the estimate itself
     newly_disputed: tuple[str, ...]  # points whose news the others may yet bear out
     is_lagging: bool  # the readings have yet to show some move
+    faint_steps: tuple[Move, ...]  # the readings may have missed them, though they seem not to
     doubts_a_step: bool  # its effect looks reversed, and that is yet to prove steady
     source_offsets_kvar: dict[str, float]  # what the meters read over the flow, if there is a band
 

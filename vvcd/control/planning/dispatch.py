@@ -14,7 +14,6 @@ from vvcd.control.devices.kvar_setpoint import KvarRule, KvarSetpoint
 from vvcd.control.devices.readback import Readback
 from vvcd.control.devices.stepping import SteppingDriver
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.measurements.timing import hidden_delay_s
 from vvcd.control.observing.state_estimate import StateEstimate
 from vvcd.control.planning.meter_check import MeterCheck
 from vvcd.control.planning.plan import Plan
@@ -22,7 +21,7 @@ from vvcd.control.planning.sequencing import Sequencer
 from vvcd.control.results.commands import Command
 from vvcd.control.results.reasons import Reason
 from vvcd.control.state.blocks import OnDelay
-from vvcd.control.state.durable import Move, Pending
+from vvcd.control.state.durable import Pending
 from vvcd.control.topology import TopologyModel
 from vvcd.powerflow.flow import Flow
 
@@ -83,8 +82,11 @@ class Dispatcher:
             ends = np.clip([allowed.low, allowed.high], *rule.ends_kvar)
             low[k], high[k] = np.clip(ends, *ramped)
         sequencer = Sequencer(self._model, self._plan)
-        sequence = sequencer.sequence(ready, self._unconfirmed(), low, high)
         groups = self._model.controls.groups
+        for variable in self._too_soon(sequencer, ready):
+            ready.remove(variable)
+            waits |= dict.fromkeys(groups[variable], _SETTLING)
+        sequence = sequencer.sequence(ready, self._unconfirmed(), low, high)
         waits |= {k: _SEQUENCED for variable in sequence.unsafe for k in groups[variable]}
 
         why = Reason.DETOUR if sequence.excursion_pu else self._plan.purpose(self._plan.tuned)
@@ -110,6 +112,16 @@ class Dispatcher:
         setpoints_pu = self._meter_check.allowed_setpoints(setpoints_pu, commands.values())
         excursion_pu = sequence.excursion_pu if commands else 0.0
         return Dispatch(tuple(commands.values()), waits, excursion_pu, setpoints_pu)
+
+    def _too_soon(self, sequencer: Sequencer, ready: list[int]) -> list[int]:
+        """Steps for a saving that would be unsafe if the estimate lacked the last, faint ones."""
+        observed, index = self._observed, self._model.circuit.network.device_index
+        if self._plan.steps_correct or observed.violations_pu.any() or not observed.faint_steps:
+            return []
+        changes = np.zeros(len(self._present))
+        for move in observed.faint_steps:
+            changes[index[move.device]] += move.change
+        return [variable for variable in ready if not sequencer.fits_after(changes, variable)]
 
     def _note_rises(self, sequencer: Sequencer, settings: Floats) -> None:
         """A curve's reference is for the voltage that there will be."""
@@ -155,25 +167,14 @@ class Dispatcher:
         return {name: value for name, value in setpoints_pu.items() if name in usable}
 
     def _unconfirmed(self) -> Floats:
-        """By device: how far its present setting may be ahead of what the voltages are at."""
+        """By device: how much of its present setting rests on a command that may yet fail."""
         changes, index = np.zeros(len(self._present)), self._model.circuit.network.device_index
         for move in self._moves:
             if move.latest_s is None:
                 changes[index[move.device]] += move.change
         for k, asked in self._unshown.items():  # these are not in the present setting yet
             changes[k] -= asked.direction
-        for move in self._recent_steps():
-            changes[index[move.device]] -= move.change
         return changes
-
-    def _recent_steps(self) -> list[Move]:
-        """Noise can make a late reading seem to show one. A saving is not worth that risk."""
-        if self._plan.steps_correct or self._observed.violations_pu.any():
-            return []
-        setup = self._tracker.station.setup
-        since_s = self._tracker.now_s - hidden_delay_s(setup)
-        stepped = {each.name for each in self._drivers.values() if isinstance(each, SteppingDriver)}
-        return [m for m in self._moves if m.device in stepped and (m.latest_s or -inf) > since_s]
 
     @cached_property
     def _unshown(self) -> dict[int, Pending]:

@@ -109,6 +109,12 @@ class Sequencer:
         chosen.settings[generators] = safe[generators]
         return chosen
 
+    def fits_after(self, changes: Floats, variable: int) -> bool:
+        """Whether its next step is safe on top of these changes, which are by device."""
+        moved = {k: each + changes[k] for k, each in self._next_step(variable).items()}
+        flow = self._flow_with(dict(enumerate(self._present.settings + changes)) | moved)
+        return flow is not None and bool((self._headroom.need(flow) <= self._headroom.left).all())
+
     def take_headroom(self, k: int, change: float) -> bool:
         """For one more change of a setting, if it fits."""
         flow = self._flow_with({k: self._present.settings[k] + change})

@@ -126,6 +126,7 @@ class DeviceState:
     pause: Pause = Pause()  # while it `is_paused`
     reset_lows: int = 0  # readings in a row of its `reset` point, until that is enough
     restored_s: float | None = None  # from a backup, which lacks the operations made after it
+    adrift_s: float | None = None  # when its own control may last have made uncounted steps
 
     def untaken(self) -> "DeviceState":
         """With no record of what was written, so that who has it is read from the field."""
@@ -144,7 +145,7 @@ class DeviceState:
     def operations_left(self, budget: int, now_s: float) -> int:
         """Of the last 24 hours' budget."""
         made = sum(now_s - each.at_s < DAY_S for each in self.operations) + bool(self.pending)
-        may_be_more = self.doubted_s is not None and now_s - self.doubted_s < DAY_S
+        may_be_more = self.adrift_s is not None and now_s - self.adrift_s < DAY_S
         return max(budget - made - int(_UNSEEN_SHARE * budget) * may_be_more, 0)
 
     def may_have_reverted(self, horizon_s: float) -> bool:
