@@ -23,7 +23,7 @@ demo: $(VENV)/.installed ## Run the closed loop against the simulator
 	$(BIN)/vvcd demo
 
 test: lint ## Lint, then run every test but those of test-install
-	$(BIN)/python -m compileall -q vvcd simulators # for the hundreds of processes that they start
+	$(BIN)/python -m compileall -q vvcd simulators benchmarks tests/support # for the hundreds of processes that they start
 	$(MAKE) --jobs 2 --output-sync --no-print-directory test-live test-offline
 
 test-live: # these mostly wait for processes, and the others use the time between

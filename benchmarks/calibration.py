@@ -156,7 +156,7 @@ def cost(site, name, options):
 def main():
     parts = {each.__name__: each for each in (errors, sound, savings, cost)}
     parser = harness.arguments(__doc__, CASES, seeded=False)
-    parser.add_argument("--seed", type=int, default=2401, help="the first")
+    parser.add_argument("--seed", type=int, default=harness.SEEDS[0], help="the first")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,14 +40,14 @@ async def bytes_by_cycle(host, cycles, count=written_bytes):
     return np.array(found).T
 
 
-def measure(case, folder):
+def measure(case, folder, seed):
     def points(network):
         usual = many_points if case == "3k_H" else propose_points
         return [*usual(network), *control_room_points(network)]
 
     if (site := sites.site(case, folder / "site", points=points)) is None:
         return
-    field = Field(site, Scenario(seed=2401, days=["clouds"], start_hour=12 - CASES[case] / 2))
+    field = Field(site, Scenario(seed=seed, days=["clouds"], start_hour=12 - CASES[case] / 2))
     usual_errors = os.dup(2)
     with (folder / "log").open("w") as log:
         os.dup2(log.fileno(), 2)
@@ -76,14 +77,16 @@ def measure(case, folder):
     }
 
 
-def main():
-    def rows(cases):
-        for case in cases:
-            with tempfile.TemporaryDirectory(dir=".") as scratch:  # /tmp may be in memory
-                yield from measure(case, Path(scratch).resolve())
+def rows_of(case, seed):
+    with tempfile.TemporaryDirectory(dir=".") as scratch:  # /tmp may be in memory
+        yield from measure(case, Path(scratch).resolve(), seed)
 
-    cases = harness.arguments(__doc__, list(CASES), seeded=False).parse_args().cases
-    harness.print_table("Written to disk", rows(cases))
+
+def main():
+    options = harness.arguments_with_seeds(__doc__, list(CASES)).parse_args()
+    runs = (partial(rows_of, case) for case in options.cases)
+    rows = (row for each in runs for row in harness.over_seeds(each, options.seeds))
+    harness.print_table("Written to disk", rows)
 
 
 if __name__ == "__main__":

@@ -68,11 +68,11 @@ def at_period(case, period_s):
     return loops.tuned(site_of(case), control={"period_s": period_s})
 
 
-def results(description, kind, cycles):
+def results(description, kind, cycles, seed):
     """By site and by period, with each breach printed as it comes."""
     parser = harness.arguments(description, list(SHARES), seeded=False)
     parser.add_argument("--cycles", type=int, default=cycles)
-    parser.add_argument("--seed", type=int, default=8000, help="of the first run")
+    parser.add_argument("--seed", type=int, default=seed, help="of the first run")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
     turns = [case for case in options.cases if site_of(case) for _ in range(SHARES[case])]
@@ -100,7 +100,7 @@ def _job(kind, turns, seed):
 
 
 def main():
-    totals, longest_s = results(__doc__, Run, 200_000)
+    totals, longest_s = results(__doc__, Run, 200_000, seed=27_000)
     note = f"The longest violation that a hand-back would have ended sooner: {longest_s:.0f} s."
     harness.print_table(
         "The fault campaign", (row(case, counts) for case, counts in totals.items()), note

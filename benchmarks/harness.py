@@ -1,7 +1,8 @@
 """What the optimiser's benchmarks share: arguments, timing and Markdown tables."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import fmean
 
 import vvcd
@@ -12,6 +13,7 @@ Q_STEP_KVAR = 100.0  # the paper's 1e-3 pu, on 100 MVA
 STAND_INS = "The networks are stand-ins of the sizes in the paper's Table I, not its own data."
 SEEDS = (2601, 2602, 2603)  # on which nothing was tuned
 
+_FIGURE = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?)")
 _REPEATS = 5
 _ENOUGH_S = 2.0
 
@@ -25,6 +27,14 @@ def arguments(
     parser.add_argument("--cases", nargs="+", choices=cases, default=default or cases)
     if seeded:
         parser.add_argument("--seed", type=int, default=DEFAULT_SEED, help="of the networks")
+    return parser
+
+
+def arguments_with_seeds(
+    description: str | None, cases: Sequence[str], default: Sequence[str] = ()
+) -> argparse.ArgumentParser:
+    parser = arguments(description, cases, default, seeded=False)
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     return parser
 
 
@@ -50,6 +60,25 @@ def spread(values: Sequence[float], form: str) -> str:
     """The mean, with the range if the values differ."""
     mean, low, high = (f"{v:z{form}}" for v in (fmean(values), min(values), max(values)))
     return mean if low == high else f"{mean} ({low} to {high})"
+
+
+def over_seeds(
+    rows_of: Callable[[int], Iterable[dict[str, object]]], seeds: Sequence[int]
+) -> Iterator[dict[str, object]]:
+    """Each seed's rows merged, with each figure in a cell as its mean and range."""
+    for rows in zip(*(list(rows_of(seed)) for seed in seeds), strict=True):
+        yield {key: _merged([str(row[key]) for row in rows]) for key in rows[0]}
+
+
+def _merged(cells: list[str]) -> str:
+    pieces = [_FIGURE.split(cell) for cell in cells]
+    if len(set(cells)) == 1 or len({tuple(each[::2]) for each in pieces}) > 1:
+        return "; ".join(dict.fromkeys(cells))
+    merged = pieces[0].copy()
+    for k in range(1, len(merged), 2):
+        decimals = max(len(each[k].partition(".")[2]) for each in pieces)
+        merged[k] = spread([float(each[k].replace(",", "")) for each in pieces], f",.{decimals}f")
+    return "".join(merged)
 
 
 def yes_or_no(answer: bool) -> str:

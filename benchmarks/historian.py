@@ -6,6 +6,7 @@ import re
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ POINTS = [Point(f"bus.{k}", Quantity.VOLTAGE, f"ns=2;s=Feeder{k}.kV") for k in r
 
 
 def accuracy(name, folder, seed):
-    site = sites.site(name, folder / name)
+    site = sites.site(name, folder / f"{name}-{seed}")
     for day in DAYS if site else ():
         truth = exports.record(site, 24, seed=seed, days=[day])
         export = read_export(truth.write(folder / "export.csv"), site.setup.points, Dialect())
@@ -35,8 +36,8 @@ def accuracy(name, folder, seed):
             "Feeder": name,
             "Day": day,
             "Hours used": f"{study.coverage.hours:g}",
-            "Error of the loss": f"{found.loss_kwh / truth.loss_kwh - 1:+.1%}",
-            "Of the energy": f"{found.energy_kwh / truth.energy_kwh - 1:+.2%}",
+            "Error of the loss": f"{found.loss_kwh / truth.loss_kwh - 1:.1%}",
+            "Of the energy": f"{found.energy_kwh / truth.energy_kwh - 1:.2%}",
             "Operations": f"{sum(found.operations.values())} of {sum(truth.operations.values())}",
             "Exact": harness.yes_or_no(found.operations == truth.operations),
         }
@@ -84,12 +85,11 @@ def year(folder):
 
 
 def main():
-    parser = harness.arguments(__doc__, CASES, seeded=False)
-    parser.add_argument("--seed", type=int, default=104)
-    options = parser.parse_args()
+    options = harness.arguments_with_seeds(__doc__, CASES).parse_args()
     with tempfile.TemporaryDirectory() as folder:
         names = [each for each in options.cases if each != "year"]
-        rows = (row for name in names for row in accuracy(name, Path(folder), options.seed))
+        runs = (partial(accuracy, name, Path(folder)) for name in names)
+        rows = (row for each in runs for row in harness.over_seeds(each, options.seeds))
         harness.print_table("Recorded, against the truth", rows)
         if "year" in options.cases:
             harness.print_table(f"A year of {TAGS} tags", year(Path(folder)))

@@ -1,6 +1,7 @@
 """Inverters and relays as they behave: curtailment, curves, reversions, kills and reverse flow."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -145,24 +146,26 @@ def reverse(folder, seed):
         }
 
 
+def rows_of(case, seed):
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments, (kind, _, name) = (Path(scratch), seed), case.partition("-")
+        yield from {
+            "curtailment": curtailment(name, *arguments),
+            "undeclared": undeclared(*arguments),
+            "kills": kills(*arguments, is_sun=False),
+            "sun": kills(*arguments, is_sun=True),
+            "reverse": reverse(*arguments),
+        }[kind]
+
+
 def main():
-    parser = harness.arguments(__doc__, CASES, seeded=False)
-    parser.add_argument("--seed", type=int, default=2201)
-    options = parser.parse_args()
+    options = harness.arguments_with_seeds(__doc__, CASES).parse_args()
     if not (SUN.is_file() and feeders.FOLDER.is_dir()):
         print(f"Skipped: there is no {feeders.FOLDER} or no {SUN}; set VVCD_FEEDERS.\n")
         return
     for case in options.cases:
-        with tempfile.TemporaryDirectory() as scratch:
-            arguments, (kind, _, name) = (Path(scratch), options.seed), case.partition("-")
-            rows = {
-                "curtailment": curtailment(name, *arguments),
-                "undeclared": undeclared(*arguments),
-                "kills": kills(*arguments, is_sun=False),
-                "sun": kills(*arguments, is_sun=True),
-                "reverse": reverse(*arguments),
-            }[kind]
-            harness.print_table(case, rows, "Of two figures, the first is local control's.")
+        rows = harness.over_seeds(partial(rows_of, case), options.seeds)
+        harness.print_table(case, rows, "Of two figures, the first is local control's.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A band of reactive power at the grid connection, against the same days without one."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,13 +34,13 @@ class Watched(Vvcd):
         Watched.drawn_kvar.append(self.field.truth.source_kvar)
 
 
-def measure(name, folder, options):
+def measure(name, folder, options, seed):
     low, high = options.band or BANDS[name]
     limits = {"source_min_kvar": low, "source_max_kvar": high}
-    free = sites.site(name, folder / f"{name}-free")
-    bound = free and sites.site(name, folder / name, limits=limits)
+    free = sites.site(name, folder / f"{name}-free-{seed}")
+    bound = free and sites.site(name, folder / f"{name}-{seed}", limits=limits)
     for day in options.days if bound else ():
-        scenario = Scenario(seed=options.seed, days=[day])
+        scenario = Scenario(seed=seed, days=[day])
         study = run_study(free, scenario, controllers={"vvcd": Watched, "local": Local})
         without, drawn_kvar = figures_of(study, study.days)["vvcd"], np.array(Watched.drawn_kvar)
         study = run_study(
@@ -62,13 +63,13 @@ def measure(name, folder, options):
 
 
 def main():
-    parser = harness.arguments(__doc__, list(BANDS), seeded=False)
+    parser = harness.arguments_with_seeds(__doc__, list(BANDS))
     parser.add_argument("--days", nargs="+", choices=DAYS, default=DAYS)
     parser.add_argument("--band", nargs=2, type=float)
-    parser.add_argument("--seed", type=int, default=103)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        rows = (row for name in options.cases for row in measure(name, Path(folder), options))
+        runs = (partial(measure, name, Path(folder), options) for name in options.cases)
+        rows = (row for each in runs for row in harness.over_seeds(each, options.seeds))
         note = f"Sampled every {TICK_S} s. Of two figures, the first is without the band."
         harness.print_table("A band of reactive power", rows, note)
 

@@ -52,8 +52,7 @@ def row(case, objective, runs):
 
 
 def main():
-    parser = harness.arguments(__doc__, CASES, seeded=False)
-    parser.add_argument("--seeds", nargs="+", type=int, default=harness.SEEDS)
+    parser = harness.arguments_with_seeds(__doc__, CASES)
     parser.add_argument("--objectives", nargs="+", default=("loss", "energy"))
     options = parser.parse_args()
 

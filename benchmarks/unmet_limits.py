@@ -1,6 +1,7 @@
 """The closed loop on feeders whose limits can't be met, from where local control settles."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +23,8 @@ def measure(name, site, seed):
     steps = [loop.step() for _ in range(CYCLES)]
     outlooks = [step.decision.outlook for step in steps if step.decision.outlook]
     beyond_pu = np.array([step.truth.beyond_limits_pu for step in steps])
-    return {
+    yield {
         "Feeder": name,
-        "Seed": seed,
         "Local control, pu": f"{local.total_violation_pu:.3f}",
         "vvcd, pu": f"{field.truth.total_violation_pu:.3f}",
         "Its estimate, pu": f"{outlooks[-1].present.total_violation_pu:.3f}",
@@ -37,16 +37,14 @@ def measure(name, site, seed):
 
 
 def main():
-    parser = harness.arguments(__doc__, CASES, seeded=False)
-    parser.add_argument("--seeds", type=int, nargs="+", default=(103, 104))
-    options = parser.parse_args()
+    options = harness.arguments_with_seeds(__doc__, CASES).parse_args()
     with tempfile.TemporaryDirectory() as folder:
         found = {name: sites.site(name, Path(folder) / name) for name in options.cases}
         rows = (
-            measure(name, site, seed)
+            row
             for name, site in found.items()
             if site
-            for seed in options.seeds
+            for row in harness.over_seeds(partial(measure, name, site), options.seeds)
         )
         harness.print_table("Total violation after an hour", rows)
 

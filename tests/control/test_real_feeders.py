@@ -18,6 +18,7 @@ from tests.support.networks import (
 )
 from tests.support.sites import make_site
 from vvcd.config.loader import load_site
+from vvcd.formats.pandapower.loading import empty_net
 
 
 def site_of(folder, model, **tables):
@@ -31,7 +32,7 @@ def alarms(decision):
 
 def back_to_back():
     """The head is too high, the end too low, and each of the two taps alone deepens one of them."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 5, [110.0] + [20.0] * 4)
     pp.create_ext_grid(net, 0)
     add_transformer(net, 0, 1, 16, 0.625, tap_side="lv", tap_pos=14)
@@ -117,7 +118,7 @@ def test_least_energy_keeps_clear_of_a_jump_so_that_a_dip_passes(tmp_path):
 
 
 def test_on_a_stiff_feeder_the_tap_rests(tmp_path):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, [110.0, 20.0, 20.0])
     pp.create_ext_grid(net, 0)
     add_transformer(net, 0, 1, 16, 0.625)

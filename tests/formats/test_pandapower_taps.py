@@ -12,7 +12,7 @@ from tests.formats.nets import TAP, add_three_winding, change, small_net
 from tests.formats.peers import assert_agrees_with_pandapower, at_ends
 from vvcd.errors import InputError
 from vvcd.formats.pandapower.conversion import convert_net
-from vvcd.formats.pandapower.loading import load_net
+from vvcd.formats.pandapower.loading import empty_net, load_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -23,7 +23,7 @@ def saved_and_read(net, folder):
 
 
 def substation(**tap):
-    net = pp.create_empty_network()
+    net = empty_net()
     high, busbar, end = (pp.create_bus(net, kv) for kv in (110, 20, 20))
     pp.create_ext_grid(net, high)
     tap |= {"tap_side": "hv", "tap_min": -9, "tap_max": 9, "tap_step_percent": 1.5, "tap_pos": -3}

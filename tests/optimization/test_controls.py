@@ -14,6 +14,7 @@ from tests.support.networks import (
     violation_pu,
 )
 from vvcd.formats.pandapower.conversion import convert_net
+from vvcd.formats.pandapower.loading import empty_net
 from vvcd.network.devices import Generator
 
 
@@ -81,7 +82,7 @@ def test_ranges_narrow_a_device_or_leave_it_alone():
 
 
 def test_a_network_without_devices_is_returned_as_it_is():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 20.0)
     pp.create_ext_grid(net, 0)
     add_line(net, 0, 1, 5)

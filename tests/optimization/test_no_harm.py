@@ -14,11 +14,12 @@ from tests.formats.peers import opendss_voltages_pu, solved_in_opendss, solved_i
 from tests.support import feeders
 from tests.support.networks import add_line, add_transformer
 from vvcd.formats.pandapower.conversion import convert_net
+from vvcd.formats.pandapower.loading import empty_net
 
 
 def many_low_and_one_high(generated_mw):
     """One tap. Each step up helps twelve buses, and hurts one."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 15, [110.0] + [20.0] * 14)
     pp.create_ext_grid(net, 0)
     add_transformer(net, 0, 1, 16, 0.625, tap_side="lv", tap_pos=0)

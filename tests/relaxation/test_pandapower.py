@@ -8,10 +8,11 @@ import pytest
 import vvcd
 from benchmarks import networks
 from vvcd.formats.pandapower.conversion import convert_net
+from vvcd.formats.pandapower.loading import empty_net
 
 
 def substation(kind, **tap):
-    net = pp.create_empty_network()
+    net = empty_net()
     high, middle, low, end = pp.create_buses(net, 4, [110, 20, 10, 20])
     pp.create_ext_grid(net, high, vm_pu=1.025)
     if kind == "trafo3w":

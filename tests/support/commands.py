@@ -5,12 +5,17 @@ import subprocess
 import sys
 import time
 
+from tests.support.forked import run_command
+
 
 def command_line(program, *arguments):
     return [sys.executable, "-m", program, *map(str, arguments)]
 
 
 def run(program, *arguments, timeout_s=300, **options):
+    """With any option of `subprocess.run`, it gets an interpreter of its own."""
+    if not options:
+        return run_command([program, *arguments], timeout_s)
     line = command_line(program, *arguments)
     return subprocess.run(line, capture_output=True, text=True, timeout=timeout_s, **options)
 

@@ -1,13 +1,14 @@
 """Commands and models' readers, forked from a process that has already imported their libraries.
 
-Those take up to three seconds, for each of hundreds of processes. The demo, the tutorial, the
-service's tests and all short commands start theirs as a user does.
+Those take up to three seconds, for each of hundreds of processes. The demo, the tutorial and
+the tests of signals and of the service start theirs as a user does.
 """
 
 import multiprocessing.forkserver
 import os
 import subprocess
 import sys
+import tempfile
 from importlib import import_module
 from pathlib import Path
 
@@ -15,13 +16,7 @@ from vvcd import subprocesses
 from vvcd.formats import reading
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(
-    [
-        *(f"vvcd.{name}" for name in ("cli.main", "daemon.main", "daemon.service")),
-        *(f"vvcsim.{name}" for name in ("cli", "serving.server", "plants.balanced")),
-        *(f"vvcd.formats.{name}.conversion" for name in ("opendss", "pandapower")),
-    ]
-)
+_CONTEXT.set_forkserver_preload(["tests.support.preloaded"])
 
 
 def start_server():
@@ -42,12 +37,25 @@ def _become(module, arguments, scratch, outputs):
     subprocesses._become(module, arguments, scratch, *(each.open("wb") for each in outputs))
 
 
+def run_command(line, timeout_s):
+    """In place of `subprocess.run`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        out, errors = Path(scratch, "out"), Path(scratch, "errors")
+        process = ForkedCommand(out, *line, errors_path=errors)
+        try:
+            status = process.wait(timeout_s)
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(line, status, out.read_text(), errors.read_text())
+
+
 class ForkedCommand:
     """As much of `subprocess.Popen` as the tests need."""
 
-    def __init__(self, log_path, *line):
+    def __init__(self, log_path, *line, errors_path=None):
         log_path.write_text("")
-        self._process = _CONTEXT.Process(target=_run, args=(log_path, [*map(str, line)]))
+        arguments = (log_path, errors_path or log_path), [*map(str, line)], dict(os.environ)
+        self._process = _CONTEXT.Process(target=_run, args=arguments)
         self._process.start()
         self.terminate, self.kill = self._process.terminate, self._process.kill
 
@@ -68,10 +76,12 @@ class ForkedCommand:
         os.kill(self._process.pid, number)
 
 
-def _run(log_path, line):
-    with log_path.open("a") as log:
-        for standard in (1, 2):
-            os.dup2(log.fileno(), standard)
+def _run(outputs, line, environment):
+    for standard, path in enumerate(outputs, 1):
+        with path.open("a") as file:
+            os.dup2(file.fileno(), standard)
+    os.environ.clear()
+    os.environ.update(environment)
     reading._ENGINES = ()  # they are only imported here
     sys.argv = line
     import_module(f"{line[0]}.__main__").main()

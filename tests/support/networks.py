@@ -9,6 +9,7 @@ import pandapower as pp
 from vvcd.formats.opendss.conversion import convert_circuit
 from vvcd.formats.opendss.loading import load_circuit
 from vvcd.formats.pandapower.conversion import convert_net
+from vvcd.formats.pandapower.loading import empty_net
 from vvcd.optimization.controls import Controls
 from vvcd.optimization.limits import Limits
 from vvcd.optimization.problem import Problem
@@ -41,7 +42,7 @@ def small_feeder(taps=8, regulator_vk_percent=1.0):
 
     It has a bank at bus 6 and solar at bus 7, and starts with its far end too low.
     """
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 9, [110.0] + [20.0] * 8)
     pp.create_ext_grid(net, 0)
     add_transformer(net, 0, 1, taps)
@@ -67,7 +68,7 @@ def with_a_service(net, drop_pu=0.01, ratio=1.0):
 
 def twin_substation(coupled):
     """Two transformers, each with a busbar and a feeder, and a coupler between the busbars."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 5, [110.0] + [20.0] * 4)
     pp.create_ext_grid(net, 0)
     for busbar, end, km, p_mw in [(1, 3, 12, 4.0), (2, 4, 2, 1.0)]:
@@ -80,7 +81,7 @@ def twin_substation(coupled):
 
 def random_network(seed):
     """Few enough settings to try them all. Odd seeds are meshed."""
-    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    random, net = np.random.default_rng(seed), empty_net()
     pp.create_buses(net, 10, [110.0] + [20.0] * 9)
     pp.create_ext_grid(net, 0, vm_pu=random.uniform(0.98, 1.02))
     add_transformer(net, 0, 1, taps=4, step_percent=1.5)

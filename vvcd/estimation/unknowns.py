@@ -1,5 +1,6 @@
 """The vector that the fit estimates, and what each of its entries does to the network."""
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -84,6 +85,7 @@ class Influence:
         self._mismatch = circuit.port_incidence @ currents
         self._mismatch += (legs.incidence * (1 / flow.across.conj())) @ self._leg_powers.conj()
         self._leaving = for_products(self._mismatch)
+        self._all_gradients = cache(lambda meters: meters.gradients(flow, np.arange(len(meters))))
 
     def on_readings(self, meters: Meters, rows: Ints, spare_rows: int = 0) -> Floats:
         """Readings × unknowns: one adjoint solve for each reading that depends on the voltages."""
@@ -108,7 +110,7 @@ class Influence:
 
     def of_port_currents(self, meters: Meters, currents: Complexes) -> Floats:
         """All readings, for each column of currents that the ports would draw in addition."""
-        by_voltage, by_current = meters.gradients(self.flow, np.arange(len(meters)))
+        by_voltage, by_current = self._all_gradients(meters)
         leaving = self.flow.circuit.port_incidence @ currents
         responses = self._jacobian.response(-leaving.T)
         return (by_current.conj() @ currents + by_voltage.conj() @ responses.T).real

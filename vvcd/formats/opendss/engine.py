@@ -39,8 +39,13 @@ def option_names() -> tuple[str, ...]:
 @cache
 def property_names(kind: str) -> tuple[str, ...]:
     """In the order that they have when given by position."""
-    dss = new_engine()
-    dss.Text.Command("new circuit.sample")
+    dss = _sample_engine()
+    dss.Text.Commands(["clear", "new circuit.sample"])
     with suppress(EngineError):  # a control objects to having nothing to control
         dss.Text.Command(f"new {kind}.sample")
     return tuple(name.lower() for name in dss.Element.AllPropertyNames())
+
+
+@cache
+def _sample_engine() -> Any:
+    return new_engine()

@@ -36,6 +36,7 @@ _ALWAYS_SAVED = (
     ),
 )
 _TABLES_OF_CURVES = ("characteristic", "q_capability_characteristic")
+_NO_ROWS = '"index":[],"data":[]}'
 _SAVE_AGAIN = "save it again with pandapower.to_json"
 UNTYPED_TAPS = "_untyped_taps"  # keys that loading adds to the net
 IGNORED_CONTROLLERS = "_ignored_controllers"
@@ -102,7 +103,7 @@ def _net(path: Path, entries: dict[str, Any], as_tables: bool) -> Any:
     if not as_tables:
         import pandapower
 
-        net = deepcopy(_empty_net())
+        net = empty_net()
     net.update({key: _plain(entries[key]) for key in _SETTINGS if key in entries})
     for key, entry in entries.items():
         if key.startswith(("res_", "_")):
@@ -122,9 +123,13 @@ def _net(path: Path, entries: dict[str, Any], as_tables: bool) -> Any:
     return net
 
 
-@cache
-def _empty_net() -> Any:
+def empty_net() -> Any:
     """Making one takes twenty times as long as copying it."""
+    return deepcopy(_first_empty_net())
+
+
+@cache
+def _first_empty_net() -> Any:
     import pandapower
 
     return pandapower.create_empty_network()
@@ -139,6 +144,8 @@ def _table(path: Path, key: str, entry: dict[str, Any]) -> Any:
 
     options = {name: entry[name] for name in ("orient", "dtype") if name in entry}
     try:
+        if entry["_object"].endswith(_NO_ROWS) and isinstance(entry.get("dtype"), dict):
+            return _empty_table(json.loads(entry["_object"])["columns"], entry["dtype"])
         table = pandas.read_json(
             io.StringIO(entry["_object"]), precise_float=True, convert_axes=False, **options
         )
@@ -150,6 +157,14 @@ def _table(path: Path, key: str, entry: dict[str, Any]) -> Any:
     if "geo" in table:
         table["geo"] = [json.dumps(geo) if isinstance(geo, dict) else geo for geo in table.geo]
     return table
+
+
+def _empty_table(columns: list[str], dtypes: dict[str, str]) -> Any:
+    """Most are, and `read_json` takes five times as long over each."""
+    import pandas
+
+    arrays = {name: pandas.array([], dtypes.get(name, "object")) for name in columns}
+    return pandas.DataFrame(arrays, pandas.Index([], int))
 
 
 def _content(wrapped: dict[str, Any]) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from vvcd.errors import InputError, Problem
+from vvcd.formats.pandapower.loading import empty_net
 from vvcd.formats.pandapower.rows import STANDS_FOR, Row, rows_of
 from vvcd.formats.refusals import Cautions, listed
 
@@ -47,9 +48,7 @@ def settled_net(net: Any, file: str, cautions: Cautions) -> Any:
 
 
 def _whole_copy(net: Any) -> Any:
-    import pandapower
-
-    whole = pandapower.create_empty_network()
+    whole = empty_net()
     whole.update(copy.deepcopy(dict(net)))
     return whole
 
