@@ -40,3 +40,8 @@ def test_advisory_mode_writes_nothing_whatever_happens():
 def test_late_readings_mislead_no_quick_cycle(case, seed, cycles):
     result = Run(at_period(case, 2), seed).run(cycles)
     assert [each for each in result.breaches if each[0] in BREACHES] == []
+
+
+def test_a_relays_run_of_steps_is_read_before_anything_else_moves():
+    result = Run(at_period("regcontrols", 10), seed=27085).run(135)
+    assert result.counts["commands"] >= 5 and result.breaches == []

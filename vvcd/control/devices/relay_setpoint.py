@@ -130,7 +130,11 @@ class RelaySetpoint(SteppingDriver):
             # One that never rests must leave time for the others.
             last_s, cause_s = readback.learnt.relay.surprised_s, step.at_s - self._relay.delay_s
             is_new = last_s is None or cause_s - last_s > 2 * self._lag_s
-            readback.update_relay(own_step=step, surprised_s=cause_s if is_new else last_s)
+            surprised_s = cause_s if is_new else last_s
+            # After so large a change, the readings' jumps can't tell which steps they have seen.
+            if abs(change.end - change.start) >= self.free_steps:
+                surprised_s = step.at_s
+            readback.update_relay(own_step=step, surprised_s=surprised_s)
             message = f"its relay moved it from {change.start:g} to {change.end:g}"
             readback.events.append(Event(Reason.LOCAL, self.name, message))
 
