@@ -152,3 +152,15 @@ def test_a_reset_does_not_end_the_alarm_of_a_relay_that_is_still_retuned():
     loop.state = loop.state.with_reset(TAP, loop.field.now_s)
     assert all(("not_handed_back", TAP) in alarms(each) for each in loop.run(4))
     assert TAP not in {each.subject for each in loop.run(15)[-1].alarms}
+
+
+@pytest.mark.parametrize(("held_s", "must_wait"), [(30, False), (300, True)])
+def test_a_plant_waits_for_its_meter_only_if_it_may_have_had_its_own_control(held_s, must_wait):
+    loop = settled("feeder")
+    loop.strike("meter_bad", duration_s=held_s)
+    loop.run(held_s // 30)
+    reasons = []
+    for _ in range(12):
+        loop.run(1)
+        reasons.append(loop.state.device("sgen.0").may_have_reverted(loop.field.now_s - 150))
+    assert any(reasons) == must_wait and loop.field.truth.total_violation_pu == 0

@@ -173,7 +173,7 @@ REFUSED = {
             {"positions": {"tap": None}, "settings": replace(SETTINGS, points=SETTINGS.points[:1])},
         ),
         ([UP], {"tap": {"pending": Pending(NOW_S - 2, 0, 1)}}),
-        ([move("plant", 50)], {"plant": FOLLOWED | {"ours_since_s": NOW_S - 60}}),
+        ([move("plant", 50)], {"plant": FOLLOWED | {"adrift_s": NOW_S - 60}}),
     ],
     8: [([UP], {"tap": stepped(28)}), ([UP], {"tap": {"doubted_s": NOW_S - 2}})],
     9: [([CLOSE], {"bank": {"opened_s": NOW_S - 299}})],

@@ -67,6 +67,8 @@ class Tracker:
                 is_unseen=is_unseen,
                 is_adrift=is_unseen and (known.is_adrift or is_free or not readback.is_held),
             )
+            if isinstance(device, Generator) and (is_free or not readback.is_held):
+                readback.update(adrift_s=now_s)  # its meter shows that only later
             self.readbacks.append(readback)
         self._find_crossed_wiring()
         self._weigh_failures(state)

@@ -126,7 +126,7 @@ class DeviceState:
     pause: Pause = Pause()  # while it `is_paused`
     reset_lows: int = 0  # readings in a row of its `reset` point, until that is enough
     restored_s: float | None = None  # from a backup, which lacks the operations made after it
-    adrift_s: float | None = None  # when its own control may last have made uncounted steps
+    adrift_s: float | None = None  # when its own control may last have moved it unseen
 
     def untaken(self) -> "DeviceState":
         """With no record of what was written, so that who has it is read from the field."""
@@ -150,8 +150,9 @@ class DeviceState:
 
     def may_have_reverted(self, horizon_s: float) -> bool:
         """A plant had a setpoint and then its own control, and its reading may be from before."""
-        since_s, sent_s = self.ours_since_s, self.commanded_s
-        return since_s is not None and sent_s is not None and max(sent_s, horizon_s) < since_s
+        if self.ours_since_s is None or self.commanded_s is None or self.adrift_s is None:
+            return False
+        return max(self.commanded_s, horizon_s) < self.adrift_s
 
     @property
     def reference_pu(self) -> float:
