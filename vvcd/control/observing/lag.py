@@ -6,7 +6,6 @@ import numpy as np
 
 from vvcd.arrays import Bools, Floats
 from vvcd.control.devices.tracking import Tracker
-from vvcd.control.measurements.timing import hidden_delay_s
 from vvcd.control.observing.alignment import Aligned
 from vvcd.control.results.reasons import Reason
 from vvcd.control.state.durable import Move
@@ -16,7 +15,7 @@ from vvcd.network.devices import Generator
 
 # How clearly the meters must be able to show a move, for it to be waited for.
 _STEP_DEVIATIONS, _SETPOINT_DEVIATIONS = 1.0, 3.0
-_FEW_READINGS = 5  # within a hidden delay: each gives noise one try
+_SHORT_PERIOD_S = 24.0  # over five readings in a usual delay, and each gives noise one try
 _CLEAR_DEVIATIONS = 3.0  # of one meter: noise seldom looks like so large an effect
 
 
@@ -59,8 +58,7 @@ def faint_steps(meters: Meters, tracker: Tracker, aligned: Aligned) -> tuple[Mov
         aligned.readings,
         meters.measure == Measure.VOLTAGE,
     )
-    setup = tracker.station.setup
-    has_many_tries = hidden_delay_s(setup) > _FEW_READINGS * setup.control.period_s
+    has_many_tries = tracker.station.setup.control.period_s < _SHORT_PERIOD_S
     if not (has_many_tries and tracker.moves and rows.any()):
         return ()
     clarity = np.abs(aligned.effects[rows]) / read.change_deviations[rows, None]

@@ -62,6 +62,7 @@ class Dispatcher:
 
     def dispatch(self) -> Dispatch:
         ready, waits = self._ready_steps()
+        waits |= self._settling_plants()
         rules = {
             k: driver.rule(self._readbacks[k])
             for k, driver in self._drivers.items()
@@ -112,6 +113,15 @@ class Dispatcher:
         setpoints_pu = self._meter_check.allowed_setpoints(setpoints_pu, commands.values())
         excursion_pu = sequence.excursion_pu if commands else 0.0
         return Dispatch(tuple(commands.values()), waits, excursion_pu, setpoints_pu)
+
+    def _settling_plants(self) -> dict[int, Inhibit]:
+        """Those that the plan would move, once their meters can be believed."""
+        return {
+            k: each.waiting
+            for k, each in self._availabilities.items()
+            if isinstance(self._drivers[k], KvarSetpoint) and self._gaps[k]
+            if each.waiting and each.waiting.reason is Reason.SETTLING
+        }
 
     def _too_soon(self, sequencer: Sequencer, ready: list[int]) -> list[int]:
         """Steps for a saving that would be unsafe if the estimate lacked the last, faint ones."""
