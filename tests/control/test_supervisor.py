@@ -185,7 +185,7 @@ REFUSED = {
         ([move("plant", 101)], {}),
         ([move("plant", 400, 350)], {}),
         ([move("plant", 100)], {"plant": FOLLOWED}),  # its meter is only a little off
-        ([move("plant", -100, -15)], {"plant": FOLLOWED | {"ours_since_s": 2.0}}),
+        ([move("plant", -100, -15)], {"plant": FOLLOWED | {"ours_since_s": NOW_S}}),
         ([move("plant", 100)], {"plant": JUST_FOLLOWED}),  # its meter may only be late
     ],
     12: [([UP], {"positions": {"twin": -1.0}}), ([UP], {"positions": {"twin": None}})],

@@ -62,12 +62,13 @@ class Tracker:
                 _watch(readback, isinstance(device, Generator), setup)
             known, is_unseen = readback.known, readback.status.measured_position is None
             is_free = site.has_lapsed or not known.is_remote or name in setup.relays
+            is_free = is_free or not readback.is_held
             readback.update(
                 seen_s=known.seen_s if is_unseen else now_s,
                 is_unseen=is_unseen,
-                is_adrift=is_unseen and (known.is_adrift or is_free or not readback.is_held),
+                is_adrift=is_unseen and (known.is_adrift or is_free),
             )
-            if isinstance(device, Generator) and (is_free or not readback.is_held):
+            if isinstance(device, Generator) and is_free:
                 readback.update(adrift_s=now_s)  # its meter shows that only later
             self.readbacks.append(readback)
         self._find_crossed_wiring()
