@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from tests.daemon.clocks import SetClocks
 from tests.scada.tag_server import Tag
-from tests.web.samples import small_network
+from tests.web.samples import small_network, small_setup
 from vvcd.config.schema import HistorySettings
 from vvcd.control.cycle import Outcome
+from vvcd.control.reporting import unread_reports
 from vvcd.control.results.commands import Command, Signal
 from vvcd.control.results.decision import Decision
 from vvcd.control.results.reasons import Reason
@@ -47,7 +48,9 @@ class Bench:
 
     @asynccontextmanager
     async def running(self, mode="automatic", **timing):
-        setup = ControlSetup(small_network(), tuple(self.points), {}, ControlPolicy(mode=mode))
+        controlled = {DEVICES[0]: small_setup().controlled[DEVICES[0]]}
+        policy = ControlPolicy(mode=mode)
+        setup = ControlSetup(small_network(), tuple(self.points), controlled, policy)
         runtime = SiteRuntime.of(
             setup, ConnectionSettings(self.server.endpoint), HistorySettings(retention_days=1)
         )
@@ -66,8 +69,9 @@ class Bench:
         await self.controller.run_cycle()
         return self.controller.board.cycle.decision
 
-    def act(self, command, device="site"):
-        return self.controller.answer(Request(command=command, device=device), os.getuid())
+    def act(self, command, device="site", **fields):
+        request = Request(command=command, device=device, **fields)
+        return self.controller.answer(request, os.getuid())
 
     def alarms(self):
         return {(alarm.reason, alarm.subject) for alarm, _ in self.controller.board.alarms}
@@ -92,5 +96,7 @@ class Bench:
         heartbeat = replace(state.site.heartbeat, is_beating=False).sent(now_s)
         watch = Watch(is_clear=True, recent=state.site.watch.recent + 1)
         writes = (*self.first_writes, *commands, Signal("site", "heartbeat", 2, heartbeat.count))
-        decision = Decision(Reason.SAVING, "saving", writes, heartbeat=True)
+        reports = unread_reports(self.controller.runtime.station, state, now_s)
+        devices = tuple(replace(each, position=0) for each in reports)
+        decision = Decision(Reason.SAVING, "saving", writes, heartbeat=True, devices=devices)
         return Outcome(decision, state.updated("site", heartbeat=heartbeat, watch=watch), learnt)

@@ -223,6 +223,25 @@ async def test_with_the_daemon_stopped_reset_clears_the_lockout_and_keeps_the_bu
 
 
 @asynchronous
+async def test_a_lock_out_a_reset_and_a_pause_show_before_the_next_cycle(bench):
+    def shown():
+        (device,) = bench.act("status")["devices"]
+        return device["locked_out"], device["reason"] == "stuck", device["position"]
+
+    bench.first.write_delay_s = 0.5
+    async with bench.running():
+        cycle = asyncio.create_task(bench.cycle())
+        await first_write(bench)  # it has decided, and knows of no lock-out
+        bench.act("exercised", "trafo.0", lockout=Reason.STUCK)
+        await cycle
+        assert shown() == (True, True, 0)
+        bench.act("reset", "trafo.0")
+        assert shown() == (False, False, 0)
+        bench.act("pause_device", "trafo.0")
+        assert bench.act("status")["devices"][0]["paused"]
+
+
+@asynchronous
 async def test_a_slow_search_is_told_to_stop(bench):
     bench.during_solve = lambda should_stop: wait_until(should_stop, "the deadline")
     async with bench.running(search_s=0.05):

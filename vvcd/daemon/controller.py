@@ -43,7 +43,7 @@ class Controller:
         self.image: ProcessImage | None = None  # the last cycle's
         self._last_endpoint: str | None = None
         self.board = StatusBoard(runtime.setup, name)
-        self._show_the_state()
+        self._show_the_records()
         commands = state_store.history(Selection(kind=Kind.COMMAND, limit=KEPT_COMMANDS))
         self.board.restore_commands(map(command_record, commands))
         self._recorder = Recorder(state_store)
@@ -64,7 +64,6 @@ class Controller:
         alarms = [*cycle.sender.alarms, *self._site_alarms(), *self._timing_alarms(duration_s)]
         self._state_store.assume(self._state_store.state.updated(SITE, has_host_alarm=bool(alarms)))
         self._record_figures(decision, cycle.image)
-        self.board.show_pauses(self._state_store.state)
         report_cycle(
             self.board,
             decision,
@@ -75,6 +74,7 @@ class Controller:
             connected=link.connected,
             server=link.endpoint,
         )
+        self._show_the_state()
         if not self._solver.exhausted:  # a hold feeds the watchdog too, unless a restart would help
             notify.cycle_ended(f"{decision.reason}: {decision.message}")
         if link.owes_releases and self._state_store.state.site.watch.is_clear:
@@ -100,7 +100,7 @@ class Controller:
         try:
             reply = actions.apply(self._state_store, request, user_id, controlled)
         finally:
-            self._show_the_state()
+            self._show_the_records()
         log.info(request.command, subject=request.device, user_id=user_id)
         return reply
 
@@ -110,7 +110,7 @@ class Controller:
             await self.hand_back()
         old, self.runtime, self.image = self.runtime, runtime, None
         self.board.reconfigure(runtime.setup, self.board.site_name)
-        self._show_the_state()
+        self._show_the_records()
         self._inherit_pulses()
         if runtime.heartbeat_tag != old.heartbeat_tag:
             self._state_store.watch_afresh()
@@ -139,7 +139,10 @@ class Controller:
         """What an operator has just done, or an earlier run has left, need not wait for a cycle."""
         state, now_s = self._state_store.state, self._state_store.clock.now_s()
         self.board.show_pauses(state)
-        self.board.unread_devices = unread_reports(self.runtime.station, state, now_s)
+        self.board.show_devices(unread_reports(self.runtime.station, state, now_s))
+
+    def _show_the_records(self) -> None:
+        self._show_the_state()
         with suppress(StoreError):
             self.board.calibration = last_calibration(self._state_store, self.board.setup.network)
 

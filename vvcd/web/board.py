@@ -8,7 +8,7 @@ import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Protocol
 
@@ -112,6 +112,19 @@ class StatusBoard:
     def show_pauses(self, state: ControllerState) -> None:
         paused = filter(state.is_paused, (SITE, *state.devices))
         self.pauses = {name: state.record(name).pause for name in paused}
+
+    def show_devices(self, unread: tuple[DeviceReport, ...]) -> None:
+        """A lock-out or pause that began or ended since the last decision shows at once."""
+        self.unread_devices, known = unread, {each.name: each for each in unread}
+
+        def current(old: DeviceReport) -> DeviceReport:
+            new = known.get(old.name, old)
+            is_same = (new.locked_out, new.is_paused) == (old.locked_out, old.is_paused)
+            return old if is_same else replace(new, position=old.position)
+
+        decision = self.cycle.decision
+        decision = replace(decision, devices=tuple(map(current, decision.devices)))
+        self.cycle = replace(self.cycle, decision=decision)
 
     def restore_commands(self, oldest_first: Iterable[CommandRecord]) -> None:
         self.commands = RecentCommands(oldest_first)
