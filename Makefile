@@ -1,4 +1,5 @@
-PYTHON ?= python3
+# The system's Python if it will do: the service runs under it, and pyenv's builds are far slower.
+PYTHON ?= $(shell /usr/bin/python3 -c 'import ensurepip, tomllib' 2>/dev/null && echo /usr/bin/python3 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS ?= speed cycles spans paper_tables scaling large feeders estimation daemon_cycle day_study retuned unmet_limits gateway relay_setpoints inverters reactive_band slow_meters historian yearly calibration trial fault_campaign hostile_planner standby disk_writes fleet
@@ -22,9 +23,9 @@ PLATFORMS = $(foreach tag,2014 $(addprefix _2_,$(shell seq 5 28)),--platform man
 demo: $(VENV)/.installed ## Run the closed loop against the simulator
 	$(BIN)/vvcd demo
 
-test: lint ## Lint, then run every test but those of test-install
+test: $(VENV)/.installed-dev ## Lint, and run every test but those of test-install
 	$(BIN)/python -m compileall -q vvcd simulators benchmarks tests/support # for the hundreds of processes that they start
-	$(MAKE) --jobs 2 --output-sync --no-print-directory test-live test-offline
+	$(MAKE) --jobs 3 --output-sync --no-print-directory lint test-live test-offline
 
 test-live: # these mostly wait for processes, and the others use the time between
 	$(PYTEST) --numprocesses 3 $(LIVE)
