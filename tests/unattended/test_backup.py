@@ -3,7 +3,6 @@ import shutil
 import sqlite3
 import subprocess
 import sys
-import tarfile
 import zipfile
 from contextlib import closing
 from io import BytesIO
@@ -174,11 +173,12 @@ def test_secrets_are_left_out_unless_they_are_asked_for(tmp_path):
 @pytest.mark.parametrize(("release", "version"), [("c456616", 1), ("a2a29fd", 2), ("83ac295", 3)])
 def test_a_database_of_each_release_is_upgraded_and_rolled_back(tmp_path, release, version):
     """By that release's own code."""
-    source = subprocess.run(["git", "archive", release, "vvcd"], cwd=ROOT, capture_output=True)
+    archive = ["git", "archive", "--format=zip", release, "vvcd"]
+    source = subprocess.run(archive, cwd=ROOT, capture_output=True)
     if source.returncode:
         pytest.skip("this copy of the project does not have its history")
-    with tarfile.open(fileobj=BytesIO(source.stdout)) as files:
-        files.extractall(tmp_path / "release", filter="data")
+    with zipfile.ZipFile(BytesIO(source.stdout)) as files:
+        files.extractall(tmp_path / "release")
     (site := tmp_path / "site.toml").write_text("")
     (state := tmp_path / "state").mkdir()
     execute(state, (ROOT / "tests" / "store" / f"version_{version}.sql").read_text())
