@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.campaign.voltages import relays_beyond_pu
-from tests.control.loops import tuned
+from tests.control.loops import report, tuned
 from tests.control.plants import run_hours, solar_site
 from tests.support.sites import make_site
 from vvcd.commissioning.checking import check_files
@@ -14,6 +14,11 @@ from vvcd.config.loader import load_site
 EXPORTING = (
     "batchedit load..* kw=900\nedit regcontrol.sub cogen=yes revvreg=120 revband=2 revthreshold=20"
 )
+LATERAL = """new transformer.lane phases=1 buses=[far.1 lane.1] kvs=[7.2 7.2] kvas=[500 500] xhl=0.1
+new regcontrol.lane transformer=lane winding=2 vreg=120 band=2 ptratio=60
+~ cogen=yes revvreg=122 revband=2 revthreshold=20
+new load.lane bus1=lane.1 phases=1 kv=7.2 kw=15 vminpu=0.8
+calcvoltagebases"""
 BANK = """new capacitor.k bus1=far kv=12.47 kvar={kvar} states=[0]
 new capcontrol.k capacitor=k element=line.second terminal=2 type=voltage ptratio=60
 ~ on=119 off=124"""
@@ -27,6 +32,14 @@ def test_in_reverse_flow_a_relay_steps_no_more_than_under_local_control(tmp_path
     assert ours.tap_operations <= local.tap_operations and not ours.troubles
     assert not [c for each in ours.steps for c in each.decision.commands if "sub" in c.device]
     assert ours.steps[-1].decision.devices[0].reason == "reverse_flow"
+
+
+def test_a_light_load_with_no_plant_behind_it_is_not_reverse_flow(tmp_path):
+    site = solar_site(tmp_path, taps="setpoint", lines=LATERAL)
+    hours = run_hours(site, 0.2, start_hour=2)
+    reasons = {report(each.decision, "transformer.lane").reason for each in hours.steps}
+    assert "at_target" in reasons and "reverse_flow" not in reasons
+    assert hours.violation_minutes == 0 and not hours.troubles
 
 
 def test_the_site_can_give_a_reverse_setpoint(tmp_path):

@@ -60,13 +60,21 @@ class Bands:
         network, flow = self._flow.circuit.network, self._flow
         ports = network.branches.ports(network.branches.index[readback.name], relay.terminal)
         through_kva = -np.vdot(flow.port_currents[ports], flow.port_voltages[ports])
-        way = -1 if readback.learnt.relay.is_reversed is False else 1
+        was_reversed = readback.learnt.relay.is_reversed
+        way = -1 if was_reversed is False else 1
         error_kw = _FLOW_ERROR_SHARE * (abs(through_kva) + 0.1 * network.size_kva)
         is_reversed = bool(through_kva.real < way * relay.reverse.threshold_kw + error_kw)
+        if is_reversed and not was_reversed and through_kva.real > 0:
+            is_reversed = self._feeds_a_plant(k)  # or it is only a light load
         readback.update_relay(is_reversed=is_reversed)
         if is_reversed:
             readback.update_relay(reversed_s=readback.now_s, is_excused=True)
         return is_reversed
+
+    def _feeds_a_plant(self, k: int) -> bool:
+        circuit, fed = self._flow.circuit, self._limits.monitored.nodes[self._zones[k].is_reached]
+        plant_legs = circuit.legs.index[~circuit.legs.is_load]
+        return bool(np.isin(circuit.network.injectors.leg_from[plant_legs], fed).any())
 
     def within_reach(self, problem: Problem) -> Problem:
         """With no more steps than safe setpoints can bring about."""
