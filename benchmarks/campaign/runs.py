@@ -132,7 +132,7 @@ class Run:
             self.field.local.settle(lambda: self.field.truth, self.field.hour)
             self.field.local_from_s = 0.0
         self._faults, self._violation, self._asked_s = [], None, defaultdict(set)
-        self._guards, self._left_s, self._forgot_s = guards.Guards(self.field), {}, []
+        self._guards, self._left_s, self._forgot_s = guards.Guards(self.field), {}, [0.0]
         self._read = {p.element for p in site.setup.points if p.quantity == "position"}
 
     def run(self, cycles, watch=lambda step: None):
@@ -357,7 +357,7 @@ class Run:
     def _is_shown(self, operation, time_s):
         """Not by a position that was unreadable or late, unless vvcd asked for the move.
 
-        Nor after its database was lost.
+        Nor if it came before the first reading, or before its database was lost.
         """
         is_forgotten = any(operation.time_s <= each <= time_s for each in self._forgot_s)
         if operation.device not in self._read or is_forgotten:
