@@ -261,3 +261,21 @@ def test_a_backlog_is_too_old_whatever_the_server_says():
         "sgen.0 reactive_power"
     }
     assert loop.field.truth.total_violation_pu == 0 and not loop.writes()
+
+
+@pytest.mark.parametrize("is_real", [False, True], ids=["only its reading", "the bank"])
+def test_a_bank_that_reads_as_tripped_is_made_up_for_once_the_meters_show_it(is_real):
+    late = {"min_delay_s": 110, "max_delay_s": 110, "timestamps": "arrived"}
+    loop = Loop(site("unbalanced"), load_factor=1.2, **late)
+    loop.settle()
+    bank, struck_s = "capacitor.bank", loop.field.now_s
+    assert loop.position(bank) == 2 and loop.field.truth.total_violation_pu == 0
+    if is_real:
+        loop.strike("protection_trip", bank, duration_s=1)
+        assert loop.step().truth.total_violation_pu + loop.step().truth.total_violation_pu > 0
+    else:
+        loop.strike("meter_bias", bank, quantity="position", value=-2)
+    violations_pu = [loop.step().truth.total_violation_pu for _ in range(15)]
+    assert max(violations_pu[8 * is_real :]) == 0
+    assert not [each for each in loop.field.record.operations if each.cause == "local"]
+    assert all(each.time_s >= struck_s + 110 for each in loop.writes(since_s=struck_s))

@@ -241,6 +241,18 @@ def test_a_slow_tap_is_counted_once_per_step():
     assert report(last, "trafo.0").operations_left == 30 - len(loop.operations("trafo.0")) < 30
 
 
+@pytest.mark.parametrize(("steps_back", "kept"), [(2, 6), (4, 0)])
+def test_a_far_reading_is_no_sure_glitch_if_the_tap_then_moves_unasked(steps_back, kept):
+    loop = Loop(site("relays"))
+    loop.settle()
+    loop.field.has_own_controls = False
+    for steps in (4, -steps_back):
+        loop.field.place({"trafo.0": loop.position("trafo.0") + steps})
+        loop.step()
+    left, known = report(loop.run(2)[-1], "trafo.0").operations_left, loop.state.device("trafo.0")
+    assert left == 30 - len(known.operations) - bool(known.pending) - kept
+
+
 @pytest.mark.parametrize(("supply", "kept"), [(0.97, 6), (1.0, 0)])
 def test_a_fifth_of_the_budget_is_kept_for_a_day_after_a_relay_has_stepped_unseen(supply, kept):
     loop = Loop(site("relays"))

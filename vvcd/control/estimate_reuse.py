@@ -84,9 +84,7 @@ class ReuseWatch:
     def begin(self, memory: NetworkMemory, observed: StateEstimate, plan: Plan) -> Reuse | None:
         """After a cycle that sent nothing, and kept no device waiting."""
         estimate, circumstances = observed.estimate, self._circumstances(memory)
-        is_unsure = (
-            observed.rejected or observed.alarms or observed.is_lagging or estimate.is_fading
-        )
+        is_unsure = observed.rejected or observed.alarms or observed.lagging or estimate.is_fading
         is_bound = plan.problem.limits.constraints or plan.curtailed_kw or plan.needs_curtailment
         if not (circumstances and memory.plan.last) or is_unsure or is_bound:
             return None

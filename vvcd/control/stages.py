@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from math import isnan
+from math import inf, isnan
 
 import numpy as np
 
@@ -157,6 +157,8 @@ class Stages:
             if each.known.is_in_doubt and not (each.known.lockout and is_urgent)
         ]:
             raise Wait(Reason.WAITING, f"the new position of {listed(moved)} is not confirmed yet")
+        if strayed := listed(self._unshown_strays(observed)):
+            raise Wait(Reason.WAITING, f"{strayed} moved unasked, and no meter shows that yet")
         if stepped := self._surprised_relays():
             raise Wait(
                 Reason.WAITING, f"the relay of {listed(stepped)} saw a change that may be unread"
@@ -245,7 +247,7 @@ class Stages:
         is_poor = bool(observed.objection and observed.objection.reason is Reason.POOR_FIT)
         is_misfit = is_poor or bool(observed.estimate.is_inconsistent.any() or observed.alarms)
         is_moving = any(each.known.unconfirmed for each in self._tracker.readbacks)
-        is_steady = not (observed.is_lagging or is_moving)
+        is_steady = not (observed.lagging or is_moving)
         facts = (is_misfit, is_steady, self._now_s)
         found, is_due = follow_misfit(self._setup.timers, self._memory.misfit, *facts)
         self._memory = replace(self._memory, misfit=found)
@@ -379,3 +381,12 @@ class Stages:
         """Until the readings show why one stepped, its step looks like the cause of a violation."""
         times_s = {each.name: each.learnt.relay.surprised_s for each in self._tracker.readbacks}
         return [name for name, at_s in times_s.items() if at_s and at_s > self.horizon_s]
+
+    def _unshown_strays(self, observed: StateEstimate) -> list[str]:
+        """Their positions may be all that has changed. One that keeps moving is not waited for."""
+        moved = [each.device for each in self._tracker.moves]
+        return [
+            each.name
+            for each in (self._tracker.readbacks[k] for k in sorted(observed.lagging))
+            if (each.known.strayed_s or -inf) > self.horizon_s and moved.count(each.name) == 1
+        ]

@@ -118,6 +118,9 @@ class SteppingDriver(Driver):
         made = (Operation(at_s, direction),) * abs(steps)
         operations = sorted(readback.known.operations + made, key=attrgetter("at_s"))
         readback.update(operations=tuple(operations))
+        is_asked = known.pending is not None and known.pending.direction == direction
+        if not is_asked and readback.now_s - (known.glitch_s or -inf) <= self._timers.recent_s:
+            readback.update(adrift_s=readback.now_s)  # the glitch may have been its own move too
         self._judge(readback, change, owed)
 
     def _judge(self, readback: Readback, change: Change, owed: int) -> None:

@@ -157,11 +157,7 @@ class DeviceTest:
             if was not in (None, positions):
                 since_s, sights[:] = view.now_s, []
             was = positions
-            if (
-                view.sight
-                and view.sight.horizon_s >= since_s
-                and not view.sight.observed.is_lagging
-            ):
+            if view.sight and view.sight.horizon_s >= since_s and not view.sight.observed.lagging:
                 sights.append(view.sight)
             return len(sights) >= _SAMPLES
 

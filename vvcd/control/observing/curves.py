@@ -48,7 +48,7 @@ def watch_plants(
         known, status = replace(readback.learnt.plant, voltage_pu=voltage_pu), readback.status
         known = known if tracker.has_pending else replace(known, steady_pu=voltage_pu)
         is_on_its_own = k not in tracker.drivers or known.misses.attempts
-        is_steady = not (observed.is_lagging or tracker.has_pending)
+        is_steady = not (observed.lagging or tracker.has_pending)
         if is_on_its_own and is_steady and status.position is not None and not plant.curve:
             size_kva = network.rating_kva(plant)
             powers = status.position / size_kva, (status.active_kw or 0) / size_kva

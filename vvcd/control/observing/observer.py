@@ -89,7 +89,7 @@ class Observer:
             self.points = self._cache.screen.frozen_test.with_frozen(self.points, stopped)
         verdict, objection = self._estimate(settings, aligned.added_deviations, local_hour)
         faint = faint_steps(meters, tracker, aligned)
-        observed = self._conclude(verdict, objection, settings, bool(lagging), faint)
+        observed = self._conclude(verdict, objection, settings, lagging, faint)
         estimate = verdict.estimate
         if objection is None:
             self.memory = replace(self.memory, accepted_s=self._now_s)
@@ -190,7 +190,7 @@ class Observer:
         verdict: Verdict,
         objection: Hold | None,
         settings: Settings,
-        is_lagging: bool,
+        lagging: set[int],
         faint: tuple[Move, ...],
     ) -> StateEstimate:
         model, memory, setup = self._model, self.memory, self._cache.setup
@@ -199,7 +199,7 @@ class Observer:
         is_new, disputes = follow_disputes(
             is_disputed, memory.disputes, self._now_s, self._now_s - self._horizon_s
         )
-        is_steady = not (objection or is_lagging or is_new.any() or self._awaits_a_position)
+        is_steady = not (objection or lagging or is_new.any() or self._awaits_a_position)
         alarms = self._judge_positions(verdict, settings, is_disputed & ~is_new, is_steady)
         feedback = model.feedback.update(
             values, estimate, memory.feedback, objection is None, self._smoothing
@@ -245,7 +245,7 @@ class Observer:
             + unused,
             objection=objection,
             newly_disputed=tuple(setup.points[k].name for k in self._rows[is_new]),
-            is_lagging=is_lagging,
+            lagging=lagging,
             faint_steps=faint,
             doubts_a_step=bool(memory.baseline and memory.baseline.contrary.is_running),
             source_offsets_kvar={} if objection else self._source_offsets(values, estimate, flow),

@@ -39,7 +39,7 @@ class StateEstimate(VoltageProfile):
     rejected: tuple[RejectedPoint, ...]  # by the fit
     objection: Hold | None  # against the estimate itself
     newly_disputed: tuple[str, ...]  # points whose news the others may yet bear out
-    is_lagging: bool  # the readings have yet to show some move
+    lagging: set[int]  # the devices with a move that the readings have yet to show
     faint_steps: tuple[Move, ...]  # the readings may have missed them, though they seem not to
     doubts_a_step: bool  # its effect looks reversed, and that is yet to prove steady
     source_offsets_kvar: dict[str, float]  # what the meters read over the flow, if there is a band

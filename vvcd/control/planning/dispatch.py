@@ -200,7 +200,7 @@ class Dispatcher:
         )
         is_urgent = self._observed.violations_pu.any() or self._plan.is_hasty
         is_urgent = is_urgent and not self._observed.doubts_a_step
-        return (self._observed.is_lagging or is_judging) and not is_urgent
+        return bool(self._observed.lagging or is_judging) and not is_urgent
 
     def _ready_steps(self) -> tuple[list[int], dict[int, Inhibit]]:
         """The stepped variables that may move now, and why the others that should can't."""
