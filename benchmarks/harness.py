@@ -11,7 +11,7 @@ from vvcd.network.model import Network
 
 Q_STEP_KVAR = 100.0  # the paper's 1e-3 pu, on 100 MVA
 STAND_INS = "The networks are stand-ins of the sizes in the paper's Table I, not its own data."
-SEEDS = (2601, 2602, 2603)  # on which nothing was tuned
+SEEDS = (2801, 2802, 2803)  # on which nothing was tuned
 
 _FIGURE = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?)")
 _REPEATS = 5
