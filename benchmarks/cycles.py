@@ -22,20 +22,20 @@ CASES = (
     *("j1", "ieee8500", "ieee34", "ieee123", "j1-slowest", "ieee8500-slowest"),
     *("j1-day", "town-day", "solve"),
 )
-SEED, TAKING_OVER, CYCLES, DAY_CYCLES = 103, 120, 120, 2880
+TAKING_OVER, CYCLES, DAY_CYCLES = 120, 120, 2880
 # The day, its first hour and the cycles. A whole day of IEEE 8500 takes an hour.
 SLOWEST = {"j1": ("clouds", 0, DAY_CYCLES), "ieee8500": ("winter_peak", 16, CYCLES)}
 _ENGINE_ALONE = "import sys, opendssdirect as dss; dss.Command(f'redirect {sys.argv[1]}')"
 
 
-def cycle_s(site):
+def cycle_s(site, seed):
     """The median from 18:00 to 19:00 of the winter day, after an hour in control."""
-    return median(cycles_s(site, "winter_peak", 17, CYCLES))
+    return median(cycles_s(site, seed, "winter_peak", 17, CYCLES))
 
 
-def cycles_s(site, day, start_hour, count):
+def cycles_s(site, seed, day, start_hour, count):
     """After an hour in control."""
-    scenario = Scenario(seed=SEED, days=[day], start_hour=start_hour, update_s=300)
+    scenario = Scenario(seed=seed, days=[day], start_hour=start_hour, update_s=300)
     field, times_s = Field(site, scenario, NoRecord()), []
     field.local.settle(lambda: field.truth, field.hour)
 
@@ -52,10 +52,10 @@ def cycles_s(site, day, start_hour, count):
     return times_s[TAKING_OVER:]
 
 
-def day_s(site):
+def day_s(site, seed):
     """The mean of the three days, each under all the controllers."""
     began_s = time.process_time()
-    days = run_study(site, Scenario(seed=SEED)).days
+    days = run_study(site, Scenario(seed=seed)).days
     return (time.process_time() - began_s) / len(days)
 
 
@@ -83,7 +83,7 @@ def process_s(*arguments):
     return median(times_s)
 
 
-def measure(case, folder):
+def measure(case, seed, folder):
     """The work, its time, the peer, and the peer's time."""
     name = "ieee13" if case == "solve" else case.partition("-")[0]
     if (site := sites.site(name, folder / case)) is None:
@@ -99,13 +99,13 @@ def measure(case, folder):
         )
     if name == "town":
         flows_s = DAY_CYCLES * pandapower_flow_s(model)
-        return "A study day on town", day_s(site), "2,880 pandapower flows", flows_s
+        return "A study day on town", day_s(site, seed), "2,880 pandapower flows", flows_s
     peer, is_day = peers.OpenDSS(model), case.endswith("-day")
     before_s, is_slowest = peer.warm_flow_s(), case.endswith("-slowest")
     if is_slowest:
-        ours_s = max(cycles_s(site, *SLOWEST[name]))
+        ours_s = max(cycles_s(site, seed, *SLOWEST[name]))
     else:
-        ours_s = day_s(site) if is_day else cycle_s(site)
+        ours_s = day_s(site, seed) if is_day else cycle_s(site, seed)
     flow_s = (before_s + peer.warm_flow_s()) / 2
     if is_day:
         return f"A study day on {name}", ours_s, "2,880 OpenDSS flows", DAY_CYCLES * flow_s
@@ -117,20 +117,24 @@ def measure(case, folder):
     )
 
 
+def row(runs):
+    work, ours_s, peer, peer_s = zip(*runs, strict=True)
+    return {
+        "Work": work[0],
+        "CPU, s": harness.spread(ours_s, ".3g"),
+        "Peer": peer[0],
+        "Ratio": harness.spread([a / b for a, b in zip(ours_s, peer_s, strict=True)], ".3g"),
+    }
+
+
 def main():
-    options = harness.arguments(__doc__, CASES, seeded=False).parse_args()
+    options = harness.arguments_with_seeds(__doc__, CASES).parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        found = filter(None, (measure(case, Path(folder)) for case in options.cases))
-        rows = (
-            {
-                "Work": work,
-                "CPU, s": f"{ours_s:.3g}",
-                "Peer": peer,
-                "Ratio": f"{ours_s / peer_s:.3g}",
-            }
-            for work, ours_s, peer, peer_s in found
+        found = (
+            [measure(case, seed, Path(folder, str(seed))) for seed in options.seeds]
+            for case in options.cases
         )
-        harness.print_table("Cycles and studies", rows)
+        harness.print_table("Cycles and studies", (row(runs) for runs in found if all(runs)))
 
 
 if __name__ == "__main__":
