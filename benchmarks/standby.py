@@ -139,7 +139,7 @@ def _judge(trial, hosts, period_s):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=7000)
+    parser.add_argument("--first-seed", type=int, default=9000)
     parser.add_argument("--trials", type=int, default=200)
     options, trials = parser.parse_args(), []
     for seed in range(options.first_seed, options.first_seed + options.trials):
