@@ -219,3 +219,16 @@ def test_a_lock_out_does_not_show_that_commands_get_through_again(tmp_path):
             causes.append(loop.state.site.fallback and loop.state.site.fallback.cause)
         assert set(causes[causes.index("commands_fail") :]) == {"commands_fail"}
         assert loop.field.truth.total_violation_pu > 0
+
+
+def test_a_take_over_that_fails_does_not_silence_a_relay_that_never_came_back():
+    loop = Loop(site("relays"))
+    loop.settle()
+    loop.strike("write_lost", "trafo.0")
+    loop.strike("meter_bad", quantity="voltage", duration_s=600)
+    loop.strike("write_refused", "site", after_s=450)
+    loop.run(15)
+    decisions = loop.run(25)
+    assert "taking_over" in {each.state for each in decisions}
+    assert abs(loop.field.setpoints_pu[0] - 1.03) > 0.003
+    assert all("trafo.0" in {alarm.subject for alarm in each.alarms} for each in decisions)

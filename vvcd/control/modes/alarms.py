@@ -58,7 +58,8 @@ def not_handed_back(station: Station, name: str, known: DeviceState, now_s: floa
     if any(tag.is_set for tag in known.tags.values()):
         return "it is blocked or in local, and will be handed back once it is free"
     is_late = has_passed(station.timers.read_back_s, known.mode_since_s, now_s)
-    if is_late or any(each.is_refused for each in outputs.values()):
+    # An earlier hand-back's write may be overdue already.
+    if is_late or any(each.is_overdue(station.timers, now_s) for each in outputs.values()):
         found = shown_values(known, station.settings.scale) or "the write has not been accepted"
         return f"{found}. vvcd keeps trying: check the link, or do it at the panel"
     return ""
@@ -66,7 +67,8 @@ def not_handed_back(station: Station, name: str, known: DeviceState, now_s: floa
 
 def _unconfirmed(station: Station, state: ControllerState, now_s: float) -> Iterator[Alarm]:
     # A curve's reference is confirmed as its command, and a plant may rightly give it up.
-    relays = [n for n in station.setup.relays if state.device(n).mode is ControlMode.TAKEN]
+    ours = (ControlMode.TAKING, ControlMode.TAKEN)
+    relays = [name for name in station.setup.relays if state.device(name).mode in ours]
     for name, quantity in (*station.status_outputs, *((n, Quantity.SETPOINT) for n in relays)):
         output = state.record(name).outputs.get(quantity)
         if output and output.is_overdue(station.timers, now_s) and not output.is_refused:
