@@ -221,10 +221,19 @@ def test_a_pulse_that_is_carried_out_after_its_repeat_is_no_fault():
 
 
 @pytest.mark.parametrize(
-    ("way", "steps"), [((2, -1, 6), 10), ((1, 0, 4), 5), ((2, 7, 3), 1), ((4, 0, 5), 1)]
+    ("way", "steps"),
+    [
+        ((2, -1, 6), 10),
+        ((1, 0, 4), 5),
+        ((-1, 2, -3), 8),
+        ((1, 6, 3), 8),
+        ((2, 7, 3), 1),
+        ((4, 0, 5), 1),
+        ((5, 0, 7), 2),
+    ],
 )
-def test_a_position_that_is_read_once_counts_if_the_tap_then_goes_further(way, steps):
-    """Else it is taken for a coded position in transit."""
+def test_a_position_that_is_read_once_counts_if_the_tap_is_on_a_run_of_steps(way, steps):
+    """Else it is taken for a coded position in transit, or for a gateway that restarts."""
     loop = Loop(site("feeder"))
     loop.state, loop.field.local_from_s = loop.state.with_pause(True), float("inf")
     for position, cycles in zip(way, (3, 1, 3), strict=True):
@@ -241,16 +250,17 @@ def test_a_slow_tap_is_counted_once_per_step():
     assert report(last, "trafo.0").operations_left == 30 - len(loop.operations("trafo.0")) < 30
 
 
-@pytest.mark.parametrize(("steps_back", "kept"), [(2, 6), (4, 0)])
-def test_a_far_reading_is_no_sure_glitch_if_the_tap_then_moves_unasked(steps_back, kept):
+@pytest.mark.parametrize(("steps_back", "counted", "kept"), [(2, 6, 0), (3, 1, 6), (4, 0, 0)])
+def test_a_far_reading_is_no_sure_glitch_if_the_tap_then_moves_unasked(steps_back, counted, kept):
     loop = Loop(site("relays"))
     loop.settle()
-    loop.field.has_own_controls = False
+    loop.field.has_own_controls, before = False, len(loop.state.device("trafo.0").operations)
     for steps in (4, -steps_back):
         loop.field.place({"trafo.0": loop.position("trafo.0") + steps})
         loop.step()
     left, known = report(loop.run(2)[-1], "trafo.0").operations_left, loop.state.device("trafo.0")
     assert left == 30 - len(known.operations) - bool(known.pending) - kept
+    assert len(known.operations) - before == counted
 
 
 @pytest.mark.parametrize(("supply", "kept"), [(0.97, 6), (1.0, 0)])

@@ -42,11 +42,12 @@ def follow_position(
             return [] if is_in_transit else [_accept(readback, doubt, period_s, is_confirmed=True)]
         is_first = known.glitch_s is None or now_s - known.glitch_s > timers.glitch_s
         is_odd = steps > _MOST_STEPS_AND_BACK or (doubt.is_zero and (steps > 1 or is_first))
-        # A relay that has taken it further since may well have taken it there too.
-        is_travelling = known.ours_since_s is None and abs(position - known.position) > steps
-        if is_odd and not is_travelling:
+        # A code in transit lies between neighbouring positions, but a 0 may come at any time.
+        is_onward = abs(position - known.position) > (steps if doubt.is_zero else 1)
+        is_free = known.ours_since_s is None or free_steps > 0
+        if is_odd and not (is_free and is_onward):
             readback.update(unconfirmed=None, glitch_s=now_s, doubted_s=doubt.read_s)
-            if steps <= free_steps or (steps == 1 and known.ours_since_s is None):
+            if is_free and steps <= max(free_steps, 1):
                 readback.update(adrift_s=doubt.read_s)
         else:
             changes.append(_accept(readback, doubt, period_s, is_confirmed=False))
