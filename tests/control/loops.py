@@ -4,6 +4,7 @@ import tempfile
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandapower as pp
@@ -19,9 +20,12 @@ from vvcd.control.state.durable import ControllerState
 from vvcd.control.state.learnt import Learnt
 from vvcsim.field import Field
 from vvcsim.loop import ClosedLoop
+from vvcsim.plants import balanced
+from vvcsim.plants.grid import Grid
 from vvcsim.scenario import Fault, Scenario
 
 _FOLDER = tempfile.TemporaryDirectory()
+_GRIDS = {}
 
 
 def _with_a_section_switch():
@@ -186,12 +190,21 @@ def slow(site):
     )
 
 
+def _shared_grid(site, impedance_factors):
+    """Building pandapower's net and matrices anew would take a tenth of each test."""
+    key = site.setup.network, impedance_factors.tobytes()
+    if key not in _GRIDS:
+        _GRIDS[key] = Grid(site, impedance_factors)
+    return _GRIDS[key]
+
+
 class Loop(ClosedLoop):
     """Under steady load, behind the usual gateway, and with local control ready to take over."""
 
     def __init__(self, site, **scenario):
         usual = {"days": ["steady"], "update_s": 300, "glitches_per_day": 0}
-        super().__init__(Field(site, Scenario(**usual | scenario)))
+        with mock.patch.object(balanced, "Grid", _shared_grid):
+            super().__init__(Field(site, Scenario(**usual | scenario)))
         if site.setup.control.mode == "automatic":
             self.field.local_from_s = self.field.heartbeat_timeout_s
 

@@ -1,23 +1,17 @@
 """A balanced network, solved by pandapower."""
 
-import warnings
-from contextlib import suppress
-
 import numpy as np
-import pandapower as pp
 
 from vvcd.arrays import Complexes, Floats, Ints, sums_by
 from vvcd.config.loader import Site
 from vvcd.errors import ConvergenceError
-from vvcd.network.devices import DeviceKind, SteppedDevice
 from vvcd.network.laws import Curve
 from vvcd.network.model import BranchKind
+from vvcsim.plants.grid import Grid
 from vvcsim.plants.matrices import Matrices
-from vvcsim.plants.nets import build_net
 from vvcsim.plants.newton import Newton
 from vvcsim.plants.plant import Conditions, Plant, Solution
 
-_KEPT_MATRICES = 16
 _TOLERANCE_KVA = 1e-3
 _MOST_ITERATIONS = 40
 
@@ -26,17 +20,7 @@ class BalancedPlant(Plant):
     def __init__(self, site: Site, impedance_factors: Floats) -> None:
         super().__init__()
         self._network = network = site.setup.network
-        self._declared = {n: t for n, t in site.settings.devices.items() if t.kind == "tap"}
-        self._stepped = {
-            k: d for k, d in enumerate(network.devices) if isinstance(d, SteppedDevice)
-        }
-        self._model = build_net(site, impedance_factors)
-        self._tap_corrections = site.corrections.taps
-        for name, (factor,) in site.corrections.banks.items():
-            self._model.net.shunt.at[self._model.row(name)[1], "q_mvar"] *= factor
-        banks = {k: d for k, d in self._stepped.items() if d.kind is DeviceKind.CAPACITOR}
-        self._banks_kva = {k: self._bank_kva(bank) for k, bank in banks.items()}
-        self._kept: dict[bytes, Matrices] = {}
+        self._grid = Grid(site, impedance_factors)
         self._closed: dict[str, bool] = {}
         self._drops: Complexes | None = None  # the last voltages over the unloaded ones
 
@@ -45,7 +29,11 @@ class BalancedPlant(Plant):
         # impedance and current; P and Q; leg
         self._shares = np.array(shares, float).reshape(-1, 2, 2)[injectors.leg_law].T
         self._first_legs = injectors.leg_start[:-1]
-        self._options = self._runpp_options()
+        self._options = self._grid.runpp_options | {
+            "max_iteration": _MOST_ITERATIONS,
+            "tolerance_mva": _TOLERANCE_KVA / 1000 / self._grid.base_mva,  # it is taken as per unit
+            "voltage_depend_loads": bool(self._shares.any()),
+        }
         self._newton = Newton(self._options)
 
     def solve(self, conditions: Conditions) -> Solution:
@@ -94,63 +82,14 @@ class BalancedPlant(Plant):
                 port, k = branches.port_start[branch], network.device_index.get(name)
                 nominal_kva = np.conj(branches.admittance[port, port])
                 if k is not None:
-                    nominal_kva = self._banks_kva[k][round(settings[k]) - self._stepped[k].low]
+                    nominal_kva = self._grid.bank_kva(k, settings[k])
                 port_kva[port] = nominal_kva * abs(voltages[branches.port_node[port]]) ** 2
-
-    def _bank_kva(self, bank: SteppedDevice) -> Complexes:
-        """By position from its lowest, at its bus's nominal voltage."""
-        net, steps = self._model.net, np.arange(bank.low, bank.high + 1)
-        shunt = net.shunt.loc[self._model.row(bank.name)[1]]
-        rated_mva = complex(shunt.p_mw, shunt.q_mvar) * steps
-        if str(shunt.get("step_dependency_table")) == "True":
-            table = net.shunt_characteristic_table
-            table = table[table.id_characteristic == shunt.id_characteristic_table]
-            table = table.set_index("step").reindex(steps).fillna(0)
-            rated_mva = (table.p_mw + 1j * table.q_mvar).to_numpy(complex)
-        return 1000 * rated_mva * np.nan_to_num(net.bus.vn_kv[shunt.bus] / shunt.vn_kv, nan=1) ** 2
-
-    def _runpp_options(self) -> dict:
-        net = self._model.net
-        with suppress(pp.LoadflowNotConverged), warnings.catch_warnings(action="ignore"):
-            pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=0, init="flat")
-        return net._options | {
-            "max_iteration": _MOST_ITERATIONS,
-            "tolerance_mva": _TOLERANCE_KVA / 1000 / net.sn_mva,  # it is taken as per unit
-            "voltage_depend_loads": bool(self._shares.any()),
-        }
 
     def _matrices(self, conditions: Conditions) -> Matrices:
         if conditions.closed != self._closed:
-            self._closed, self._kept, self._drops = dict(conditions.closed), {}, None
+            self._closed, self._drops = dict(conditions.closed), None
             self._newton = Newton(self._options)
-            for name, is_closed in self._closed.items():
-                table, index = self._model.row(name)
-                column = "closed" if table == "switch" else "in_service"
-                self._model.net[table].at[index, column] = is_closed
-        key = conditions.settings[list(self._stepped)].tobytes()
-        if key not in self._kept:
-            places = next((each.places for each in self._kept.values()), None)
-            if len(self._kept) == _KEPT_MATRICES:
-                del self._kept[next(iter(self._kept))]
-            ratios = self._set_positions(conditions.settings)
-            with warnings.catch_warnings(action="ignore"):
-                self._kept[key] = Matrices(self._model, self._network, ratios, places)
-        return self._kept[key]
-
-    def _set_positions(self, settings: Floats) -> dict[int, float]:
-        """Gives the declared taps' ratios by port, since the net has no place for them."""
-        ratios = {}
-        for k, device in self._stepped.items():
-            correction = self._tap_corrections.get(device.name)
-            position = correction.position(device, settings[k]) if correction else settings[k]
-            if declared := self._declared.get(device.name):
-                (port,) = self._network.branches.ports(device.branch, declared.terminal)
-                ratios[port] = 1 + position * (declared.step_percent or 0) / 100
-            else:
-                table, index = self._model.row(device.name)
-                column = "tap_pos" if device.kind is DeviceKind.TAP else "step"
-                self._model.net[table].at[index, column] = position
-        return ratios
+        return self._grid.matrices(conditions.closed, conditions.settings)
 
     def _voltages(self, matrices: Matrices, source_scale: float) -> Complexes:
         unloaded = matrices.unloaded_pu * source_scale
