@@ -42,7 +42,7 @@ def migrate_and_die(folder, statements):
 
 
 def test_a_kill_at_any_statement_of_the_migration_loses_nothing(tmp_path):
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
     for statements in count(2):
         (folder := tmp_path / str(statements)).mkdir()
         execute(folder, dump(1))

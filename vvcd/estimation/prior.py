@@ -41,9 +41,9 @@ class _Columns(NamedTuple):
 
 
 def _columns(rows: Ints, values: Floats, group: Ints) -> _Columns:
-    """One for each group."""
-    groups, column = np.unique(group, return_inverse=True)
-    return _Columns(rows, values, column, len(groups))
+    """One for each group that occurs. Groups are numbered from 0."""
+    occurs = np.bincount(group) > 0
+    return _Columns(rows, values, occurs.cumsum()[group] - 1, np.count_nonzero(occurs))
 
 
 def _or(first: Floats, second: Floats) -> Floats:
@@ -71,6 +71,11 @@ class Prior:
         size = np.maximum(np.abs(self._model_kva), self._installed_kw)[self._term_leg] + 1e-9
         self._term_share = size / np.bincount(self._term_meter, size)[self._term_meter]
         self._has_solar_meters = bool(self._is_solar[self._term_leg].any())
+        kind = circuit.network.branches.kind
+        series = np.flatnonzero(np.isin(kind, (BranchKind.LINE, BranchKind.TRANSFORMER)))
+        self._all_branches = _columns(
+            unknowns.branches.start + series, np.full(len(series), _ALL_BRANCHES), kind[series]
+        )
 
     def leg_readings(self, values: Floats, fitted: bool | None = None) -> Floats:
         """The kW and the kvar that each leg's meter says that it draws; NaN without one."""
@@ -144,17 +149,9 @@ class Prior:
         single = np.zeros(unknowns.size)
         single[unknowns.active], single[unknowns.reactive] = own
         single[unknowns.settings], single[unknowns.sources] = setting_spread, _SOURCE_VOLTAGE
-        kind = network.branches.kind
-        is_series = np.isin(kind, (BranchKind.LINE, BranchKind.TRANSFORMER))
-        single[unknowns.branches] = _ONE_BRANCH * (kind != BranchKind.SOURCE)
+        single[unknowns.branches] = _ONE_BRANCH * (network.branches.kind != BranchKind.SOURCE)
         where = np.flatnonzero(single)
-        factors.append(_columns(where, single[where], np.arange(len(where))))
-        where = np.flatnonzero(is_series)
-        factors.append(
-            _columns(
-                unknowns.branches.start + where, np.full(len(where), _ALL_BRANCHES), kind[where]
-            )
-        )
+        factors += [_columns(where, single[where], where), self._all_branches]
         firsts = np.cumsum([0, *(each.width for each in factors)])
         rows = np.concatenate([each.rows for each in factors])
         values = np.concatenate([each.values for each in factors])
@@ -182,10 +179,10 @@ class Prior:
             self._unknowns.reactive.start + loads,
         )
         free, power_kva = ~as_read[:, loads], power_kva[loads]
-        both = np.r_[power_kva.real * free[0], power_kva.imag * free[1]]
-        factors = []
+        both = np.concatenate([power_kva.real * free[0], power_kva.imag * free[1]])
+        rows, factors = np.concatenate([active, reactive]), []
         for group, together, kvar_alone in groupings:
-            factors.append(_columns(np.r_[active, reactive], together * both, np.r_[group, group]))
+            factors.append(_columns(rows, together * both, np.concatenate([group, group])))
             factors.append(_columns(reactive, kvar_alone * np.abs(power_kva) * free[1], group))
         return factors
 

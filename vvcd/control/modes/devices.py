@@ -90,7 +90,7 @@ class DeviceModes:
         for name in (self._station.points.keys() | devices.keys()) - {SITE}:
             known = state.device(name)
             tags, outputs = self._tags(image, name, known), self._not_reset(name, known)
-            if tags or known.tags or len(outputs) < len(known.outputs):
+            if tags != known.tags or len(outputs) < len(known.outputs):
                 devices[name] = replace(known, tags=tags, outputs=outputs)
         for name in self._station.with_own_control:
             devices[name] = self._read_back(

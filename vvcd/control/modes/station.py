@@ -87,7 +87,7 @@ class Station:
     def read(self, image: ProcessImage | None, name: str, quantity: Quantity) -> float | None:
         """A tag, or what shows a written point. None unless it is good and makes sense."""
         k = self._shown_at(name, quantity)
-        if image is None or image.quality[k] == Quality.BAD or not isfinite(image.values[k]):
+        if image is None or image.quality.item(k) == Quality.BAD or not isfinite(image.values[k]):
             return None
         value = float(image.values[k])
         if quantity is Quantity.SETPOINT:
