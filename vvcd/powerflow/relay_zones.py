@@ -23,6 +23,7 @@ class Zone:
     gains: Floats  # by monitored voltage: its change for one of the relay's; 0 if out of reach
     own: list[int]  # the monitored voltages that the relay senses
     below: list[int]  # the taps whose relays stand between it and some of those
+    feeds_a_plant: bool
 
     @property
     def is_reached(self) -> Bools:
@@ -49,7 +50,10 @@ def find_zones(
     flow: Flow,
 ) -> dict[int, Zone]:
     """By device, for the live ones that move what their relays sense. Groups move as one."""
-    zones = {}
+    zones, legs = {}, circuit.legs
+    has_plant = np.isin(
+        monitored.nodes, circuit.network.injectors.leg_from[legs.index[~legs.is_load]]
+    )
     for group in (group for group in groups if not relays.keys().isdisjoint(group)):
         tap, settings = circuit.network.devices[group[0]], flow.settings.copy()
         way = 1 if settings[group[0]] + 1 <= tap.high else -1
@@ -67,7 +71,7 @@ def find_zones(
                 rises_pu / step_pu > _REACHED_SHARE, np.maximum(rises_pu / step_pu, 1), 0
             )
             own = np.flatnonzero(np.isin(monitored.nodes, [each[0] for each in relays[k].sensed]))
-            zones[k] = Zone(step_pu, gains, own.tolist(), [])
+            zones[k] = Zone(step_pu, gains, own.tolist(), [], bool(gains[has_plant].any()))
     for zone in zones.values():
         zone.below.extend(k for k, other in zones.items() if _lies_within(other, zone))
     return zones

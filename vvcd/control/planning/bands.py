@@ -65,16 +65,11 @@ class Bands:
         error_kw = _FLOW_ERROR_SHARE * (abs(through_kva) + 0.1 * network.size_kva)
         is_reversed = bool(through_kva.real < way * relay.reverse.threshold_kw + error_kw)
         if is_reversed and not was_reversed and through_kva.real > 0:
-            is_reversed = self._feeds_a_plant(k)  # or it is only a light load
+            is_reversed = self._zones[k].feeds_a_plant  # or it is only a light load
         readback.update_relay(is_reversed=is_reversed)
         if is_reversed:
             readback.update_relay(reversed_s=readback.now_s, is_excused=True)
         return is_reversed
-
-    def _feeds_a_plant(self, k: int) -> bool:
-        circuit, fed = self._flow.circuit, self._limits.monitored.nodes[self._zones[k].is_reached]
-        plant_legs = circuit.legs.index[~circuit.legs.is_load]
-        return bool(np.isin(circuit.network.injectors.leg_from[plant_legs], fed).any())
 
     def within_reach(self, problem: Problem) -> Problem:
         """With no more steps than safe setpoints can bring about."""
