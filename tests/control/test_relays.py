@@ -136,6 +136,15 @@ def test_a_relay_that_senses_a_percent_wrong_is_not_blamed_and_comes_to_rest(see
     assert len(steps(loop)) <= 20 and len(steps(loop, since_s=3000)) <= 1
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_narrow_band_does_not_creep_after_its_relays_own_steps(tmp_path, seed):
+    narrow = edited(tmp_path, *(f"Edit RegControl.reg{phase} band=1\n" for phase in "abc"))
+    night = {"days": ["winter_peak"], "start_hour": 0, "load_factor": 0.8}
+    loop = Loop(relay_site(tmp_path, narrow), seed=seed, relay_error_percent=0.4, **night)
+    assert not any(loop.step().truth.total_violation_pu for _ in range(200))
+    assert len(steps(loop, since_s=2400)) <= 2 < len(steps(loop))
+
+
 def test_with_its_budget_spent_a_relay_keeps_its_setpoint_and_still_answers_the_supply():
     loop = Loop(tuned(site("relays"), tap={"max_operations_per_day": 0}))
     loop.run(30)

@@ -74,7 +74,7 @@ class RelaySetpoint(SteppingDriver):
             step
             and is_quiet
             and (sent.sent_s or -inf) < step.at_s
-            and self._is_fresh(readback, step)
+            and self._is_fresh(readback, step, step == relay.own_step)
         ):
             # It stops within a step of the edge by which it came in.
             rise = 1 if step.direction * step_pu > 0 else -1
@@ -159,9 +159,10 @@ class RelaySetpoint(SteppingDriver):
     def _check_hunting(self, readback: Readback) -> None:
         """Under clouds a sound relay goes back and forth."""
 
-    def _is_fresh(self, readback: Readback, step: Operation) -> bool:
-        """Later, the load has moved the voltage too."""
-        return readback.now_s - step.at_s <= max(self._timers.still_s, self._period_s)
+    def _is_fresh(self, readback: Readback, step: Operation, is_own: bool) -> bool:
+        """Later, the load has moved the voltage too. No cycle plans until an own step is read."""
+        shown_s = step.at_s + self._lag_s * is_own
+        return readback.now_s - shown_s <= max(self._timers.still_s, self._period_s)
 
     def _is_recent(self, readback: Readback, time_s: float) -> bool:
         return readback.now_s - time_s < self._timers.recent_s + self._response_s
