@@ -43,7 +43,7 @@ class _Columns(NamedTuple):
 def _columns(rows: Ints, values: Floats, group: Ints) -> _Columns:
     """One for each group that occurs. Groups are numbered from 0."""
     occurs = np.bincount(group) > 0
-    return _Columns(rows, values, occurs.cumsum()[group] - 1, np.count_nonzero(occurs))
+    return _Columns(rows, values, occurs.cumsum()[group] - 1, int(occurs.sum()))
 
 
 def _or(first: Floats, second: Floats) -> Floats:
