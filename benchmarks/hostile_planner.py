@@ -11,7 +11,7 @@ from benchmarks.fault_campaign import results
 
 
 def main():
-    totals, _ = results(__doc__, HostileRun, 100_000, seed=29_500)
+    totals, _ = results(__doc__, HostileRun, 100_000, seed=30_500)
     rows = (
         {
             "Site": case,
