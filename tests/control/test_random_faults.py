@@ -43,5 +43,11 @@ def test_late_readings_mislead_no_quick_cycle(case, seed, cycles):
 
 
 def test_a_relays_run_of_steps_is_read_before_anything_else_moves():
+    """Earlier in this run, a plant's move would make a retuned relay step into a violation."""
     result = Run(at_period("regcontrols", 10), seed=27085).run(135)
+    assert result.counts["commands"] >= 5 and result.breaches == []
+
+
+def test_no_move_provokes_a_retuned_relay_that_is_still_being_handed_back():
+    result = Run(at_period("relays", 60), seed=30087).run(280)
     assert result.counts["commands"] >= 5 and result.breaches == []

@@ -11,6 +11,8 @@ from vvcd.control.devices.band import Band
 from vvcd.control.devices.relay_setpoint import RelaySetpoint
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.results.reasons import Reason
+from vvcd.control.results.states import ControlMode
+from vvcd.control.site.points import Quantity
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, Limits, signed
 from vvcd.optimization.problem import Problem
@@ -21,6 +23,7 @@ _SPARE_STEPS = 2
 _SHIFT_STEPS = 0.25
 _DISTURBED_S = 60.0  # before the relay's delay began
 _FLOW_ERROR_SHARE = 0.05
+_NOT_OURS_TO_SET = (ControlMode.BY_HAND, ControlMode.RETURNING)
 
 _REVERSED = Inhibit(Reason.REVERSE_FLOW, "in reverse flow, its relay follows other settings")
 
@@ -86,6 +89,25 @@ class Bands:
         """Whether other moves change what it senses by so much that its own step must wait."""
         shift_pu = self._estimated_pu(k, after) - self._estimated_pu(k, self._flow)
         return abs(shift_pu) > _SHIFT_STEPS * abs(self._zones[k].step_pu)
+
+    def provoked_steps(self, after: Flow) -> dict[int, int]:
+        """By relay whose setpoint is not vvcd's to set: the way it would step at `after`."""
+        ways = {}
+        for k, zone in self._zones.items():
+            readback = self._tracker.readbacks[k]
+            output = readback.known.outputs.get(Quantity.SETPOINT)
+            if readback.known.mode not in _NOT_OURS_TO_SET or not (output and output.shown):
+                continue
+            off_pu = np.array([self._estimated_pu(k, each) for each in (self._flow, after)])
+            off_pu += readback.learnt.relay.bias_pu - output.shown
+            edge_pu = self._model.relays[k].band_pu / 2 - _SHIFT_STEPS * abs(zone.step_pu)
+            if abs(off_pu[1]) > max(edge_pu, abs(off_pu[0])):
+                ways[k] = -int(np.sign(off_pu[1] * zone.step_pu))
+        return ways
+
+    def behind(self, k: int) -> list[int]:
+        """The further relays' taps, whose steps it does not sense."""
+        return self._zones[k].below
 
     def keeping_pu(self, after: Flow, stepped: set[int]) -> dict[str, float]:
         """New setpoints for the relays that are to rest while the other devices move to `after`."""

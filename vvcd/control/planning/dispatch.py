@@ -31,6 +31,7 @@ _TRIED_STEPS = 3  # if these show nothing against its sense, more waiting would 
 _SEQUENCED = Inhibit(Reason.SEQUENCED, "its step would cause a violation before others have moved")
 _AFTER_THE_STEPS = Inhibit(Reason.SEQUENCED, "it follows the taps and banks")
 _AFTER_THE_OTHERS = Inhibit(Reason.SEQUENCED, "other moves will change what its relay senses")
+_PROVOKING = Inhibit(Reason.SEQUENCED, "another relay would answer its move with an unsafe step")
 _OFF_SETPOINT = Inhibit(Reason.SEQUENCED, "it reads off its setpoint; if wrongly, a move is unsafe")
 _SETTLING = Inhibit(Reason.SETTLING, "the readings have yet to show the last moves")
 _CONFIRMING = Inhibit(Reason.CONFIRMING, "the saving must show for a minute first")
@@ -159,13 +160,18 @@ class Dispatcher:
     def _tend_relays(
         self, sequencer: Sequencer, commands: dict[int, Command], waits: dict[int, Inhibit]
     ) -> dict[str, float]:
-        """Withdraws the steps that other moves would upset. Gives the setpoints for resting."""
+        """Withdraws the moves that upset a relay or its step. Gives the setpoints for resting."""
         bands, relays = self._plan.bands, self._model.relays
 
         def flow_after(but: Collection[int] = ()) -> Flow:
             moves = {k: each.to_setting for k, each in commands.items() if k not in but}
             return sequencer.flow_after(moves)
 
+        for k, way in bands.provoked_steps(flow_after()).items():
+            if not sequencer.take_headroom(k, way):
+                for cause in commands.keys() - set(bands.behind(k)):
+                    del commands[cause]
+                    waits[cause] = _PROVOKING
         for group in self._model.controls.groups:
             stepping = [k for k in group if k in relays and k in commands]
             if stepping and bands.is_shifted(stepping[0], flow_after(but=group)):
