@@ -279,3 +279,15 @@ def test_a_bank_that_reads_as_tripped_is_made_up_for_once_the_meters_show_it(is_
     assert max(violations_pu[8 * is_real :]) == 0
     assert not [each for each in loop.field.record.operations if each.cause == "local"]
     assert all(each.time_s >= struck_s + 110 for each in loop.writes(since_s=struck_s))
+
+
+@pytest.mark.parametrize("steps", [-2, 2])
+def test_a_deadband_is_not_taken_to_hide_a_move_that_only_the_position_shows(steps):
+    loop = Loop(site("unbalanced"), voltage_deadband_percent=1.0)
+    loop.settle()
+    loop.strike("meter_bias", "transformer.sub", quantity="position", value=steps)
+    later = [loop.step() for _ in range(20)]
+    assert not any(each.truth.total_violation_pu for each in later)
+    shown_pu, truth = later[-1].decision.outlook.present.min_voltage_pu, later[-1].truth
+    assert shown_pu == pytest.approx(np.nanmin(truth.monitored_pu), abs=0.005)
+    assert not [each for each in later[-1].decision.rejected if "voltage" in each.name]

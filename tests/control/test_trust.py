@@ -215,3 +215,16 @@ def test_the_period_does_not_retune_the_hand_back(period_s):
     found_pu = violations_pu(loop, 900)
     last_s = max(w.time_s for w in loop.writes("site") if w.quantity == "heartbeat")
     assert 120 <= last_s <= 150 and found_pu[0] > 0.02 and found_pu[-1] == 0
+
+
+def test_a_step_that_never_comes_is_not_put_down_to_the_indicator():
+    prompt = {"min_delay_s": 0, "max_delay_s": 0, "voltage_deadband_percent": 0}
+    quick = {"control": {"period_s": 10}, "estimation": {"max_delay_s": 0}}
+    loop = Loop(tuned(site("feeder"), tap={"response_s": 60}, **quick), **prompt)
+    loop.run(60)
+    loop.strike("stuck", "trafo.0")
+    loop.strike("source_voltage", value=1.04)
+    struck_pu, decisions = loop.field.truth.total_violation_pu, loop.run(60)
+    assert locked_out(decisions[-1]) == {"trafo.0": "stuck"}
+    assert ("position_contradicted", "trafo.0") not in set().union(*map(alarms, decisions))
+    assert loop.field.truth.total_violation_pu < struck_pu

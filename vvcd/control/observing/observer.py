@@ -1,6 +1,7 @@
 """From screened readings to the state estimate: align them, judge the steps, and fit."""
 
 from dataclasses import replace
+from math import inf
 from statistics import median
 
 import numpy as np
@@ -105,6 +106,15 @@ class Observer:
     def _suspects_a_device(self) -> bool:
         return suspects_a_device(self.memory.baseline, self._tracker)
 
+    @property
+    def _has_faulty_move(self) -> bool:
+        """A recent one, under vvcd's control and unasked. Its position may be all that changed."""
+        first_s = min((move.earliest_s for move in self._tracker.moves), default=inf)
+        return any(
+            (known.lockout or known.trips_s) and (known.strayed_s or -inf) >= first_s
+            for known in (each.known for each in self._tracker.readbacks)
+        )
+
     def _align(self) -> Aligned:
         rows, timing, meters = self._rows, self._readings.timing, self._model.meters
         values, linear = self._readings.values[rows], self._linear.model if self._linear else None
@@ -118,9 +128,8 @@ class Observer:
             is_polar=meters.is_polar,
         )
         moves, effects = self._tracker.moves, effects_of_moves(meters, linear, self._tracker)
-        aligned = align(
-            readings, moves, effects, self.memory.alignment, not self._suspects_a_device
-        )
+        trusts_moves = not (self._suspects_a_device or self._has_faulty_move)
+        aligned = align(readings, moves, effects, self.memory.alignment, trusts_moves)
         if not self._awaits_a_position:  # or the readings' changes are kept, to be held against it
             self.memory = replace(self.memory, alignment=aligned.memory)
         return aligned
@@ -327,7 +336,8 @@ class Observer:
                 positions.follow_error(readback, error, deviation, self._smoothing)
             rivals = taken.assumed[k] - verdict.rival.flow.settings[k] if verdict.rival else 0.0
             is_off = is_disputed[row] or (is_steady and positions.is_off(rivals))
-            if is_off or (is_steady and may_clear):
+            # A step that is still to come counts as made, so the meters may rightly object.
+            if (is_off or (is_steady and may_clear)) and not readback.known.pending:
                 positions.follow_suspicion(readback, rivals or error, bool(is_off))
             known = readback.learnt
             if steps := known.position_error if known.is_contradicted else known.suspected_error:
