@@ -70,8 +70,13 @@ def test_it_hands_back_within_ten_cycles_stays_back_and_takes_over_again(name, t
     assert loop.field.truth.min_voltage_pu > (0.95 if name == "feeder" else 0.92)
     assert "local" in {op.cause for op in loop.field.record.operations}
 
+    assert "has ended" not in handed_back(decisions[-1])
+    for each in decisions[10:]:
+        assert bool(each.commands) == ("to see whether it follows again" in each.message)
+
     decisions = loop.run(70)
     assert [beats for beats, _ in spells(decisions)] == [False, True]
+    assert "that has ended" in list(filter(None, map(handed_back, decisions)))[-1]
     assert decisions[-1].reason in DECIDED and not handed_back(decisions[-1])
     assert not locked_out(decisions[-1])
     assert loop.field.truth.total_violation_pu == 0

@@ -211,8 +211,10 @@ class Stages:
             state = replace(self._state, site=site.record)
             probes = fallback.probes(dispatch.commands, state, self._setup.timers, self._now_s)
             self._dispatch = Dispatch(probes if site.unable else (), {})
-            if self._dispatch.commands:
+            if probed := listed([each.device for each in self._dispatch.commands]):
                 site.record = replace(site.record, probes=site.record.probes.attempted(self._now_s))
+                trial = f"vvcd commands {probed} once, to see whether it follows again"
+                raise type(objection)(objection.reason, f"{objection.message}; {trial}")
             raise objection
         if is_automatic:
             ongoing = ongoing_after(plan, known.ongoing, bool(dispatch.excursion_pu), self._now_s)
@@ -323,9 +325,7 @@ class Stages:
         if self._cache.station.is_automatic and not (
             site.is_heard and site.record.state.is_in_control
         ):
-            return Wait(
-                Reason.WAITING, "taking over: commands follow a heartbeat that was accepted"
-            )
+            return Wait(Reason.WAITING, "taking over: the server must first accept a heartbeat")
         return None
 
     def _gather_evidence(self, model: TopologyModel, observed: StateEstimate) -> Readings:

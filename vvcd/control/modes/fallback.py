@@ -38,12 +38,16 @@ def reviewed(site: SiteRecord, found: Fallback | None, timers: Timers, now_s: fl
     ):
         hand_backs = site.hand_backs.attempted(now_s)
         return replace(site, fallback=found, hand_backs=hand_backs, probes=BackOff(1, now_s))
-    wait_s = site.hand_backs.wait_s(timers.take_over_s, timers.longest_take_over_s)
-    if site.fallback and able.has_run(wait_s, now_s):
+    if site.fallback and able.has_run(take_over_wait_s(site, timers), now_s):
         return replace(site, fallback=None, taken_over_s=now_s)
     if not site.fallback and has_passed(timers.relapse_s, site.taken_over_s, now_s):
         return replace(site, hand_backs=BackOff(), taken_over_s=None)
     return site
+
+
+def take_over_wait_s(site: SiteRecord, timers: Timers) -> float:
+    """After the cause of a hand-back has ended."""
+    return site.hand_backs.wait_s(timers.take_over_s, timers.longest_take_over_s)
 
 
 def _restated(known: Fallback, found: Fallback) -> Fallback:

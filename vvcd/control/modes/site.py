@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import inf
 
 from vvcd.control.measurements.image import ProcessImage
-from vvcd.control.modes.fallback import reviewed
+from vvcd.control.modes.fallback import reviewed, take_over_wait_s
 from vvcd.control.modes.standby import why_standing_by
 from vvcd.control.modes.station import Station
 from vvcd.control.modes.tables import SITE_TABLE, When, transition
@@ -86,12 +86,20 @@ class SiteMode:
     def unable(self) -> str:
         """Why it has handed back, if it has. Where nothing would take over, it does what it can."""
         if self.record.fallback and self._station.has_fallback:
-            return self.record.fallback.message
+            return self.record.fallback.message + self._recovery
         if self.standing_by or not self._is_unheard:
             return ""
         if self.record.heartbeat.failures:
             return "the server does not accept the heartbeat"
         return "the heartbeat is accepted, but its tag no longer changes"
+
+    @property
+    def _recovery(self) -> str:
+        if not self.record.able.is_running:
+            return ""
+        wait_s = take_over_wait_s(self.record, self._station.timers)
+        wait = f"{wait_s / 60:.0f} minutes" if wait_s >= 120 else f"{wait_s:.0f} s"
+        return f"; that has ended, and vvcd takes over once it has been gone for {wait}"
 
     def review(self, found: Fallback | None) -> None:
         """After a cycle that showed whether vvcd can regulate."""

@@ -48,8 +48,8 @@ EXPLANATIONS: dict[str, Explanation] = {
     ),
     Reason.HANDED_BACK: Explanation(
         "The devices are handed back to local control",
-        "Check that local control keeps the voltages, and remove the cause. vvcd then takes over "
-        "again by itself.",
+        "Check that local control keeps the voltages, and remove the cause if it still stands. "
+        "vvcd then takes over again by itself.",
     ),
     Reason.NOT_HANDED_BACK: Explanation(
         "A device may be left in manual",
