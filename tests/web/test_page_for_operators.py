@@ -10,9 +10,11 @@ from playwright.sync_api import expect
 from benchmarks import sites
 from tests.control.loops import Loop
 from tests.support import feeders
-from tests.web.samples import NOON_S, PLANT, SCREENS, TAP, Site, outlook, serving
-from vvcd.control.results.commands import Refusal
+from tests.web.samples import NOON_S, PLANT, SCREENS, TAP, Site, outlook, serving, small_setup, step
+from vvcd.control.results.commands import Refusal, WriteResult
+from vvcd.control.results.decision import Alarm
 from vvcd.control.results.reasons import Reason
+from vvcd.control.results.states import SiteState
 from vvcd.control.state.durable import ControllerState, Pause
 from vvcd.store.intervals import Interval
 from vvcd.web.board import LastCalibration
@@ -119,3 +121,33 @@ def test_the_trend_has_a_gap_where_the_daemon_was_stopped(site, url, page, was_r
     expect(page.locator("#figures")).to_contain_text("120.0 kW")
     columns = np.flatnonzero(page.locator("#loss-trend").evaluate(TRACED))
     assert np.diff(columns).max() > np.ptp(columns) / 6
+
+
+def test_it_claims_no_voltage_that_the_field_has_not_shown(site, url, page):
+    site.board.record_write(step(), WriteResult.ACCEPTED, time_s=NOON_S + site.now_s + 30)
+    site.decide()
+    page.goto(url)
+    answer = page.locator("#in-limits strong")
+    expect(answer).to_have_text("Yes")
+    site.decide()
+    expect(answer).to_have_text("Yes, after a step")
+    expect(page.locator("#in-limits")).to_contain_text("a step of trafo.0 that is not confirmed")
+    site.decide(Reason.TOO_LITTLE_DATA)
+    expect(answer).to_have_text("Not known")
+
+
+def test_the_answer_names_the_lock_out_behind_a_hand_back(site, url, page):
+    site.board.reconfigure(small_setup(mode="automatic"), "Northgate")
+    locked_out = "locked out: it did not follow its commands"
+    site.decide(
+        state=SiteState.LOCAL,
+        devices=(replace(TAP, locked_out=True, reason=Reason.STUCK, message=locked_out), PLANT),
+        alarms=(
+            Alarm(Reason.HANDED_BACK, "site", "no device can be moved"),
+            Alarm(Reason.STUCK, "trafo.0", locked_out),
+        ),
+    )
+    page.goto(url)
+    expect(page.locator("#in-control strong")).to_have_text("No, it has handed back")
+    expect(page.locator("#to-do")).to_contain_text("it does not follow commands (trafo.0)")
+    assert page.locator("#devices").inner_text().count("Locked out") == 1

@@ -8,6 +8,7 @@ const URGENCY = {
   medium: ["warning", "Yes, soon"],
   low: ["neutral", "Yes, in working hours"],
 };
+const MOST_NAMED = 3; // of the further alarms
 const RESTART = "Check that the devices are in local control. Then check the vvcd service and its log.";
 
 export function showAnswers(status, network) {
@@ -56,22 +57,35 @@ function control({ state, paused, pause, cycle, alarms, devices }) {
     taking_over: ["neutral", "It is taking over", why],
     advisory: [level, "No, it only advises", `It writes nothing. ${why}`],
     standby: ["neutral", "No, it stands by", why],
-    local: [level, "No, local control is", why],
+    local: [level, "No, it has handed back", why],
   }[state] ?? [level, "No, it holds", why];
 }
 
-function limits({ present, alarms, uncertainty_pu, limit_periods: periods }, network) {
+function limits(status, network) {
+  const { present, alarms, cycle, uncertainty_pu, limit_periods: periods } = status;
   if (!present) {
     const last = network ? ` The last one is of ${clock(network.timeS * 1000)}.` : "";
     return ["unknown", "Not known", `vvcd has no estimate of the voltages.${last}`];
   }
   const outside = alarms.find(({ reason }) => ["voltage_violation", "hopeless_voltage"].includes(reason));
   const period = periods.length ? ` The limits are those of “${periods.join("” and “")}”.` : "";
-  if (outside) return [outside.priority === "high" ? "alarm" : "warning", "No", whole(outside.message) + period];
+  const moving = stepsOnTheirWay(status).join(", ");
+  const notes = period + (moving && ` This counts a step of ${moving} that is not confirmed yet.`);
+  if (outside) return [outside.priority === "high" ? "alarm" : "warning", "No", whole(outside.message) + notes];
+  if (cycle.reason === "too_little_data") return ["unknown", "Not known", "Too few meters bear out the estimate below."];
   const [low, high] = network?.span(network.voltagesPu) ?? [present.min_voltage_pu, present.max_voltage_pu];
   const span = `Voltages are ${voltage(low)} to ${voltage(high)}, estimated to ±${voltage(2 * uncertainty_pu)}.`;
   const supply = present.total_violation_pu ? " Only the supply itself is outside its limits." : "";
-  return ["good", "Yes", span + supply + period];
+  return moving ? ["neutral", "Yes, after a step", span + supply + notes] : ["good", "Yes", span + supply + notes];
+}
+
+/** The estimate takes those of earlier cycles as made. */
+function stepsOnTheirWay({ devices, commands, cycle }) {
+  return devices
+    .filter(({ kind }) => kind !== "generator")
+    .map(({ name }) => commands.find(({ device }) => device === name))
+    .filter((last) => last?.outcome === "pending" && last.time !== cycle.time)
+    .map(({ device }) => device);
 }
 
 function action({ alarms, rejected_points: rejected }) {
@@ -79,7 +93,10 @@ function action({ alarms, rejected_points: rejected }) {
     const unused = rejected.length ? ` vvcd works without ${counted(rejected.length, "rejected point")}.` : "";
     return ["good", "No", `There is no alarm.${unused}`];
   }
-  const [{ priority, title, subject, remedy }, ...others] = alarms;
-  const more = others.length ? ` See ${counted(others.length, "more alarm")} below.` : "";
-  return [...URGENCY[priority], `${title}${subject === "site" ? "" : ` (${subject})`}. ${remedy}${more}`];
+  const named = ({ title, subject }) => `${title}${subject === "site" ? "" : ` (${subject})`}.`;
+  const [first, ...others] = alarms;
+  const unnamed = others.slice(MOST_NAMED).length;
+  const also = others.length ? ` Also: ${others.slice(0, MOST_NAMED).map(named).join(" ")}` : "";
+  const more = unnamed ? ` See ${counted(unnamed, "more alarm")} below.` : "";
+  return [...URGENCY[first.priority], `${named(first)} ${first.remedy}${also}${more}`];
 }

@@ -98,7 +98,8 @@ function deviceRow(device) {
 function why({ locked_out, pause, reason, message }) {
   if (pause) return pausedBy(pause) + (locked_out ? ". It is locked out too." : "");
   if (MOVES.has(reason)) return `${inWords(reason)}: ${message}`;
-  return (locked_out ? "Locked out. " : "") + (sentence(message) || inWords(reason));
+  const cause = sentence(message) || inWords(reason);
+  return locked_out && !cause.startsWith("Locked out") ? `Locked out. ${cause}` : cause;
 }
 
 /** A filled dot at the position, and a hollow one at the target. */
