@@ -118,7 +118,8 @@ class Faults:
         names, place = list(dict.fromkeys(candidates.values())), f"fault {self._count}"
         if not names:
             cause = f"the site has nothing that {fault.kind} could strike"
-            return Problem("the scenario", cause, place, "check its quantity and phase")
+            remedy = "check that points.csv has a row for it, and the fault's quantity and phase"
+            return Problem("the scenario", cause, place, remedy)
         cause = f"{fault.kind} cannot strike {quoted(str(fault.element))}"
         return Problem("the scenario", cause, place, suggestion(str(fault.element), names))
 

@@ -134,7 +134,7 @@ def test_a_correction_out_of_bounds_is_refused(site, tmp_path, text, said):
 
 
 def test_too_little_data_gives_no_verdict(site):
-    with pytest.raises(VvcdError, match=r"no verdict: there are \d+ usable samples"):
+    with pytest.raises(VvcdError, match=r"no verdict: it takes \d+ usable samples"):
         calibrate(site, export(site, days=0.25))
 
 

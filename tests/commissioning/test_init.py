@@ -2,11 +2,13 @@ import csv
 import shutil
 from dataclasses import replace
 
+import pandapower
 import pytest
 
 from tests.config.sites import MODELS, RURAL, TOWN, model
 from tests.support import feeders
 from tests.support.commands import run
+from tests.support.networks import small_feeder
 from vvcd.commissioning.new_site import create_site
 from vvcd.commissioning.proposal import PointRow, propose_points
 from vvcd.commissioning.templates import render_points, render_settings
@@ -148,3 +150,13 @@ def test_labels_stay_text():
     required = {"network": "a", "points": "b", "opcua": {"endpoint": "c"}}
     text = render_settings(required, replace(network, devices=devices))
     assert Document(text, "").values == Document(render_settings(required), "").values
+
+
+def test_it_says_how_many_plants_it_will_not_command(tmp_path):
+    net = small_feeder()
+    for bus in (3, 4):
+        pandapower.create_sgen(net, bus, 0.1)
+    pandapower.to_json(net, str(tmp_path / "net.json"))
+    assert (
+        "not command 2 plants" in run("vvcd", "init", tmp_path / "net.json", tmp_path / "a").stdout
+    )

@@ -54,7 +54,7 @@ def calibrate(recording: Recording, progress: Progress = lambda *_: None) -> Cal
     """Raises NoVerdictError."""
     devices, times_s = recording.network.devices, recording.times_s
     if len(times_s) < LEAST_SAMPLES:
-        cause = f"there are {len(times_s)} usable samples, and it takes at least {LEAST_SAMPLES}"
+        cause = f"it takes {LEAST_SAMPLES} usable samples, and the readings have {len(times_s)}"
         raise NoVerdictError(f"{cause}; give it a week of readings")
     steps = {devices[k].name: count for k, count in counted_steps(recording).items()}
     if not any(steps.values()):

@@ -65,6 +65,9 @@ def init(
     path = shlex.quote(str(site.path))
     print(printable(f"Wrote {site.path} and {folder / POINTS_FILE}."))
     print(f"{_inventory(site.network)}; {_count(len(site.rows), 'point')}.")
+    if fixed := _fixed_plants(site.network):
+        plants = _count(fixed, "plant")
+        print(f"vvcd will not command {plants} that the model does not make controllable.")
     if opcua:
         _say_which_tags_exist(site)
         print(printable(f"Correct the rows that need it, then run: vvcd check {path} --connect"))
@@ -204,6 +207,13 @@ def _inventory(network: "Network") -> str:
     kinds = Counter(str(device.kind) for device in network.devices)
     counts = [_count(kinds[kind], kind) for kind in ("tap", "capacitor", "generator")]
     return f"{_count(len(network.nodes.of_bus), 'bus', 'buses')}, {', '.join(counts)}"
+
+
+def _fixed_plants(network: "Network") -> int:
+    from vvcd.network.model import InjectorKind
+
+    plants = int((network.injectors.kind != InjectorKind.LOAD).sum())
+    return plants - sum(device.kind == "generator" for device in network.devices)
 
 
 def _count(number: int, one: str, many: str = "") -> str:

@@ -82,8 +82,11 @@ def _prepare(site: SiteFile, old_model: Path | None, store: Store) -> Remapped:
 
     warnings = []
     if renumbering.unknown:
-        cause = f"no name tells what {listed(renumbering.unknown)} were, so they keep their numbers"
-        remedy = "if a new export changed those, put back any .bak files and use --old-model"
+        cause = f"no earlier name is known for {listed(renumbering.unknown)}, so their numbers stay"
+        remedy = (
+            "that is right for a new point list, but if it was made for an older export of the "
+            "model, put back any .bak files and use --old-model"
+        )
         warnings.append(cause if old_model else f"{cause}; {remedy}")
     if moves and not saved.controller.devices:
         remedy = "if one runs with another state folder, its budgets keep the old numbers"

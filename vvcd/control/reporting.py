@@ -77,7 +77,8 @@ def network_alarms(model: TopologyModel, observed: VoltageProfile | None) -> lis
     if violations_pu.any():
         worst, count = int(np.argmax(violations_pu)), np.count_nonzero(violations_pu)
         name = flow.circuit.network.node_title(monitored.nodes[worst])
-        others = f", and {count - 1} more are outside their limits" if count > 1 else ""
+        more = "is outside its limits" if count == 2 else "are outside their limits"
+        others = f", and {count - 1} more {more}" if count > 1 else ""
         is_low = voltages_pu[worst] < monitored.min_pu[worst]
         side, limits_pu = ("below", monitored.min_pu) if is_low else ("above", monitored.max_pu)
         scale = flow.circuit.network.scale

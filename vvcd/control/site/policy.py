@@ -45,9 +45,9 @@ class ControlPolicy(Table):
 
 class VoltageLimits(Table):
     min_voltage_pu: VoltageLimit | None = None
-    """The lower voltage limit."""
+    """The lower voltage limit, in place of the model's own."""
     max_voltage_pu: VoltageLimit | None = None
-    """The upper voltage limit."""
+    """The upper voltage limit, in place of the model's own."""
     min_voltage_v: Positive | None = None
     """The lower limit in volts, on the base `limits.base_v`."""
     max_voltage_v: Positive | None = None
