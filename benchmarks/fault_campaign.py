@@ -100,7 +100,7 @@ def _job(kind, turns, seed):
 
 
 def main():
-    totals, longest_s = results(__doc__, Run, 200_000, seed=31_000)
+    totals, longest_s = results(__doc__, Run, 200_000, seed=32_000)
     note = f"The longest violation that a hand-back would have ended sooner: {longest_s:.0f} s."
     harness.print_table(
         "The fault campaign", (row(case, counts) for case, counts in totals.items()), note
