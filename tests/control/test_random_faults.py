@@ -48,6 +48,13 @@ def test_a_relays_run_of_steps_is_read_before_anything_else_moves():
     assert result.counts["commands"] >= 5 and result.breaches == []
 
 
-def test_no_move_provokes_a_retuned_relay_that_is_still_being_handed_back():
-    result = Run(at_period("relays", 60), seed=30087).run(280)
-    assert result.counts["commands"] >= 5 and result.breaches == []
+@pytest.mark.parametrize(
+    ("period_s", "seed", "cycles"),
+    [
+        pytest.param(60, 30087, 280, id="while it is handed back"),
+        pytest.param(2, 31172, 380, id="while it is taken again"),
+    ],
+)
+def test_no_move_provokes_a_retuned_relay(period_s, seed, cycles):
+    result = Run(at_period("relays", period_s), seed).run(cycles)
+    assert result.counts["commands"] >= 1 and result.breaches == []

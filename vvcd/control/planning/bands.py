@@ -11,7 +11,6 @@ from vvcd.control.devices.band import Band
 from vvcd.control.devices.relay_setpoint import RelaySetpoint
 from vvcd.control.devices.tracking import Tracker
 from vvcd.control.results.reasons import Reason
-from vvcd.control.results.states import ControlMode
 from vvcd.control.site.points import Quantity
 from vvcd.control.topology import TopologyModel
 from vvcd.optimization.limits import HALF_MARGIN_WEIGHT, Limits, signed
@@ -23,7 +22,6 @@ _SPARE_STEPS = 2
 _SHIFT_STEPS = 0.25
 _DISTURBED_S = 60.0  # before the relay's delay began
 _FLOW_ERROR_SHARE = 0.05
-_NOT_OURS_TO_SET = (ControlMode.BY_HAND, ControlMode.RETURNING)
 
 _REVERSED = Inhibit(Reason.REVERSE_FLOW, "in reverse flow, its relay follows other settings")
 
@@ -91,12 +89,12 @@ class Bands:
         return abs(shift_pu) > _SHIFT_STEPS * abs(self._zones[k].step_pu)
 
     def provoked_steps(self, after: Flow) -> dict[int, int]:
-        """By relay whose setpoint is not vvcd's to set: the way it would step at `after`."""
+        """By relay that shows another setpoint than vvcd's: the way it would step at `after`."""
         ways = {}
         for k, zone in self._zones.items():
             readback = self._tracker.readbacks[k]
             output = readback.known.outputs.get(Quantity.SETPOINT)
-            if readback.known.mode not in _NOT_OURS_TO_SET or not (output and output.shown):
+            if output is None or output.shown is None or output.is_confirmed:
                 continue
             off_pu = np.array([self._estimated_pu(k, each) for each in (self._flow, after)])
             off_pu += readback.learnt.relay.bias_pu - output.shown
