@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from vvcd.control.modes.devices import control_outputs, shown_values
 from vvcd.control.modes.standby import what_it_cannot_know
 from vvcd.control.modes.station import Station
+from vvcd.control.modes.tables import OURS
 from vvcd.control.results.decision import Alarm
 from vvcd.control.results.reasons import LOCKOUT_CAUSES, Reason
 from vvcd.control.results.states import ControlMode
@@ -67,8 +68,7 @@ def not_handed_back(station: Station, name: str, known: DeviceState, now_s: floa
 
 def _unconfirmed(station: Station, state: ControllerState, now_s: float) -> Iterator[Alarm]:
     # A curve's reference is confirmed as its command, and a plant may rightly give it up.
-    ours = (ControlMode.TAKING, ControlMode.TAKEN)
-    relays = [name for name in station.setup.relays if state.device(name).mode in ours]
+    relays = [name for name in station.setup.relays if state.device(name).mode in OURS]
     for name, quantity in (*station.status_outputs, *((n, Quantity.SETPOINT) for n in relays)):
         output = state.record(name).outputs.get(quantity)
         if output and output.is_overdue(station.timers, now_s) and not output.is_refused:

@@ -10,7 +10,7 @@ from math import inf
 
 from vvcd.control.measurements.image import ProcessImage
 from vvcd.control.modes.station import TAGS, Station
-from vvcd.control.modes.tables import DEVICE_TABLE, When, transition
+from vvcd.control.modes.tables import DEVICE_TABLE, OURS, When, transition
 from vvcd.control.results.commands import Event, Signal, WriteResult
 from vvcd.control.results.reasons import Reason
 from vvcd.control.results.states import ControlMode
@@ -22,7 +22,6 @@ from vvcd.control.state.outputs import Output, agree
 from vvcd.control.state.tags import Tag
 from vvcd.wording import VoltageScale
 
-_OURS = (ControlMode.TAKING, ControlMode.TAKEN)
 _REASONS = {
     ControlMode.TAKING: Reason.TAKEN,
     ControlMode.TAKEN: Reason.TAKEN,
@@ -104,7 +103,7 @@ class DeviceModes:
         """`used` are those that vvcd regulates with. A passing cause releases the others later."""
         for name in self._station.with_own_control:
             known, causes = state.device(name), dict[When, str]()
-            unusable = known.unusable.follow(known.mode in _OURS and name not in used, self._now_s)
+            unusable = known.unusable.follow(known.mode in OURS and name not in used, self._now_s)
             # A glitch must not pass a device to and fro.
             is_coming_back = any(t.clear.is_running and not t.is_free for t in known.tags.values())
             if name in used:
@@ -128,7 +127,7 @@ class DeviceModes:
                     output = replace(output, attempts=BackOff()) if is_stopping else output
                     if output.is_due(self._timers, self._now_s):
                         yield Signal(name, quantity, points[quantity], output.wanted, True)
-            elif known.mode in _OURS and name in used:
+            elif known.mode in OURS and name in used:
                 manual = self._outputs(name, known).get(Quantity.MANUAL)
                 if manual and manual.is_due(self._timers, self._now_s):
                     yield Signal(name, Quantity.MANUAL, points[Quantity.MANUAL], 1.0)
@@ -169,7 +168,7 @@ class DeviceModes:
         for quantity, own in station.own_values(name).items():
             reading, output = station.read(image, name, quantity), outputs.get(quantity)
             may_revert = known.written and agree(reading, own)  # a plant's timer is no person
-            if output and known.mode in _OURS and (has_lapsed or has_failed or may_revert):
+            if output and known.mode in OURS and (has_lapsed or has_failed or may_revert):
                 output = self._after_a_silence(output, own, known.mode)
             # With no record of its own, vvcd takes what it finds for the work of an earlier run.
             if output is None and reading is not None and self._adopts(name, quantity):
@@ -209,10 +208,10 @@ class DeviceModes:
             self._outputs(name, known),
             shown_values(known, self._station.settings.scale),
         )
-        if known.mode in _OURS:  # its setpoint comes and goes with the plan
+        if known.mode in OURS:  # its setpoint comes and goes with the plan
             outputs.pop(Quantity.SETPOINT, None)
         is_as_wanted = all(each.is_confirmed for each in outputs.values())
-        if is_as_wanted and (is_heard or known.mode not in _OURS):
+        if is_as_wanted and (is_heard or known.mode not in OURS):
             return {When.AS_WANTED: shown or "the server accepted the writes"}
         causes = {When.NOT_AS_WANTED: shown if not is_as_wanted else "its heartbeat has stopped"}
         has_tried = (
@@ -241,7 +240,7 @@ class DeviceModes:
                     outputs[quantity.value] = output.wanting(own)
         elif mode is ControlMode.TAKING and Quantity.MANUAL in self._station.points[name]:
             manual = (outputs.get(Quantity.MANUAL) or Output(0)).wanting(1)
-            if known.mode not in _OURS and manual.shown:  # it may be about to return by itself
+            if known.mode not in OURS and manual.shown:  # it may be about to return by itself
                 manual = manual.expecting(0, self._timers, self._now_s)
             outputs[Quantity.MANUAL.value] = manual
         if cause == causes.get(When.OVERDUE):
@@ -252,7 +251,7 @@ class DeviceModes:
             known,
             mode=mode,
             mode_since_s=since_s,
-            unusable=known.unusable if mode in _OURS else OnDelay(),
+            unusable=known.unusable if mode in OURS else OnDelay(),
             outputs=outputs,
             failed_takes=failed_takes,
         )

@@ -44,13 +44,13 @@ SITE_TABLE = (
     (_ANY, When.OTHERWISE, SiteState.TAKING_OVER),
 )
 
-_OURS = {ControlMode.TAKING, ControlMode.TAKEN}
+OURS = {ControlMode.TAKING, ControlMode.TAKEN}
 _ITS_OWN = {ControlMode.AUTOMATIC, ControlMode.RETURNING}
 DEVICE_TABLE = (
     ({ControlMode.BY_HAND}, When.AS_WANTED, ControlMode.RETURNING),
     ({ControlMode.BY_HAND}, When.RESET, ControlMode.RETURNING),
-    (_OURS | _ITS_OWN, When.CHANGED, ControlMode.BY_HAND),
-    (_OURS, When.RELEASED, ControlMode.RETURNING),
+    (OURS | _ITS_OWN, When.CHANGED, ControlMode.BY_HAND),
+    (OURS, When.RELEASED, ControlMode.RETURNING),
     ({ControlMode.TAKING}, When.OVERDUE, ControlMode.RETURNING),
     (_ITS_OWN, When.WANTED, ControlMode.TAKING),
     ({ControlMode.TAKING}, When.AS_WANTED, ControlMode.TAKEN),
