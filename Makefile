@@ -2,7 +2,9 @@
 PYTHON ?= $(shell /usr/bin/python3 -c 'import ensurepip, tomllib' 2>/dev/null && echo /usr/bin/python3 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= speed cycles spans paper_tables scaling large feeders estimation daemon_cycle day_study retuned unmet_limits gateway relay_setpoints inverters reactive_band slow_meters historian yearly calibration trial fault_campaign hostile_planner standby disk_writes fleet
+# Those behind the manual's tables. The campaigns use every core, so they follow those that are timed.
+BENCHMARKS ?= retuned speed scaling feeders paper_tables large cycles inverters unmet_limits \
+	reactive_band historian trial calibration standby disk_writes fault_campaign hostile_planner
 
 PYTEST = $(BIN)/pytest --dist worksteal -p no:cacheprovider
 LIVE := $(addprefix tests/,batch daemon interop scada unattended web cli/test_interrupts.py \
@@ -60,8 +62,21 @@ wheels: | $(BIN)/python ## Build a folder that installs with no index
 	cd $(WHEELS) && sha256sum vvcd-*.whl \
 		| sed -E 's/(\w+) +vvcd-([^-]+)-.*/vvcd==\2 --hash=sha256:\1/' >> requirements.lock
 
-bench: $(VENV)/.installed-dev ## Measure; BENCHMARKS=speed picks one
-	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
+bench: $(VENV)/.installed-dev ## Print the manual's tables; BENCHMARKS=speed picks one
+	$(MAKE) --keep-going --output-sync --no-print-directory $(addprefix bench-,$(BENCHMARKS))
+
+bench-%:
+	$(BIN)/python -m benchmarks.$* $(BENCH_OPTIONS)
+
+bench-retuned:
+	$(BIN)/python -m benchmarks.retuned --cases j1 ieee34 --objectives loss
+	$(BIN)/python -m benchmarks.retuned --cases ieee13 ieee123 ieee123+solar oberrhein
+
+bench-inverters: BENCH_OPTIONS = --cases curtailment-ieee123+solar reverse
+bench-unmet_limits: BENCH_OPTIONS = --cases ieee34
+bench-reactive_band bench-historian: BENCH_OPTIONS = --cases ieee123
+bench-calibration: BENCH_OPTIONS = --cases ieee13 ieee123 --parts errors sound
+bench-disk_writes: BENCH_OPTIONS = --cases town ieee123+solar
 
 clean:
 	rm -rf $(VENV) dist tests/interop/node_modules
