@@ -1,5 +1,6 @@
 """Each guard and each lock-out, by the field's own record."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -272,3 +273,12 @@ def test_a_fifth_of_the_budget_is_kept_for_a_day_after_a_relay_has_stepped_unsee
     left, known = report(loop.run(15)[-1], "trafo.0").operations_left, loop.state.device("trafo.0")
     assert left == 30 - len(known.operations) - bool(known.pending) - kept
     assert known.operations_left(30, loop.field.now_s + DAY_S) == 30 - bool(known.pending)
+
+
+def test_a_fault_level_says_whether_the_other_meters_show_it_too():
+    loop = Loop(site("feeder"))
+    loop.strike("source_voltage", value=0.8, duration_s=50)
+    assert re.search(r"\((\d+) of \1 voltage readings\)$", loop.run(1)[0].message)
+    loop.run(3)
+    loop.strike("meter_factor", "bus.7", quantity="voltage", value=0.75)
+    assert re.search(r"^bus.7 .*\(1 of [2-9] voltage readings\)$", loop.run(1)[0].message)

@@ -44,7 +44,9 @@ class FaultLevels:
             is_alone = len(abnormal) == 1 and len(voltages) > 1
             if not (is_alone and any(low <= value <= high for low, high in _METER_FAULTS_PU)):
                 reading = meters.circuit.network.scale.text(value)
-                raise Hold(Reason.FAULT_VOLTAGE, f"{element} reads {reading}, a fault level")
+                among = f"{len(abnormal)} of {len(voltages)} voltage readings"
+                cause = f"{element} reads {reading}, a fault level ({among})"
+                raise Hold(Reason.FAULT_VOLTAGE, cause)
         for row in np.flatnonzero(
             (values > self._most_a) & (values < _UNIT_ERROR * self._most_a)
         ).tolist():
