@@ -73,7 +73,9 @@ def test_the_three_answers_follow_the_site_whatever_the_browsers_date(site, url,
     expect(answers).to_have_text(["Yes", "No", "Yes, now"])
     site.decide(alarms=(Alarm(Reason.STUCK, "trafo.0", ""),))
     expect(answers).to_have_text(["Yes", "Yes", "Yes, soon"])
-    expect(page.locator("#to-do")).to_contain_text("`vvcd reset SITE trafo.0`")
+    for place in ("#to-do", "#alarms"):
+        expect(page.locator(place)).to_contain_text("run “vvcd reset <site folder> trafo.0”.")
+    assert "`" not in page.locator("body").inner_text()
     site.board.show_pauses(ControllerState(paused=True))
     expect(answers.first).to_have_text("No, it is paused")
     expect(page.locator("#paused")).to_be_visible()

@@ -9,6 +9,7 @@ const URGENCY = {
   low: ["neutral", "Yes, in working hours"],
 };
 const MOST_NAMED = 3; // of the further alarms
+const RESUME = "`vvcd resume SITE` ends the pause.";
 const RESTART = "Check that the devices are in local control. Then check the vvcd service and its log.";
 
 export function showAnswers(status, network) {
@@ -49,7 +50,7 @@ const whole = (text) => `${sentence(text)}.`;
 function control({ state, paused, pause, cycle, alarms, devices }) {
   const left = devices.filter((device) => device.pause).map((device) => device.name);
   const why = whole(cycle.message) + (left.length ? ` Paused by an operator: ${left.join(", ")}.` : "");
-  if (paused) return ["neutral", "No, it is paused", `${pausedBy(pause)}. \`vvcd resume\` ends the pause.`];
+  if (paused) return ["neutral", "No, it is paused", `${pausedBy(pause)}. ${sentence(RESUME)}`];
   if (cycle.reason === "starting") return ["neutral", "Not yet", "It is starting."];
   const level = alarms.some((alarm) => alarm.reason === cycle.reason) ? "warning" : "neutral";
   return {
@@ -98,5 +99,5 @@ function action({ alarms, rejected_points: rejected }) {
   const unnamed = others.slice(MOST_NAMED).length;
   const also = others.length ? ` Also: ${others.slice(0, MOST_NAMED).map(named).join(" ")}` : "";
   const more = unnamed ? ` See ${counted(unnamed, "more alarm")} below.` : "";
-  return [...URGENCY[first.priority], `${named(first)} ${first.remedy}${also}${more}`];
+  return [...URGENCY[first.priority], `${named(first)} ${sentence(first.remedy)}${also}${more}`];
 }

@@ -117,7 +117,7 @@ function gauge({ position, target, low, high }) {
 function entry(className, title, subject, aside, message, remedy = "") {
   const heading = [element("small", "", aside), element("b", className, title), " ", subject];
   const parts = [element("div", "", ...heading), element("div", "", sentence(message))];
-  if (remedy) parts.push(element("div", "remedy", element("b", "", "What to do: "), remedy));
+  if (remedy) parts.push(element("div", "remedy", element("b", "", "What to do: "), sentence(remedy)));
   return element("li", "", ...parts);
 }
 
@@ -128,7 +128,7 @@ function alarmEntry({ title, priority, subject, label, message, remedy, when }) 
 
 function modelCheck({ calibration, cycle }) {
   if (!calibration) {
-    return ["", "Model: not judged yet", "", "", "After a week of readings, run `vvcd calibrate`."];
+    return ["", "Model: not judged yet", "", "", "After a week of readings, run `vvcd calibrate SITE`."];
   }
   const { time, verdict, findings, is_of_this_model } = calibration;
   const found = `\`vvcd calibrate\` had ${findings ? counted(findings, "finding") : "no finding"}.`;

@@ -55,7 +55,9 @@ export const kilowatts = (value) => `${fixed(value, Math.abs(value) < 10 ? 2 : 1
 
 /** With a capital, unless it begins with a name such as trafo.0, or a unit such as kvar. */
 export function sentence(text) {
-  return text.replace(/^(?!kvar|vvcd)[a-z](?=[a-z'-]*([ ,:;]|$))/, (letter) => letter.toUpperCase());
+  return text
+    .replace(/^(?!kvar|vvcd)[a-z](?=[a-z'-]*([ ,:;]|$))/, (letter) => letter.toUpperCase())
+    .replace(/`(vvcd [^`]*)`/g, (_, command) => `“${command.replace(" SITE", " <site folder>")}”`);
 }
 
 export const inWords = (code) => sentence(code.replaceAll("_", " "));
