@@ -72,6 +72,7 @@ bench-retuned:
 	$(BIN)/python -m benchmarks.retuned --cases j1 ieee34 --objectives loss
 	$(BIN)/python -m benchmarks.retuned --cases ieee13 ieee123 ieee123+solar oberrhein
 
+bench-cycles: BENCH_OPTIONS = --cases j1 ieee8500 ieee34 ieee123 j1-slowest ieee8500-slowest solve
 bench-inverters: BENCH_OPTIONS = --cases curtailment-ieee123+solar reverse
 bench-unmet_limits: BENCH_OPTIONS = --cases ieee34
 bench-reactive_band bench-historian: BENCH_OPTIONS = --cases ieee123
