@@ -58,3 +58,9 @@ def test_a_relays_run_of_steps_is_read_before_anything_else_moves():
 def test_no_move_provokes_a_retuned_relay(period_s, seed, cycles):
     result = Run(at_period("relays", period_s), seed).run(cycles)
     assert result.counts["commands"] >= 1 and result.breaches == []
+
+
+def test_an_unread_relay_is_seen_to_follow_after_an_own_step_that_went_unseen():
+    run = Run(at_period("unread", 30), seed=31114)
+    result = run.run(170)
+    assert result.breaches == [] and run.field.truth.total_violation_pu == 0

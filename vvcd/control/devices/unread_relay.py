@@ -44,11 +44,9 @@ class UnreadRelay(RelaySetpoint):
         if asked and asked.may_take_effect and change * asked.direction >= _ASKED_STEPS:
             self._count_steps(readback, change, estimated, now_s)
         elif abs(change) < self._own_steps:
-            share = (
-                0
-                if asked
-                else min(self._period_s / (_SETTLING_TIMES * self._timers.smoothing_s), 1)
-            )
+            share = min(self._period_s / (_SETTLING_TIMES * self._timers.smoothing_s), 1)
+            if asked:  # or an uncounted step the other way would hide the one that is asked for
+                share = 1 if change * asked.direction < 0 else 0
             readback.update_relay(counted_at=counted_at + share * change, strayed=OnDelay())
         elif relay.strayed.since_s is None:  # one side's meter may only be later than the other's
             readback.update_relay(strayed=OnDelay(now_s))
