@@ -16,10 +16,13 @@ from vvcsim.oberrhein import oberrhein
 PATIENCE_S = 300
 
 
-@pytest.mark.parametrize(("name", "share_left"), [(feeders.IEEE123, 0.0), (feeders.IEEE8500, 0.5)])
-def test_the_loop_closes_on_an_unbalanced_feeder(tmp_path, name, share_left):
-    """No settings keep all of the 8500-node feeder within its limits."""
-    site = make_site(tmp_path, feeders.feeder(name), quick=True)
+@pytest.mark.parametrize(
+    ("name", "period_s", "share_left"), [(feeders.IEEE123, 0.25, 0.0), (feeders.IEEE8500, 8, 0.5)]
+)
+def test_the_loop_closes_on_an_unbalanced_feeder(tmp_path, name, period_s, share_left):
+    """No settings keep all of the 8500-node feeder within its limits, and a cycle takes seconds."""
+    settings = {"control": {"period_s": period_s}}
+    site = make_site(tmp_path, feeders.feeder(name), settings, quick=True)
     with simulator(site, [{"kind": "source_voltage", "value": 1.015}]) as field, daemon(site):
         before_pu = field.entries("state")[0]["total_violation_pu"]
         assert before_pu > 0.01

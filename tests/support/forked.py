@@ -50,11 +50,12 @@ def run_command(line, timeout_s):
 
 
 class ForkedCommand:
-    """As much of `subprocess.Popen` as the tests need."""
+    """As much of `subprocess.Popen` as the tests need. `prepare` is called in the new process."""
 
-    def __init__(self, log_path, *line, errors_path=None):
+    def __init__(self, log_path, *line, errors_path=None, prepare=None):
         log_path.write_text("")
-        arguments = (log_path, errors_path or log_path), [*map(str, line)], dict(os.environ)
+        outputs = log_path, errors_path or log_path
+        arguments = outputs, [*map(str, line)], dict(os.environ), prepare
         self._process = _CONTEXT.Process(target=_run, args=arguments)
         self._process.start()
         self.terminate, self.kill = self._process.terminate, self._process.kill
@@ -76,12 +77,14 @@ class ForkedCommand:
         os.kill(self._process.pid, number)
 
 
-def _run(outputs, line, environment):
+def _run(outputs, line, environment, prepare):
     for standard, path in enumerate(outputs, 1):
         with path.open("a") as file:
             os.dup2(file.fileno(), standard)
     os.environ.clear()
     os.environ.update(environment)
     reading._ENGINES = ()  # they are only imported here
+    if prepare:
+        prepare()
     sys.argv = line
     import_module(f"{line[0]}.__main__").main()

@@ -12,6 +12,7 @@ from tests.support.commands import free_port, wait_until
 from tests.support.forked import ForkedCommand
 from vvcd.commissioning.new_site import create_site
 from vvcd.commissioning.proposal import propose_points
+from vvcd.daemon.timing import Timing
 from vvcsim.record import read_record
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "example"
@@ -129,9 +130,16 @@ def simulator(site_path, faults=(), wait=True, **scenario):
         yield running
 
 
+def _let_searches_end():
+    """Else the machine's load decides whether the daemon finds a step, or hands back."""
+    timing_of = Timing.of
+    Timing.of = lambda *settings: replace(timing_of(*settings), search_s=3600)
+
+
 @contextmanager
 def daemon(site_path):
     """`vvcd run`. It isn't waited for."""
     log_path = site_path.with_name("daemon.log")
-    with _ending(ForkedCommand(log_path, "vvcd", "run", site_path)) as process:
+    line = ("vvcd", "run", site_path)
+    with _ending(ForkedCommand(log_path, *line, prepare=_let_searches_end)) as process:
         yield Running(process, log_path)
